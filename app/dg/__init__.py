@@ -1,0 +1,1 @@
+"""The discretisation: arrays in, arrays out, and no PETSc."""

@@ -1,0 +1,1 @@
+"""Time stepping, loads, recovered fields and measurements."""

@@ -1,0 +1,1 @@
+"""Polygonal meshes: readers, repair, generators, agglomeration and partition."""

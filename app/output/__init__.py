@@ -1,0 +1,1 @@
+"""What a run writes: ParaView files, history, summary, checkpoints and plots."""

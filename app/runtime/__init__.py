@@ -1,0 +1,1 @@
+"""Start-up, collective failure, compiled-code caching and PETSc version differences."""

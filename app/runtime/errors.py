@@ -1,0 +1,19 @@
+"""The failures that users can act on, each with its exit status."""
+
+
+class PolystokesError(Exception):
+    """A failure whose message names its cause and its cure."""
+
+    status = 1
+
+
+class InputError(PolystokesError):
+    """A bad option, expression, file or folder."""
+
+    status = 2
+
+
+class SolverError(PolystokesError):
+    """The linear solver gave no answer that can be trusted."""
+
+    status = 3

@@ -1,0 +1,1 @@
+"""The linear system of a time step, its preconditioners and its first guess."""

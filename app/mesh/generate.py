@@ -30,20 +30,20 @@ def check_request(cells: int, seed: int = 0, bytes_per_cell: int = BYTES_PER_CEL
         )
 
 
-def check_box(box: Sequence[float], cells: int) -> tuple[float, float]:
+def check_box(box: Sequence[float], cells: int, option: str = "-mesh_box") -> tuple[float, float]:
     """The width and height of ``x0, x1, y0, y1``, if double precision can mesh it."""
     text = ",".join(f"{value:.16g}" for value in box)
     if len(box) != 4 or not np.isfinite(box).all() or box[0] >= box[1] or box[2] >= box[3]:
-        raise InputError(f"-mesh_box {text}: give x0,x1,y0,y1, finite, with x0 < x1 and y0 < y1")
+        raise InputError(f"{option} {text}: give x0,x1,y0,y1, finite, with x0 < x1 and y0 < y1")
     width, height = float(box[1]) - float(box[0]), float(box[3]) - float(box[2])
     if min(width, height) < 1e-30 or max(width, height) > 1e30:
-        raise InputError(f"-mesh_box {text}: each side must be 1e-30 to 1e30 long; change units")
+        raise InputError(f"{option} {text}: each side must be 1e-30 to 1e30 long; change units")
     if max(width / height, height / width) > 1e6:
-        raise InputError(f"-mesh_box {text}: one side may be at most 1e6 times the other")
+        raise InputError(f"{option} {text}: one side may be at most 1e6 times the other")
     if min(math.sqrt(width * height / cells), width, height) < 1e-10 * np.abs(box).max():
         raise InputError(
-            f"-mesh_box {text}: the cells would be under 1e-10 of their distance from the "
-            "origin, too small for double precision; move the box nearer to the origin"
+            f"{option} {text}: the cells would be under 1e-10 of their distance from the "
+            "origin, too small for double precision; move it nearer to the origin"
         )
     return width, height
 

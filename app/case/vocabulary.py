@@ -1,0 +1,43 @@
+"""The words and limits of the expression language. Nothing else can appear in an expression."""
+
+import math
+
+MAX_LENGTH = 20_000
+MAX_DEPTH = 100
+
+VARIABLES = ("x", "y", "t")
+CONSTANTS = {"pi": math.pi, "e": math.e}
+
+_UNARY = (
+    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh "
+    "exp log log2 log10 sqrt abs sign floor ceil erf"
+)
+# Each function's number of arguments; min and max also take more.
+FUNCTIONS = {
+    **dict.fromkeys(_UNARY.split(), 1),
+    **dict.fromkeys(("atan2", "hypot", "pow", "mod", "min", "max"), 2),
+    "where": 3,
+}
+SYNONYMS = {
+    **{f"arc{name[1:]}": name for name in FUNCTIONS if name[:4] in ("asin", "acos", "atan")},
+    "ln": "log",
+    "minimum": "min",
+    "maximum": "max",
+    "π": "pi",
+}
+WORDS = frozenset([*VARIABLES, *CONSTANTS, *FUNCTIONS, *SYNONYMS])
+
+NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
+DASHES = "\u2010\u2011\u2012\u2013\u2014\u2015\u2212\ufe63\uff0d"
+INVISIBLE = "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"
+_PLAIN = str.maketrans(DASHES + "×·⋅", "-" * len(DASHES) + "***", INVISIBLE)
+
+
+def plain(text: str) -> str:
+    """Text pasted from a document, with its dashes and multiplication signs made ASCII."""
+    return text.translate(_PLAIN)
+
+
+def to_float(text: str) -> float:
+    """The value of text that matches NUMBER, whose exponent may be Fortran's D."""
+    return float(text.lower().replace("d", "e"))

@@ -1,0 +1,95 @@
+"""Tags held in arrays of cell data, as in VTK, XDMF and PLY files."""
+
+from __future__ import annotations
+
+import json
+import re
+
+import numpy as np
+
+from app.mesh.formats.draft import Draft, Group, by_value, numbered_groups
+from app.mesh.formats.source import truncated
+from app.mesh.mesh import Mesh
+from app.runtime.arrays import Floats, Ints
+from app.runtime.errors import InputError
+
+#: The version of our own table of tags.
+FORMAT = 1
+#: The field-data array that holds the table, as the bytes of a JSON document.
+TABLE = "polystokes"
+
+#: Names under which other tools store tags, without case or punctuation, most telling first.
+_KNOWN = (
+    r"gmshphysical|physical(group|id|tag)?s?|meditref|cellentityids?|nametoread",
+    r"(boundary|bc|facet|edge|face|cell|mesh)?(tag|marker|label|attribute|ref)s?|boundary(ids?)?",
+    r"(region|material|mat|subdomain|domain|zone|elementblock|block)(id|index)?s?",
+)
+
+
+def add_foreign(draft: Draft, arrays: dict[str, Floats], any_name: bool = False) -> None:
+    """Take numbered groups from the likeliest array: one for the curves, one for the cells.
+
+    An array of unknown name serves for curves if it is the only one of whole numbers, and for
+    cells too if ``any_name``.
+    """
+    ranked = []
+    for name, values in arrays.items():
+        if values.shape == (len(draft.elements),):
+            plain = re.sub("[^a-z]", "", name.lower())
+            rank = next((k for k, known in enumerate(_KNOWN) if re.fullmatch(known, plain)), None)
+            if rank is not None or values.dtype.kind in "iu":
+                ranked.append((len(_KNOWN) if rank is None else rank, values))
+    for dimension in (1, 2):
+        members = np.flatnonzero(draft.elements.dimensions == dimension)
+        for rank, values in sorted(ranked, key=lambda entry: entry[0]):
+            tags = values[members]
+            trusted = rank < len(_KNOWN) or (len(ranked) == 1 and (any_name or dimension == 1))
+            if trusted and (np.abs(tags) < 2**53).all() and (tags == np.rint(tags)).all():
+                groups = numbered_groups(tags.astype(np.int64))
+                draft.groups += [Group(members[g.members], number=g.number) for g in groups]
+                if groups:
+                    break
+
+
+def add_own(draft: Draft, table: bytes, arrays: dict[str, Floats]) -> None:
+    """Take the groups of a file that ``encode`` described."""
+    content = json.loads(table)
+    if content["format"] != FORMAT:
+        raise InputError(
+            f"its tags have format {content['format']!r}, and this version reads format {FORMAT}; "
+            "update polystokes"
+        )
+    for array, key in (("boundary", "boundaries"), ("region", "regions")):
+        if array not in arrays or arrays[array].shape != (len(draft.elements),):
+            raise truncated(f"it lacks the cell array '{array}' that holds its tags")
+        members = dict(by_value(arrays[array]))
+        for name, values in content[key].items():
+            parts = [members[value] for value in values if value in members]
+            draft.groups += [Group(part, name) for part in parts]
+    draft.aliases, draft.region_aliases = content["aliases"], content["region_aliases"]
+
+
+def encode(mesh: Mesh) -> tuple[Ints, dict[str, Ints], bytes]:
+    """The tagged edges, arrays over the cells followed by those edges, and the table.
+
+    An edge is listed once for each of its boundaries. Cells that lie in the same regions share a
+    value of ``region``. The table gives each name its values; 0 is no group.
+    """
+    groups = [np.reshape(edges, (-1, 2)) for edges in mesh.boundaries.values()]
+    edges = np.concatenate([np.zeros((0, 2), dtype=np.int64), *groups]).astype(np.int64)
+    boundary = np.repeat(np.arange(len(groups) + 1), [mesh.cell_count, *map(len, groups)])
+    region = np.zeros(len(boundary), dtype=np.int64)
+    highest = 0
+    for cells in mesh.regions.values():
+        before, which = np.unique(region[cells], return_inverse=True)
+        region[cells] = highest + 1 + which
+        highest += len(before)
+    table = {
+        "format": FORMAT,
+        "boundaries": {name: [k] for k, name in enumerate(mesh.boundaries, 1)},
+        "regions": {name: np.unique(region[c]).tolist() for name, c in mesh.regions.items()},
+        "aliases": mesh.aliases,
+        "region_aliases": mesh.region_aliases,
+    }
+    arrays = {"boundary": boundary.astype(np.int32), "region": region.astype(np.int32)}
+    return edges, arrays, json.dumps(table).encode()

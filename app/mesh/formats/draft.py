@@ -1,0 +1,123 @@
+"""What every reader gives: the file's points, elements and groups, before any repair."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from app.mesh.repair import Labels
+from app.runtime.arrays import Floats, Ints, offsets_of
+
+
+@dataclass
+class Elements:
+    """Elements of dimension 0, 1 or 2, each with ``sizes[e]`` consecutive entries of ``nodes``.
+
+    An element lists its ``corners`` first. A cell then lists ``edge_nodes`` more for each edge in
+    turn; any further nodes are ignored. The corners of a curve are joined one to the next.
+    """
+
+    nodes: Ints
+    sizes: Ints
+    dimensions: Ints
+    corners: Ints
+    edge_nodes: Ints
+
+    @classmethod
+    def of(
+        cls,
+        nodes: Ints,
+        sizes: Ints,
+        dimensions: Ints | int = 2,
+        corners: Ints | int | None = None,
+        edge_nodes: Ints | int = 0,
+    ) -> Elements:
+        """Polygons, unless told otherwise; one number serves for all the elements."""
+        columns = (sizes, dimensions, sizes if corners is None else corners, edge_nodes)
+        rest = (np.broadcast_to(np.asarray(c, dtype=np.int64), len(sizes)) for c in columns)
+        return cls(np.asarray(nodes, dtype=np.int64).ravel(), *rest)
+
+    @classmethod
+    def block(cls, nodes: Ints, corners: int, edge_nodes: int = 0) -> Elements:
+        """Elements of one kind, a row for each."""
+        sizes = np.full(len(nodes), nodes.shape[1])
+        return cls.of(nodes, sizes, min(corners - 1, 2), corners, edge_nodes)
+
+    @classmethod
+    def join(cls, parts: Sequence[Elements]) -> Elements:
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns)) if parts else cls.of(np.zeros(0), np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def owner(self, entry: int) -> int:
+        """The element that has an entry of ``nodes``."""
+        return int(np.searchsorted(offsets_of(self.sizes), entry, side="right")) - 1
+
+
+@dataclass
+class Group:
+    """A tag with a name, a number or both.
+
+    ``members`` are element indices, pairs of points, or points. Curves and pairs make a boundary,
+    cells make a region, and points make a boundary of the outer edges between them.
+    """
+
+    members: Ints
+    name: str = ""
+    number: int | None = None
+    of: Literal["elements", "edges", "points"] = "elements"
+
+
+@dataclass
+class Draft:
+    """``labels`` names each element in messages; ``aliases`` are those that the file itself lists."""
+
+    points: Floats
+    elements: Elements
+    groups: list[Group] = field(default_factory=list)
+    labels: Labels | None = None
+    notes: list[str] = field(default_factory=list)
+    aliases: dict[str, str] = field(default_factory=dict)
+    region_aliases: dict[str, str] = field(default_factory=dict)
+
+
+def by_value(values: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each distinct value, with the indices at which it occurs."""
+    order = np.argsort(values, kind="stable")
+    for indices in np.split(order, np.flatnonzero(np.diff(values[order])) + 1):
+        if len(indices):
+            yield int(values[indices[0]]), indices
+
+
+def numbered_groups(numbers: Ints, first: int = 0) -> list[Group]:
+    """A group for each number that the elements from ``first`` on carry.
+
+    Zero marks an untagged element in most formats, so it counts only beside other numbers.
+    """
+    if not numbers.any():
+        return []
+    return [Group(first + members, number=number) for number, members in by_value(numbers)]
+
+
+def join_drafts(parts: Sequence[Draft]) -> Draft:
+    """Several pieces as one, each with its own points."""
+    if len(parts) == 1:
+        return parts[0]
+    first_point = offsets_of(np.array([len(part.points) for part in parts]))
+    first_element = offsets_of(np.array([len(part.elements) for part in parts]))
+    elements, groups = [], []
+    for part, point, element in zip(parts, first_point, first_element, strict=False):
+        nodes = part.elements.nodes
+        valid = (nodes >= 0) & (nodes < len(part.points))
+        elements.append(replace(part.elements, nodes=np.where(valid, nodes + point, -1)))
+        for group in part.groups:
+            shift = element if group.of == "elements" else point
+            groups.append(replace(group, members=group.members + shift))
+    points = [np.pad(part.points, ((0, 0), (0, 3 - part.points.shape[1]))) for part in parts]
+    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    return Draft(np.concatenate(points), Elements.join(elements), groups, notes=notes)

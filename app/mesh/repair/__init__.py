@@ -1,0 +1,31 @@
+"""Turn raw polygons into a conforming mesh, or say which cell makes that impossible."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from app.mesh.mesh import Mesh
+from app.mesh.repair import cells, outline, points, seams, tags
+from app.mesh.repair.work import Labels, Work
+
+__all__ = ["Labels", "repair"]
+
+
+def repair(mesh: Mesh, labels: Labels | None = None) -> Mesh:
+    """A conforming copy of ``mesh``, of simple anticlockwise cells, with a note for each repair.
+
+    The points may have two or three coordinates. Those that remain keep their order and values,
+    and so do the cells. ``labels`` says what messages call each cell.
+    """
+    with np.errstate(all="ignore"):
+        work = Work.start(mesh, labels)
+        points.flatten(work)
+        points.merge_equal(work)
+        cells.check_and_orient(work)
+        points.merge_close(work)
+        cells.drop_repeated(work)
+        seams.insert_hanging_nodes(work)
+        outline.check_edges(work)
+        outline.check_overlaps(work)
+        seams.check_gaps(work)
+        return tags.finish(work, mesh)

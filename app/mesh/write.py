@@ -1,0 +1,48 @@
+"""Write a mesh in the format that the file's suffix names."""
+
+from __future__ import annotations
+
+import gzip
+import os
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+from app.mesh.formats.source import split_suffix
+from app.mesh.mesh import Mesh
+from app.runtime.errors import InputError
+
+#: The module of ``app.mesh.formats`` whose function of the suffix's name gives the file's bytes.
+WRITERS = {
+    ".vtu": "vtk_write",
+    ".vtp": "vtk_write",
+    ".vtk": "vtk_write",
+}
+_WITHOUT_TAGS = (".off", ".obj", ".ply", ".typ2")
+
+
+def write_mesh(mesh: Mesh, path: str | Path) -> list[str]:
+    """Write ``mesh`` whole or not at all, and return a line for each thing the format loses."""
+    path = Path(path)
+    suffix, packed = split_suffix(path)
+    if suffix not in WRITERS:
+        raise InputError(
+            f"cannot write {path}: end its name in one of {', '.join(WRITERS)}, with or without .gz"
+        )
+    partial = path.parent / f".mesh-{os.getpid()}.partial"
+    try:
+        data = getattr(import_module(f"app.mesh.formats.{WRITERS[suffix]}"), suffix[1:])(mesh)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_bytes(gzip.compress(data, 6, mtime=0) if packed else data)
+        partial.replace(path)
+    except InputError as error:
+        raise InputError(f"cannot write {path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+    names = [*mesh.boundaries, *mesh.regions]
+    if names and suffix in _WITHOUT_TAGS:
+        return [f"{suffix} holds no tags, so {', '.join(names)} are not kept; .vtu keeps them"]
+    return []

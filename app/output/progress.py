@@ -1,0 +1,87 @@
+"""Progress with the time remaining: a bar on a terminal, and a few plain lines in a log."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+import time
+from typing import TextIO
+
+BAR_WIDTH = 24
+REDRAW_SECONDS = 0.1
+LINE_SECONDS = (2.0, 300.0)
+"""A log gets a line for each tenth of the work, but no sooner and no later than these gaps."""
+
+
+def duration(seconds: float) -> str:
+    """A span of time in its two largest units."""
+    whole = round(seconds)
+    if whole < 60:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{whole} s"
+    if whole < 3600:
+        return f"{whole // 60} min {whole % 60:02d} s"
+    return f"{whole // 3600} h {whole // 60 % 60:02d} min"
+
+
+class Progress:
+    """Shows how much of ``total`` is done; silent unless ``comm_rank_is_root``.
+
+    ``start`` is the work done before this process began, which says nothing about its speed.
+    """
+
+    def __init__(
+        self,
+        total: int,
+        label: str,
+        comm_rank_is_root: bool = True,
+        start: int = 0,
+        stream: TextIO | None = None,
+    ) -> None:
+        self._total, self._label, self._active = max(total, 1), label, comm_rank_is_root
+        self._stream = sys.stdout if stream is None else stream
+        self._is_bar = self._stream.isatty()
+        self._start = self._shown = self._done = start
+        self._begun = self._shown_at = time.monotonic()
+        self._text = ""
+
+    def update(self, done: int, text: str = "") -> None:
+        """Note that ``done`` of the total are done; ``text`` describes the latest."""
+        self._done, self._text = done, text
+        gap = time.monotonic() - self._shown_at
+        if self._is_bar:
+            due = gap >= REDRAW_SECONDS
+        else:
+            tenth = 10 * (done - self._shown) >= self._total
+            due = gap >= LINE_SECONDS[0 if tenth or self._shown == self._start else 1]
+        if due:
+            self._show()
+
+    def close(self) -> None:
+        """Show the last state and end the line. Later calls do nothing."""
+        if self._done != self._shown:
+            self._show()
+        if self._is_bar and self._done != self._start:
+            self._write("\n")
+        self._active = False
+
+    def _show(self) -> None:
+        self._shown, self._shown_at = self._done, time.monotonic()
+        elapsed, fraction = self._shown_at - self._begun, min(self._done / self._total, 1.0)
+        timing = duration(elapsed)
+        if self._start < self._done < self._total:
+            left = elapsed * (self._total - self._done) / (self._done - self._start)
+            timing = f"{duration(left)} left"
+        words = "  ".join(filter(None, [f"{self._done}/{self._total}", timing, self._text]))
+        if self._is_bar:
+            bar = ("#" * round(BAR_WIDTH * fraction)).ljust(BAR_WIDTH, ".")
+            line = f"{self._label} [{bar}] {words}"[: shutil.get_terminal_size().columns - 1]
+            self._write(f"\r{line}\x1b[K")
+        else:
+            self._write(f"{self._label} {words}\n")
+
+    def _write(self, text: str) -> None:
+        if self._active:
+            try:
+                print(text, end="", file=self._stream, flush=True)
+            except OSError:  # a closed pipe or a full log must not end the work
+                self._active = False

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from app.case.fields import Field
+from app.case.option import Setting
+from app.case.store import options_text
+from app.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from app.mesh.mesh import Mesh
@@ -28,6 +34,23 @@ class Exact:
     stress: Field
     div_stress: Field
     velocity: Field | None = None
+    pressure: Field | None = None
+    velocity_gradient: Field | None = None
+
+    def divergence_check(self, x: Any, y: Any, t: float = 0.0) -> None:
+        """Refuse a velocity whose divergence at these points is more than rounding error."""
+        if self.velocity is None or self.velocity_gradient is None or np.size(x) == 0:
+            return
+        x, y = np.ravel(x), np.ravel(y)
+        gradient = self.velocity_gradient(x, y, t)
+        divergence = gradient[0] + gradient[3]
+        worst = np.abs(divergence).argmax()
+        if abs(divergence[worst]) > 1e-8 * np.abs(gradient).max():
+            raise InputError(
+                f"{self.velocity.name} is not divergence-free: div u = {divergence[worst]:.3g} at "
+                f"x = {x[worst]:.6g}, y = {y[worst]:.6g}, t = {t:.6g}. Take u = (ds/dy, -ds/dx) "
+                "for some stream function s."
+            )
 
 
 @dataclass(frozen=True)
@@ -73,3 +96,21 @@ class Case:
     restart: Path | None
     max_wall_time: float | None
     petsc_options: dict[str, str | None] = field(default_factory=dict)
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    settings: dict[str, Setting] = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def steps(self) -> int:
+        """The number of steps from t = 0 that reaches the final time, to within rounding."""
+        ratio = self.final_time / self.dt
+        return max(1, math.ceil(ratio - 1e-9 - 1e-13 * ratio))
+
+    def to_options_text(self) -> str:
+        """The text of case.opts: every option with its value."""
+        return options_text(self)
+
+    def replace(self, **options: Any) -> Case:
+        """This case with some options changed, and derived data made anew. None unsets one."""
+        from app.case.build import changed_case
+
+        return changed_case(self, options)

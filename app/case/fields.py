@@ -165,7 +165,7 @@ def _nodes(name: str, value: Any, components: int, steady: bool) -> list[Node]:
     raise InputError(f"{excerpt(repr(value))} is not an expression, a number or a function")
 
 
-def _text(value: Any) -> str | None:
+def text_of(value: Any) -> str | None:
     """The text that would give the same field; None if a Python function is part of it."""
     if isinstance(value, str):
         return " ".join(value.split())
@@ -174,10 +174,10 @@ def _text(value: Any) -> str | None:
     if isinstance(value, numbers.Real):
         return repr(float(value))
     if isinstance(value, np.ndarray):
-        return _text(value.tolist())
+        return text_of(value.tolist())
     if callable(value):
         return None
-    parts = [_text(item) for item in value]
+    parts = [text_of(item) for item in value]
     return None if None in parts else ", ".join(map(str, parts))
 
 
@@ -190,7 +190,7 @@ def parse_field(name: str, text: Any, components: int, steady: bool = False) -> 
         nodes = tuple(_nodes(name, text, components, steady))
         if nodes == (ZERO,):  # a lone 0 is the zero vector or tensor
             nodes *= components
-        result = Field(name, nodes, _text(text))
+        result = Field(name, nodes, text_of(text))
         if result.components != components:
             raise InputError(
                 f"needs {_SHAPES.get(components, components)}, but has {result.components}; "

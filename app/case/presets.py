@@ -1,0 +1,40 @@
+"""Solver presets, and the values of PETSc's options."""
+
+import re
+
+from app.case import values
+from app.case.option import Setting
+from app.case.sources import expanded, latest, shipped
+from app.case.vocabulary import NUMBER, plain
+from app.runtime import data
+
+_NUMERIC = re.compile(r"(.*_)?ksp_(rtol|atol|divtol|max_it)")
+
+
+def petsc_value(setting: Setting) -> str | None:
+    """The text to give PETSc. A bad tolerance is caught here, where its file and line are known."""
+    text = setting.value
+    if text is not None and not isinstance(text, str):
+        raise setting.error("is not an option of polystokes, and PETSc takes only text and numbers")
+    if _NUMERIC.fullmatch(setting.name) and not (text or "").lower().startswith(
+        ("petsc_", "default", "decide", "determine", "unlimited", "inf")
+    ):
+        with setting.blamed():
+            if setting.name.endswith("max_it"):
+                return str(values.whole(0, 2**31 - 1)(text or ""))
+            values.between(0, 1 if setting.name.endswith("rtol") else float("inf"))(text or "")
+    if text is not None and re.fullmatch(rf"[-+]?{NUMBER}", plain(text).strip()):
+        return plain(text).strip().lower().replace("d", "e")
+    return text
+
+
+def solver_name(text: str) -> str:
+    """``auto``, or the name of a preset as its file spells it."""
+    return "auto" if text.strip().lower() == "auto" else shipped(data.SOLVERS, text, "auto").stem
+
+
+def read_preset(name: str) -> dict[str, str | None]:
+    """The options in options/solvers/NAME.opts, without their dashes; a flag has None."""
+    path = shipped(data.SOLVERS, name)
+    settings = latest(list(expanded([Setting("options_file", str(path))])))
+    return {key: petsc_value(setting) for key, setting in settings.items()}

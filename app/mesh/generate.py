@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
+from app.runtime.memory import available_bytes
 
 UNIT_BOX = (0.0, 1.0, 0.0, 1.0)
 BYTES_PER_CELL = 1200
@@ -22,11 +22,11 @@ def check_request(cells: int, seed: int = 0, bytes_per_cell: int = BYTES_PER_CEL
         raise InputError(f"a generated mesh needs at least 1 cell, not {cells}")
     if seed < 0:
         raise InputError(f"-mesh_seed must be 0 or more, not {seed}")
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    memory = available_bytes()
     if cells * bytes_per_cell > memory:
         raise InputError(
             f"a mesh of {cells:,} cells does not fit in the {memory / 1e9:.1f} GB of memory "
-            f"here; the limit is {memory // bytes_per_cell:,} cells"
+            f"that is free; the limit is {memory // bytes_per_cell:,} cells"
         )
 
 

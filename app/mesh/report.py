@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from app.mesh.mesh import Mesh
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Floats, Ints
 
 
 def face_lengths(mesh: Mesh) -> Floats:
@@ -80,6 +80,11 @@ def _with_aliases(name: str, aliases: dict[str, str]) -> str:
     return f"{name} (also {', '.join(others)})" if others else name
 
 
+def _size(members: Ints, noun: str, measure: str, values: Floats) -> str:
+    plural = "" if len(members) == 1 else "s"
+    return f"{len(members)} {noun}{plural}, {measure} {values[members].sum():.10g}"
+
+
 def _boundaries(mesh: Mesh) -> list[tuple[str, str]]:
     groups = {
         _with_aliases(name, mesh.aliases): mesh.find_faces(edges)
@@ -87,18 +92,15 @@ def _boundaries(mesh: Mesh) -> list[tuple[str, str]]:
     }
     unnamed = np.setdiff1d(mesh.boundary_faces, np.concatenate([[-1], *groups.values()]))
     lengths = face_lengths(mesh)
-    rows = [(name, f"{len(f)} edges, length {lengths[f].sum():.10g}") for name, f in groups.items()]
+    rows = [(name, _size(faces, "edge", "length", lengths)) for name, faces in groups.items()]
     if len(unnamed):
-        size = f"{len(unnamed)} edges, length {lengths[unnamed].sum():.10g}"
+        size = _size(unnamed, "edge", "length", lengths)
         rows.append(("(no name)", f"{size}; use left, right, bottom, top, rest or -bc_NAME_where"))
     return rows
 
 
 def _regions(mesh: Mesh) -> list[tuple[str, str]]:
     return [
-        (
-            _with_aliases(name, mesh.region_aliases),
-            f"{len(cells)} cells, area {mesh.areas[cells].sum():.10g}",
-        )
+        (_with_aliases(name, mesh.region_aliases), _size(cells, "cell", "area", mesh.areas))
         for name, cells in mesh.regions.items()
     ]

@@ -139,14 +139,18 @@ def _cut(domain: Domain, cells: Mesh) -> Mesh:
     tolerance = 1e-13 * np.abs(domain.shape.bounds).max()
     cells = weld(cells.points[cells.vertices], cells.offsets, 100 * tolerance)
     lines = [domain.shape.boundary, *shapely.linestrings(cells.points[cells.faces.points])]
-    while True:
+    for _ in range(len(domain.shape.interiors) + 1):
         faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(shapely.union_all(lines))))
         inner = shapely.get_coordinates(shapely.point_on_surface(faces))
         faces = faces[shapely.contains_xy(domain.shape, *inner.T)]
         holed = faces[shapely.get_num_interior_rings(faces) > 0]
         if not len(holed):
-            return weld(*_outlines(faces), tolerance)
+            mesh = weld(*_outlines(faces), tolerance)
+            whole = mesh.sides >= 3  # a line through a corner leaves a face of round-off
+            vertices = mesh.vertices[whole[mesh.corner_cells]]
+            return Mesh(mesh.points, offsets_of(mesh.sides[whole]), vertices)
         lines += [knife for face in holed for knife in _knives(face)]
+    raise InputError("a hole lies wholly inside one cell; ask for more cells, or another seed")
 
 
 def _knives(face: shapely.Polygon) -> list[shapely.LineString]:

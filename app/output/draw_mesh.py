@@ -68,7 +68,7 @@ def _draw_boundaries(axes: Axes, mesh: Mesh, boundaries: Mapping[str, Ints]) -> 
             [""] * len(labels),  # Matplotlib would hide a name that starts with an underscore
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
-            borderaxespad=2.2,
+            borderaxespad=3.4 if axes.get_xlabel() else 2.2,
             ncol=min(len(labels), 4),
             frameon=False,
         )

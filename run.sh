@@ -1,0 +1,65 @@
+#!/usr/bin/env bash
+# Set up whatever is missing, then run polystokes. docs/install.md has the details.
+#
+#   ./run.sh [ARGS...]       mpirun -n $NP python -m app ARGS...; the default case with no ARGS
+#   ./run.sh test [ARGS...]  ruff, mypy and pytest ARGS...
+#   ./run.sh setup           only set up
+#
+#   NP=2  PETSC_FROM=system|apt|pip  VENV=.venv  PYTHON=python3  MPIRUN=mpirun
+set -euo pipefail
+
+root=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
+venv=${VENV:-$root/.venv}
+[[ $venv == /* ]] || venv=$PWD/$venv
+python=$venv/bin/python
+ranks=${NP:-2}
+
+# shellcheck source=scripts/setup.sh
+source "$root/scripts/setup.sh"
+
+[[ $ranks =~ ^[1-9][0-9]{0,8}$ ]] || die "NP must be a number of ranks, not '$ranks'"
+[[ ${PETSC_FROM:-} =~ ^(system|apt|pip|)$ ]] ||
+    die "PETSC_FROM must be system, apt or pip, not '$PETSC_FROM'"
+
+is_set_up || set_up </dev/null >&2
+export PATH=$venv/bin:$PATH
+
+# Open MPI has a slot for each physical core that this process may use.
+cores() {
+    local allowed physical
+    allowed=$(env -u OMP_NUM_THREADS -u OMP_THREAD_LIMIT nproc 2>/dev/null || echo 1)
+    physical=$(lscpu -p=CORE,SOCKET 2>/dev/null | grep -v '^#' | sort -u | wc -l) || physical=1
+    echo $((physical < allowed ? physical : allowed))
+}
+
+launch() {
+    local mpirun=("${MPIRUN:-$(recorded mpirun)}")
+    command -v "${mpirun[0]}" >/dev/null ||
+        die "there is no ${mpirun[0]}; load your MPI, name its launcher in MPIRUN, or use NP=1"
+    if [[ $("${mpirun[0]}" --version 2>&1) =~ Open\ MPI|OpenRTE ]]; then
+        ((EUID != 0)) || export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+        ((ranks <= ${SLURM_NTASKS:-$(cores)})) || mpirun+=(--oversubscribe)
+    fi
+    exec "${mpirun[@]}" -n "$ranks" "$@"
+}
+
+case ${1:-} in
+setup)
+    say "ready: $python -m app"
+    ;;
+test)
+    shift
+    cd "$root"
+    "$python" -m ruff check .
+    "$python" -m ruff format --check .
+    "$python" -m mypy
+    exec "$python" -m pytest "$@"
+    ;;
+*)
+    export PYTHONSAFEPATH=1 # a folder named app where the user stands is not ours
+    if ((ranks == 1)) || [[ ${1:-} =~ ^(mesh|plot|help|-h|--?help|--?version)$ ]]; then
+        exec "$python" -m app "$@"
+    fi
+    launch "$python" -m app "$@"
+    ;;
+esac

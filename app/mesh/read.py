@@ -20,6 +20,18 @@ READERS = {
     ".vtu": "vtk",
     ".vtp": "vtk",
     ".vtk": "vtk",
+    ".pvtu": "vtk",
+    ".pvtp": "vtk",
+    ".xdmf": "xdmf",
+    ".xmf": "xdmf",
+    ".mesh": "medit",
+    ".meshb": "medit",
+    ".inp": "abaqus",
+    ".off": "off",
+    ".obj": "obj",
+    ".ply": "ply",
+    ".typ1": "fvca",
+    ".typ2": "fvca",
     ".mat": "lymph",
 }
 

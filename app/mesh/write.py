@@ -17,6 +17,7 @@ WRITERS = {
     ".vtu": "vtk_write",
     ".vtp": "vtk_write",
     ".vtk": "vtk_write",
+    **dict.fromkeys((".xdmf", ".msh", ".off", ".obj", ".ply", ".typ2"), "text_write"),
 }
 _WITHOUT_TAGS = (".off", ".obj", ".ply", ".typ2")
 

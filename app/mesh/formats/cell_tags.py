@@ -45,8 +45,8 @@ def add_foreign(draft: Draft, arrays: dict[str, Floats], any_name: bool = False)
             tags = values[members]
             trusted = rank < len(_KNOWN) or (len(ranked) == 1 and (any_name or dimension == 1))
             if trusted and (np.abs(tags) < 2**53).all() and (tags == np.rint(tags)).all():
-                groups = numbered_groups(tags.astype(np.int64))
-                draft.groups += [Group(members[g.members], number=g.number) for g in groups]
+                groups = numbered_groups(tags.astype(np.int64), members)
+                draft.groups += groups
                 if groups:
                     break
 

@@ -94,14 +94,14 @@ def by_value(values: Ints) -> Iterator[tuple[int, Ints]]:
             yield int(values[indices[0]]), indices
 
 
-def numbered_groups(numbers: Ints, first: int = 0) -> list[Group]:
-    """A group for each number that the elements from ``first`` on carry.
+def numbered_groups(numbers: Ints, elements: Ints) -> list[Group]:
+    """A group for each number that some elements carry.
 
     Zero marks an untagged element in most formats, so it counts only beside other numbers.
     """
     if not numbers.any():
         return []
-    return [Group(first + members, number=number) for number, members in by_value(numbers)]
+    return [Group(elements[members], number=number) for number, members in by_value(numbers)]
 
 
 def join_drafts(parts: Sequence[Draft]) -> Draft:

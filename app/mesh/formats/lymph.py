@@ -40,7 +40,7 @@ def read(source: Source) -> Draft:
     elements = Elements.of(nodes, np.array([len(cell) for cell in cells]))
     groups = []
     if "id" in region and region["id"].size == len(cells):
-        groups += numbered_groups(_integers(region["id"], "id").ravel())
+        groups += numbered_groups(_integers(region["id"], "id").ravel(), np.arange(len(cells)))
     if "connectivity_bc" in region and "bc_tag" in region and region["bc_tag"].size:
         edges = _integers(region["connectivity_bc"], "connectivity_bc") - 1
         tags = _integers(region["bc_tag"], "bc_tag").ravel()

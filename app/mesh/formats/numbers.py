@@ -94,6 +94,19 @@ class Text:
     def count(self, kind: str = "i4") -> int:
         return int(self.take(1, kind)[0])
 
+    def table(self, count: int, width: int, kind: str) -> Floats:
+        """The next ``count`` records; if most start a line, one that does not is a fault."""
+        starts = np.arange(self.at, min(self.at + count * width + 1, len(self.values)), width)
+        aligned = self.offsets[np.searchsorted(self.offsets, starts)] == starts
+        for k in np.flatnonzero(aligned[:-1] & ~aligned[1:])[:1]:
+            if (self.widths == width).sum() > count / 2:
+                raise truncated(f"{self.where(starts[k])} does not have {width} numbers")
+        return self.take(count * width, kind).reshape(count, width)
+
+    def row_lines(self, indices: Ints) -> Ints:
+        """The line numbers of some values."""
+        return self.lines[np.searchsorted(self.offsets, indices, side="right") - 1]
+
     def integers(self, indices: Ints) -> Ints:
         """The whole numbers at some places."""
         return whole(self.values[indices], lambda k: self.where(indices.flat[k]))

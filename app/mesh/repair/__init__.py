@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from app.mesh.mesh import Mesh
-from app.mesh.repair import cells, outline, points, seams, tags
+from app.mesh.repair import cells, folds, outline, points, seams, tags
 from app.mesh.repair.work import Labels, Work
 
 __all__ = ["Labels", "repair"]
@@ -25,6 +25,7 @@ def repair(mesh: Mesh, labels: Labels | None = None) -> Mesh:
         points.merge_close(work)
         cells.drop_repeated(work)
         seams.insert_hanging_nodes(work)
+        folds.unfold_slivers(work)
         outline.check_edges(work)
         outline.check_overlaps(work)
         seams.check_gaps(work)

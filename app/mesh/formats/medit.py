@@ -1,0 +1,121 @@
+"""Medit's .mesh and its binary form .meshb; each element's reference is its tag."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from app.mesh.formats.draft import Draft, Elements, numbered_groups
+from app.mesh.formats.lists import check_whole, sections, uncommented
+from app.mesh.formats.numbers import Binary, Text
+from app.mesh.formats.source import Source, decode, three_dimensional, truncated
+from app.mesh.repair import Labels
+from app.runtime.arrays import Floats, Ints
+from app.runtime.errors import InputError
+
+#: Section: (nodes, corners, nodes inside each edge).
+_SHAPES = {
+    "edges": (2, 2, 0),
+    "edgesp2": (3, 2, 0),
+    "triangles": (3, 3, 0),
+    "trianglesp2": (6, 3, 1),
+    "quadrilaterals": (4, 4, 0),
+    "quadrangles": (4, 4, 0),
+    "quadrilateralsq2": (9, 4, 1),
+}
+_VOLUMES = ("tetrahedra", "hexahedra", "prisms", "pyramids", "pentahedra")
+_UNREAD = ("tri", "quad", "polygon", "boundarypolygon")
+_CODES = {3: "dimension", 4: "vertices", 5: "edges", 6: "triangles", 7: "quadrilaterals"}
+_CODES |= {8: "tetrahedra", 9: "prisms", 10: "hexahedra", 24: "trianglesp2", 25: "edgesp2"}
+_CODES |= {27: "quadrilateralsq2", 30: "tetrahedra", 33: "hexahedra", 49: "pyramids", 54: "end"}
+_KEYWORD = re.compile(rb"(?<!\S)(?!(?i:nan|inf|infinity)\b)[A-Za-z]{3}\w*")
+
+#: A section's name, its dimension or count, and its table: points, or nodes and reference.
+Section = tuple[str, int, Floats]
+
+
+def _text_sections(text: bytes) -> Iterator[Section]:
+    dimension = 3
+    for word, body, line in sections(re.sub(rb'"[^"\n]*"', b"", text), _KEYWORD):
+        name = decode(word).lower()
+        if name in _SHAPES or name in ("dimension", "vertices") or name.startswith(_VOLUMES):
+            numbers = Text(body, line)
+            count, table = numbers.count(), np.zeros(0)
+            if name == "dimension":
+                dimension = _checked_dimension(count)
+            elif name == "vertices":
+                table = numbers.table(count, dimension + 1, "f8")[:, :-1]
+            elif name in _SHAPES:
+                table = numbers.table(count, _SHAPES[name][0] + 1, "i8")
+            yield name, count, table
+            numbers.finish()
+        elif name.startswith(_UNREAD):
+            raise InputError(
+                f"line {line}: the section {decode(word)!r} is not read; "
+                "use Triangles or Quadrilaterals"
+            )
+        else:
+            yield name, 0, np.zeros(0)
+
+
+def _checked_dimension(dimension: int) -> int:
+    if dimension not in (2, 3):
+        raise InputError(f"its Dimension is {dimension}; it must be 2, or 3 for a flat mesh")
+    return dimension
+
+
+def _binary_sections(data: bytes) -> Iterator[Section]:
+    stream = Binary(data, 4, "<" if data[0] else ">")
+    version, dimension = stream.count(), 3
+    real, integer = "f4" if version == 1 else "f8", "i8" if version > 3 else "i4"
+    while (name := _CODES.get(stream.count(), "")) != "end":
+        following = stream.count("i8" if version > 2 else "i4")
+        if name == "dimension":
+            dimension = _checked_dimension(stream.count())
+        elif name:
+            count, table = stream.count(integer), np.zeros(0)
+            if name == "vertices":
+                layout = np.dtype([("point", real, dimension), ("reference", integer)])
+                table = stream.records(count, layout)["point"].astype(np.float64)
+            elif name in _SHAPES:
+                width = _SHAPES[name][0] + 1
+                table = stream.take(count * width, integer).reshape(count, width)
+            yield name, count, table
+        elif following < stream.at:
+            raise truncated(f"the section at byte {stream.at:,} points backwards")
+        else:
+            stream.at = following
+    yield name, 0, np.zeros(0)
+
+
+def read(source: Source) -> Draft:
+    if source.data.startswith(b"MFEM"):
+        raise InputError("this is MFEM's .mesh, not Medit's; save it from MFEM as .vtk or .vtu")
+    binary = source.data[:4] in (b"\1\0\0\0", b"\0\0\0\1")
+    text = b"" if binary else uncommented(source.text)
+    points, ended = None, False
+    parts: list[Elements] = []
+    references: list[Ints] = []
+    for name, count, table in _binary_sections(source.data) if binary else _text_sections(text):
+        if name.startswith(_VOLUMES) and count:
+            raise three_dimensional(f"it has {name}")
+        if name == "vertices":
+            points = table
+        elif name in _SHAPES:
+            parts.append(Elements.block(table[:, :-1] - 1, *_SHAPES[name][1:]))
+            references.append(table[:, -1])
+        ended = name == "end"
+    if points is None or not parts:
+        raise truncated("it lacks Medit's sections of Vertices and of cells")
+    draft = Draft(points, Elements.join(parts))
+    tags = np.concatenate(references)
+    for dimension in (1, 2):
+        members = np.flatnonzero(draft.elements.dimensions == dimension)
+        draft.groups += numbered_groups(tags[members], members)
+    cells_so_far = np.cumsum(draft.elements.dimensions == 2)
+    draft.labels = Labels("cell {} (counting from 1)", cells_so_far)
+    if not ended:
+        check_whole(draft, text)
+    return draft

@@ -1,0 +1,144 @@
+"""Write the text formats. Coordinates have the digits that give them back exactly."""
+
+from __future__ import annotations
+
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from app.mesh.formats import cell_tags
+from app.mesh.mesh import Mesh
+from app.runtime.arrays import Ints, offsets_of, ranges
+from app.runtime.errors import InputError
+
+
+def _points(mesh: Mesh, row: str = "%r %r 0\n") -> str:
+    return (row * len(mesh.points)) % tuple(mesh.points.ravel().tolist())
+
+
+def _rows(sizes: Ints, nodes: Ints, *columns: Ints | int, prefix: str = "") -> str:
+    """A line for each element: the leading ``columns``, then its nodes."""
+    lead = np.empty((len(sizes), len(columns)), dtype=np.int64)
+    for k, column in enumerate(columns):
+        lead[:, k] = column
+    values = np.insert(nodes, np.repeat(offsets_of(sizes)[:-1], len(columns)), lead.ravel())
+    distinct, which = np.unique(sizes + len(columns), return_inverse=True)
+    patterns = np.array([prefix + " ".join(["%d"] * n) + "\n" for n in distinct], dtype=object)
+    return "".join(patterns[which]) % tuple(values.tolist())
+
+
+def _polygons(mesh: Mesh, base: int) -> str:
+    return _rows(mesh.sides, mesh.vertices + base, mesh.sides)
+
+
+def off(mesh: Mesh) -> bytes:
+    counts = f"{len(mesh.points)} {mesh.cell_count} {len(mesh.faces.points)}"
+    return f"OFF\n{counts}\n{_points(mesh)}{_polygons(mesh, 0)}".encode()
+
+
+def obj(mesh: Mesh) -> bytes:
+    return (
+        _points(mesh, "v %r %r 0\n") + _rows(mesh.sides, mesh.vertices + 1, prefix="f ")
+    ).encode()
+
+
+def ply(mesh: Mesh) -> bytes:
+    header = [
+        "ply\nformat ascii 1.0",
+        f"element vertex {len(mesh.points)}",
+        *(f"property double {axis}" for axis in "xyz"),
+        f"element face {mesh.cell_count}",
+        f"property list {'uchar' if mesh.sides.max() < 256 else 'int'} int vertex_indices",
+        "end_header\n",
+    ]
+    return ("\n".join(header) + _points(mesh) + _polygons(mesh, 0)).encode()
+
+
+def typ2(mesh: Mesh) -> bytes:
+    points, cells = _points(mesh, "%r %r\n"), _polygons(mesh, 1)
+    return f"Vertices\n{len(mesh.points)}\n{points}cells\n{mesh.cell_count}\n{cells}".encode()
+
+
+def xdmf(mesh: Mesh) -> bytes:
+    """One mixed grid of polygons and tagged edges, with the tags stored as in a .vtu file."""
+    edges, arrays, table = cell_tags.encode(mesh)
+    sizes = np.append(mesh.sides, np.full(len(edges), 2))
+    nodes = np.append(mesh.vertices, edges)
+
+    def item(kind: str, shape: object, text: str) -> str:
+        return (
+            f'<DataItem Format="XML" NumberType="{kind}" Precision="8" Dimensions="{shape}">\n'
+            f"{text}</DataItem>"
+        )
+
+    lines = [
+        '<?xml version="1.0"?>\n<Xdmf Version="3.0"><Domain><Grid Name="mesh">',
+        f'<Information Name="{cell_tags.TABLE}" Value={quoteattr(table.decode())}/>',
+        '<Geometry GeometryType="XY">',
+        item("Float", f"{len(mesh.points)} 2", _points(mesh, "%r %r\n")),
+        f'</Geometry>\n<Topology TopologyType="Mixed" NumberOfElements="{len(sizes)}">',
+        item("Int", len(nodes) + 2 * len(sizes), _rows(sizes, nodes, np.minimum(sizes, 3), sizes)),
+        "</Topology>",
+    ]
+    for name, values in arrays.items():
+        data = item("Int", len(values), _rows(np.ones_like(sizes), values))
+        lines.append(f'<Attribute Name="{name}" Center="Cell">{data}</Attribute>')
+    return "\n".join([*lines, "</Grid></Domain></Xdmf>\n"]).encode()
+
+
+def _physical_numbers(groups: dict[str, Ints], aliases: dict[str, str]) -> dict[str, int]:
+    """Each group's own number, or else a free one."""
+    numbers: dict[str, int] = {}
+    for alias, name in [*((name, name) for name in groups), *aliases.items()]:
+        own = alias.isdecimal() and len(alias) < 10 and int(alias) not in (0, *numbers.values())
+        if own and name in groups:
+            numbers.setdefault(name, int(alias))
+    for name in groups:
+        numbers.setdefault(name, max(numbers.values(), default=0) + 1)
+    return numbers
+
+
+def msh(mesh: Mesh) -> bytes:
+    """Gmsh 2.2, which lists an element once for each of its groups."""
+    for cell in np.flatnonzero(mesh.sides > 4)[:1]:
+        raise InputError(
+            f"Gmsh files hold only triangles and quadrilaterals, and cell {cell} has "
+            f"{mesh.sides[cell]} corners; write .vtu instead"
+        )
+    curves = _physical_numbers(mesh.boundaries, mesh.aliases)
+    surfaces = _physical_numbers(mesh.regions, mesh.region_aliases)
+    names = []
+    for dimension, numbers in ((1, curves), (2, surfaces)):
+        for name, number in numbers.items():
+            if '"' in name or not name.isprintable():
+                raise InputError(f"a Gmsh file cannot hold the name {name!r}; write .vtu instead")
+            if name != str(number):
+                names.append(f'{dimension} {number} "{name}"\n')
+    tagged = np.concatenate([np.zeros(0, dtype=np.int64), *mesh.regions.values()])
+    rest = np.setdiff1d(np.arange(mesh.cell_count), tagged)
+    cells = np.append(tagged, rest)
+    counts = [*map(len, mesh.regions.values()), len(rest)]
+    order = np.argsort(cells, kind="stable")
+    cell_tag = np.repeat([*(surfaces[name] for name in mesh.regions), 0], counts)[order]
+    cells = cells[order]
+    edge_tag = np.repeat(
+        [curves[name] for name in mesh.boundaries], [*map(len, mesh.boundaries.values())]
+    )
+    tags = np.append(edge_tag, cell_tag).astype(np.int64)
+    sizes = np.append(np.full(len(edge_tag), 2), mesh.sides[cells])
+    corners = mesh.vertices[ranges(mesh.offsets[cells], mesh.sides[cells])]
+    nodes = np.concatenate([*map(np.ravel, mesh.boundaries.values()), corners]) + 1
+    numbered = np.column_stack([np.arange(len(mesh.points)) + 1, mesh.points])
+    sections = {
+        "PhysicalNames": (len(names), "".join(names)),
+        "Nodes": (
+            len(numbered),
+            ("%d %r %r 0\n" * len(numbered)) % tuple(numbered.ravel().tolist()),
+        ),
+        "Elements": (
+            len(sizes),
+            _rows(sizes, nodes, np.arange(len(sizes)) + 1, sizes - 1, 2, tags, tags + 1),
+        ),
+    }
+    body = "".join(f"${key}\n{n}\n{text}$End{key}\n" for key, (n, text) in sections.items() if n)
+    return f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n{body}".encode()

@@ -1,0 +1,24 @@
+"""Solve a case: the program's default command."""
+
+from __future__ import annotations
+
+from app.output.stop import Stop, signals_held
+from app.runtime import startup
+
+STOPPED_EARLY = 75
+"""EX_TEMPFAIL: there is a checkpoint, and ``-restart`` goes on from it."""
+
+
+def main(arguments: list[str]) -> int:
+    """Run the case that ``arguments`` describe, and return the exit status."""
+    stop = Stop()
+    with stop.listening():
+        with signals_held():
+            from app.case.build import case_from_arguments
+
+            case = case_from_arguments(arguments)
+            startup.start(case.petsc_options)
+        from app.api import run
+
+        summary = run(case, verbose=True, stop=stop)
+    return STOPPED_EARLY if summary["status"] == "stopped" else 0

@@ -1,0 +1,93 @@
+"""The names in an output folder, and the listing and removal of frames and checkpoints. Serial."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Container
+from contextlib import suppress
+from pathlib import Path
+
+RECORD = "polystokes.json"
+OPTIONS = "case.opts"
+SUMMARY = "summary.json"
+HISTORY = "history.csv"
+MESH = "mesh.vtu"
+PARTITION = "partition.npz"
+SERIES = "fields.pvd"
+FRAMES = "fields"
+CHECKPOINTS = "checkpoints"
+HEADER = "checkpoint.json"
+INDEX = "cells.bin"
+
+_FRAME_FILE = re.compile(r"\.?step_([0-9]{6,})(\.pvtu|_[0-9]{4,}\.vtu)(\.partial)?")
+_CHECKPOINT = re.compile(r"step_([0-9]{6,})")
+_CHECKPOINT_FILE = re.compile(r"\.?(checkpoint\.json|cells\.bin|rows_[0-9]{4,}\.bin)(\.partial)?")
+
+
+def line_name(name: str) -> str:
+    return f"line_{name}.csv"
+
+
+def frame_name(step: int) -> str:
+    return f"step_{step:06d}.pvtu"
+
+
+def piece_name(step: int, rank: int) -> str:
+    return f"step_{step:06d}_{rank:04d}.vtu"
+
+
+def rows_name(rank: int) -> str:
+    return f"rows_{rank:04d}.bin"
+
+
+def checkpoint_path(folder: Path, step: int) -> Path:
+    return folder / CHECKPOINTS / f"step_{step:06d}"
+
+
+def _matches(folder: Path, pattern: re.Pattern[str]) -> list[re.Match[str]]:
+    names = sorted(os.listdir(folder)) if folder.is_dir() else []
+    return [match for match in map(pattern.fullmatch, names) if match]
+
+
+def frame_files(folder: Path) -> list[tuple[int, Path]]:
+    """Each file that is named like part of a frame, with its step."""
+    return [(int(m[1]), folder / FRAMES / m[0]) for m in _matches(folder / FRAMES, _FRAME_FILE)]
+
+
+def frame_steps(folder: Path) -> list[int]:
+    """The steps that have a whole frame: its .pvtu is written last."""
+    return sorted(step for step, path in frame_files(folder) if path.name == frame_name(step))
+
+
+def remove_frames(folder: Path, keep: Container[int] = ()) -> None:
+    for step, path in frame_files(folder):
+        if step not in keep:
+            path.unlink()
+    _remove_if_empty(folder / FRAMES)
+
+
+def begun_checkpoints(folder: Path) -> list[int]:
+    """The steps of all checkpoints, whole or not, oldest first."""
+    return sorted(int(match[1]) for match in _matches(folder / CHECKPOINTS, _CHECKPOINT))
+
+
+def checkpoint_steps(folder: Path) -> list[int]:
+    """The steps that have a whole checkpoint, oldest first: its header is written last."""
+    return [s for s in begun_checkpoints(folder) if (checkpoint_path(folder, s) / HEADER).exists()]
+
+
+def remove_checkpoints(folder: Path, keep: Container[int] = ()) -> None:
+    for step in begun_checkpoints(folder):
+        path = checkpoint_path(folder, step)
+        if step not in keep and path.is_dir():
+            (path / HEADER).unlink(missing_ok=True)
+            for match in _matches(path, _CHECKPOINT_FILE):
+                (path / match[0]).unlink()
+            _remove_if_empty(path)
+    _remove_if_empty(folder / CHECKPOINTS)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()

@@ -1,0 +1,139 @@
+"""What a run says: its summary, and the lines printed before and after the steps."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from app import __version__
+from app.output.progress import duration
+from app.runtime.memory import peak_mb
+
+if TYPE_CHECKING:
+    from app.flow.simulation import Simulation
+
+FORMAT = 1
+_LABEL_WIDTH = 10
+_PROBES_SHOWN = 10
+
+
+class Console:
+    """Prints if ``active``. A closed pipe or a full log does not end the run."""
+
+    def __init__(self, active: bool) -> None:
+        self.active = active
+        self.warnings: list[str] = []
+
+    def _print(self, text: str, stream: Any) -> None:
+        if self.active:
+            encoding = getattr(stream, "encoding", None) or "utf-8"
+            with suppress(OSError):
+                stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+                stream.flush()
+
+    def say(self, label: str, *lines: str) -> None:
+        for line in lines:
+            self._print(f"{label:{_LABEL_WIDTH}}{line}" if label else line, sys.stdout)
+
+    def warn(self, lines: Iterable[str]) -> None:
+        for line in lines:
+            self.warnings.append(line.removeprefix("warning: "))
+            self._print(f"warning: {self.warnings[-1]}", sys.stderr)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def introduce(simulation: Simulation, console: Console) -> None:
+    """The start-up summary."""
+    case, facts = simulation.case, simulation.problem.facts
+    name = case.mesh if isinstance(case.mesh, str) else "given by the script"
+    console.say("mesh", f"{name}: {_count(facts.cells, 'cell')}, area {facts.area:.6g}")
+    console.say("mesh", *facts.notes)
+    degrees = " to ".join(map(str, sorted(set(facts.degrees))))
+    console.say("unknowns", f"{simulation.unknowns:,} at degree {degrees}")
+    shares = facts.cells_per_rank
+    balance = _count(len(shares), "rank")
+    if len(shares) > 1:
+        balance += (
+            f" of {min(shares):,} to {max(shares):,} cells, imbalance "
+            f"{max(shares) * len(shares) / facts.cells:.2f}, {_count(facts.cut_faces, 'cut face')}"
+        )
+    console.say("partition", balance)
+    end = case.steps * case.dt
+    steps = f"{_count(case.steps, 'step')} of {case.dt:g} to t = {end:g}, {case.time_scheme}"
+    console.say("time", steps + ("" if case.steady_tol is None else ", or until steady"))
+    reason = simulation.solver_reason or "as asked"
+    console.say("", f"solver {simulation.solver.name}: {reason}")
+    console.warn([*case.warnings, *simulation.warnings])
+
+
+def summarise(simulation: Simulation, stopped_by: str | None) -> dict[str, Any]:
+    """The content of summary.json, but for its warnings and times. Collective."""
+    comm, facts = simulation.comm, simulation.problem.facts
+    summary = {
+        "format": FORMAT,
+        "version": __version__,
+        "status": "stopped" if stopped_by else "finished",
+        **({"stopped_by": stopped_by} if stopped_by else {}),
+        "cells": facts.cells,
+        "unknowns": simulation.unknowns,
+        "ranks": comm.size,
+        "area": facts.area,
+        "boundary_length": facts.boundary_length,
+        "solver": simulation.solver.name,
+        "steps": simulation.steps_done,
+        "time": simulation.time,
+        "iterations": list(simulation.iterations),
+        "residual": simulation.residual,
+    }
+    if simulation.case.steady_tol is not None:
+        summary["steady"] = bool(simulation.steady)
+    if errors := simulation.errors():
+        summary["errors"] = errors
+    return summary | simulation.measure()
+
+
+def costs(simulation: Simulation, total: float) -> dict[str, Any]:
+    """Each phase's seconds on its slowest rank, and the largest rank's memory. Collective."""
+    ranks = simulation.comm.allgather((simulation.problem.seconds | {"total": total}, peak_mb()))
+    return {
+        "seconds": {phase: max(seconds[phase] for seconds, _ in ranks) for phase in ranks[0][0]},
+        "peak_memory_mb": round(max(memory for _, memory in ranks), 1),
+    }
+
+
+def _boundary_table(summary: dict[str, Any]) -> Iterator[str]:
+    rates = summary.get("flow_rates")
+    width = max(len("boundary"), *map(len, summary["forces"]))
+    titles = ["force x", "force y", "moment"] + ["flow rate"] * bool(rates)
+    yield "boundary".ljust(width) + "".join(f"{title:>15}" for title in titles)
+    for name, force in summary["forces"].items():
+        values = [*force, summary["moments"][name], *([rates[name]] if rates else [])]
+        yield name.ljust(width) + "".join(f"{value:15.7g}" for value in values)
+
+
+def conclude(summary: dict[str, Any], console: Console) -> None:
+    """The closing report."""
+    state = "steady" if summary.get("steady") else summary["status"]
+    cause = f"by {summary['stopped_by']} " if "stopped_by" in summary else ""
+    mean = sum(summary["iterations"]) / max(summary["steps"], 1)
+    console.say(
+        state,
+        f"{cause}at t = {summary['time']:g} after {_count(summary['steps'], 'step')}, "
+        f"{mean:.1f} iterations a step, {duration(summary['seconds']['total'])}, "
+        f"{summary['peak_memory_mb']:.0f} MB on the largest rank",
+    )
+    if cause:
+        return
+    if errors := summary.get("errors"):
+        console.say("errors", ", ".join(f"{name} {value:.4e}" for name, value in errors.items()))
+    for probe in summary.get("probes", [])[:_PROBES_SHOWN]:
+        text = "({:g}, {:g}): ".format(*probe["point"])
+        if "velocity" in probe:
+            text += "velocity ({:.7g}, {:.7g}), ".format(*probe["velocity"])
+        console.say("probe", f"{text}pressure {probe['pressure']:.7g}")
+    console.say("", *_boundary_table(summary))

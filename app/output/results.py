@@ -1,0 +1,203 @@
+"""Everything that a run writes, in an order that leaves a folder which can always be resumed.
+
+case.opts comes after the mesh. At each step the history and the frame come before the checkpoint,
+so whatever lies beyond the newest checkpoint can be dropped and computed again.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from app.case.case import Case
+from app.flow.simulation import Simulation
+from app.mesh.write import write_mesh
+from app.output import layout
+from app.output.checkpoint import Checkpoints
+from app.output.files import replacing, write_json, write_text, writing
+from app.output.folder import Folder, read_record, same_folder
+from app.output.paraview import Frames, Series
+from app.output.report import Console
+from app.output.restart import Past
+from app.output.samples import History, line_points, measured_columns, write_line
+from app.runtime.arrays import Floats
+from app.runtime.collective import collective, on_root
+from app.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+PARTITION_FORMAT = 1
+DEFAULT_FRAMES = 20
+
+
+def _names(case: Case) -> list[str]:
+    """The names that a run of ``case`` writes."""
+    for name, line in case.lines.items():
+        if not math.isfinite(math.hypot(line[2] - line[0], line[3] - line[1])):
+            raise InputError(f"-line_{name} needs end points a finite distance apart")
+    names = [layout.OPTIONS, layout.SUMMARY, layout.HISTORY, layout.MESH, layout.PARTITION]
+    names += [layout.CHECKPOINTS, *map(layout.line_name, case.lines)]
+    return names if case.output_every == 0 else [*names, layout.SERIES, layout.FRAMES]
+
+
+class Results:
+    """Holds the output folder ``path`` from now until ``close``. Collective.
+
+    ``source`` is the folder that the run goes on from, if any. The folder, the history and the
+    series are rank 0's alone.
+    """
+
+    def __init__(
+        self, path: Path, case: Case, comm: Intracomm, source: Path | None, console: Console
+    ) -> None:
+        self.path, self._case, self._comm, self._console = path, case, comm, console
+        self._history: History | None = None
+        self._series: Series | None = None
+        self._frames: Frames | None = None
+        self._saved = self._framed = -1
+        every = case.output_every
+        self._every = math.ceil(case.steps / DEFAULT_FRAMES) if every is None else every
+        with collective(comm):
+            if comm.rank == 0:
+                self._in_place = same_folder(source, path)
+                self._folder = Folder(path, _names(case), self._in_place, case.overwrite)
+
+    def _on_root(self, work: Callable[[], object]) -> None:
+        with collective(self._comm):
+            if self._comm.rank == 0:
+                work()
+
+    def begin(self, simulation: Simulation, past: Past | None) -> None:
+        """Clear the folder or cut it back to ``past``, and write what describes the run."""
+        self._simulation, self._checkpoints = simulation, Checkpoints(simulation)
+        columns = list(measured_columns(simulation.measure()))
+        self.run, self._saved, self._framed = on_root(
+            self._comm, lambda: self._prepare(past, columns)
+        )
+        if self._every:
+            self._frames = Frames(simulation, self.path)
+        if past is not None and past.step == simulation.steps_done:
+            self._frame_if_due()
+            self.checkpoint()  # a new folder must not depend on the old one
+
+    def _prepare(self, past: Past | None, columns: list[str]) -> tuple[str, int, int]:
+        case, path, folder = self._case, self.path, self._folder
+        source, step = (past.folder, past.step) if past else (None, -1)
+        if past and read_record(past.folder).get("run") != past.run:
+            raise InputError(
+                f"another run has written in {source} since this one read it; set the case up again"
+            )
+        if folder.begin(protected=case.checkpoint_every > 0):
+            self._console.say("output", f"replacing the results of an earlier run in {path}")
+        with writing(path):
+            saved = [s for s in layout.checkpoint_steps(path) if s <= step]
+            layout.remove_checkpoints(path, keep=saved)
+        self._write_mesh()
+        write_text(path / layout.OPTIONS, case.to_options_text(), durable=True)
+        earlier = source / layout.HISTORY if source else None
+        self._history = History(path / layout.HISTORY, columns, earlier, max(step, 0))
+        if self._history.kept < step:
+            self._console.warn([f"{earlier} has only {self._history.kept} of {step} earlier rows"])
+        if folder.owns(layout.SERIES):
+            self._series = Series(path, case.dt, source, step)
+        framed = self._series.steps if self._series else []
+        return folder.record["run"], max(saved, default=-1), max(framed, default=-1)
+
+    def _write_mesh(self) -> None:
+        domain = self._simulation.problem.domain
+        assert domain.mesh is not None and domain.owner is not None and domain.labels is not None
+        write_mesh(domain.mesh, self.path / layout.MESH)
+        boundary = domain.labels >= 0
+        with replacing(self.path / layout.PARTITION) as file:
+            np.savez(
+                file,
+                format=PARTITION_FORMAT,
+                ranks=domain.owner.astype(np.int32),
+                boundary_names=np.array([condition.name for condition in self._case.conditions]),
+                boundary_edges=domain.mesh.faces.points[boundary],
+                boundary_labels=domain.labels[boundary],
+            )
+
+    def record(self, rows: list[Floats]) -> None:
+        """Move ``rows`` into the history, and write the frame and checkpoint that are due."""
+        self._on_root(lambda: self._history and self._history.append(rows))
+        rows.clear()
+        self._frame_if_due()
+        step, every = self._simulation.steps_done, self._case.checkpoint_every
+        if every and step and step % every == 0:
+            self.checkpoint()
+
+    def _frame_if_due(self) -> None:
+        simulation, step = self._simulation, self._simulation.steps_done
+        if (
+            self._frames
+            and step > self._framed
+            and (step % self._every == 0 or simulation.finished)
+        ):
+            self._frames.write()
+            self._on_root(lambda: self._series and self._series.add(step))
+            self._framed = step
+
+    def checkpoint(self) -> None:
+        if self._simulation.steps_done > self._saved:
+            self._on_root(lambda: self._history and self._history.sync())
+            self._checkpoints.save(self.path)
+            self._saved = self._simulation.steps_done
+
+    def write_last(self) -> None:
+        """The final checkpoint, the whole list of frames, and the lines."""
+        self.checkpoint()
+        self._on_root(lambda: self._series and self._series.write())
+        for name, line in self._case.lines.items():
+            points = line_points(line)
+            fields = self._simulation.evaluate(points)
+            if np.isnan(fields["pressure"]).all():
+                self._console.warn([f"-line_{name} has no point in the mesh"])
+            with collective(self._comm):
+                if self._comm.rank == 0:
+                    write_line(self.path / layout.line_name(name), points, fields)
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        def write() -> None:
+            write_json(self.path / layout.SUMMARY, summary)
+            protected = self._folder.record["protected"] or summary["status"] == "stopped"
+            self._folder.note(status=summary["status"], protected=protected)
+
+        self._on_root(write)
+
+    def plot(self) -> None:
+        """Draw the pictures. The results are safe by now, so a failure is only a warning."""
+
+        def draw() -> None:
+            from app.output.plot import plot_folder
+
+            pictures = plot_folder(self.path)
+            names = [str(picture.relative_to(self.path)) for picture in pictures]
+            self._folder.note(files=sorted({*self._folder.record["files"], *names}))
+            self._console.say("picture", *map(str, pictures[:1]))
+
+        try:
+            self._on_root(draw)
+        except InputError as error:
+            self._console.warn([f"no picture: {error}"])
+
+    def fail(self) -> None:
+        """Leave the folder in order after an error, as far as the disk allows. Not collective."""
+        if self._history is not None:
+            with suppress(InputError):
+                self._folder.note(status="failed")
+                if self._series is not None:
+                    self._series.write()
+
+    def close(self) -> None:
+        """Not collective, so that an error on one rank cannot hang in it."""
+        if self._history is not None:
+            self._history.close()
+        if self._comm.rank == 0:
+            self._folder.release()

@@ -75,7 +75,7 @@ class Group:
 
 @dataclass
 class Draft:
-    """``labels`` names each element in messages; ``aliases`` are those that the file itself lists."""
+    """``labels`` names each element in messages; ``aliases`` are those that the file lists."""
 
     points: Floats
     elements: Elements

@@ -167,8 +167,8 @@ class _Content:
         elements, numbers = Elements.join(self.elements), np.concatenate(self.numbers)
         if not (elements.dimensions == 2).any():
             raise InputError(
-                "the file has no surface cells: Gmsh saves only the elements of physical groups, so "
-                "add a Physical Surface to the geometry and mesh it with `gmsh -2`"
+                "the file has no surface cells: Gmsh saves only the elements of physical groups, "
+                "so add a Physical Surface to the geometry and mesh it with `gmsh -2`"
             )
         elements.nodes = find_numbers(
             np.concatenate(self.node_numbers),

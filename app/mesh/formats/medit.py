@@ -23,8 +23,11 @@ _SHAPES = {
     "trianglesp2": (6, 3, 1),
     "quadrilaterals": (4, 4, 0),
     "quadrangles": (4, 4, 0),
+    "quadrilateralsp2": (8, 4, 1),
     "quadrilateralsq2": (9, 4, 1),
 }
+#: Gmsh may list second-order elements, with this many nodes, under the first-order name.
+_SECOND_ORDER = {"edges": 3, "triangles": 6, "quadrilaterals": 8}
 _VOLUMES = ("tetrahedra", "hexahedra", "prisms", "pyramids", "pentahedra")
 _UNREAD = ("tri", "quad", "polygon", "boundarypolygon")
 _CODES = {3: "dimension", 4: "vertices", 5: "edges", 6: "triangles", 7: "quadrilaterals"}
@@ -48,6 +51,8 @@ def _text_sections(text: bytes) -> Iterator[Section]:
             elif name == "vertices":
                 table = numbers.table(count, dimension + 1, "f8")[:, :-1]
             elif name in _SHAPES:
+                if count and len(numbers.values) == 1 + count * (_SECOND_ORDER.get(name, -1) + 1):
+                    name += "p2"
                 table = numbers.table(count, _SHAPES[name][0] + 1, "i8")
             yield name, count, table
             numbers.finish()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
@@ -112,7 +113,7 @@ class Text:
         return whole(self.values[indices], lambda k: self.where(indices.flat[k]))
 
     def rows(self, count: int, least: int) -> Ints:
-        """Take the next ``count`` rows, each of ``least`` numbers or more, and give their indices."""
+        """Take ``count`` rows, each of ``least`` numbers or more, and give their indices."""
         first = int(np.searchsorted(self.offsets, self.at))
         if not 0 <= count <= len(self.widths) - first:
             raise truncated(f"the rows end at line {self.last_line}, short of the stated {count:,}")
@@ -142,7 +143,8 @@ class Binary:
     """Binary numbers to be taken in turn, like those of ``Text``."""
 
     def __init__(self, data: bytes, at: int, byte_order: str) -> None:
-        self.data, self.at, self.byte_order = data, at, byte_order
+        self.data, self.at = data, at
+        self.byte_order: Literal["<", ">"] = ">" if byte_order == ">" else "<"
 
     def records(self, count: int, layout: np.dtype) -> Floats:
         if not 0 <= count <= (len(self.data) - self.at) // layout.itemsize:
@@ -160,7 +162,7 @@ class Binary:
 
 
 def find_numbers(known: Ints, wanted: Ints, noun: str, user: Callable[[int], str]) -> Ints:
-    """The position in ``known`` of each wanted number; ``user`` names who asks for a missing one."""
+    """The position in ``known`` of each wanted number; ``user`` names who wants one."""
     order = np.argsort(known, kind="stable")
     ordered = known[order]
     for k in np.flatnonzero(np.diff(ordered) == 0)[:1]:

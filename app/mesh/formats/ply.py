@@ -140,6 +140,7 @@ def read(source: Source) -> Draft:
         )
     points = np.column_stack([vertex[axis] for axis in "xyz" if axis in vertex]).astype(np.float64)
     nodes = whole(face[key], lambda _: "a face")
-    draft = Draft(points, Elements.of(nodes, face["#" + key]))
+    sizes = face["#" + key]
+    draft = Draft(points, Elements.of(nodes, sizes, np.clip(sizes - 1, 0, 2)))
     cell_tags.add_foreign(draft, {name: v for name, v in face.items() if name[0] != "#"})
     return draft

@@ -1,19 +1,23 @@
-"""The VTK family, through VTK's own readers: legacy .vtk, .vtu and .vtp."""
+"""The VTK family: legacy .vtk, .vtu, .vtp, and the pieces that a .pvtu or .pvtp lists."""
 
 from __future__ import annotations
 
+import io
+import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+import subprocess
+import sys
+import zlib
+from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
-from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 
 from app.mesh.formats import cell_tags
-from app.mesh.formats.draft import Draft, Elements
+from app.mesh.formats.draft import Draft, Elements, join_drafts
+from app.mesh.formats.numbers import Text
 from app.mesh.formats.source import Source, three_dimensional, truncated
+from app.mesh.repair import Labels
 from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 from app.runtime.errors import InputError
 
@@ -36,99 +40,103 @@ _TYPES = {
     _LAGRANGE_QUAD: (2, 4, 0, 0),
 }
 _VOLUMES = {*range(10, 17), 24, 25, 26, 27, 29, 31, 32, 33, 37, 41, 42, *range(71, 75)}
+_XML_KINDS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
+_COUNT = re.compile(rb"\n(POINTS|CELLS|CELL_TYPES|POLYGONS|LINES|FIELD \w+) +(\d{1,30})")
+_PACKAGE_ROOT = str(Path(__file__).absolute().parents[3])
+_CHILD = (
+    "import sys; sys.path[:] = sys.argv[2:]; "
+    "from app.mesh.formats.vtk_library import main; main(sys.argv[1])"
+)
 
 
-@contextmanager
-def complaints() -> Iterator[Any]:
-    """Collect what VTK would print; ``GetOutput()`` of the result gives it."""
-    before, window = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
-    verbosity = vtkLogger.GetCurrentVerbosityCutoff()
-    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
-    vtkOutputWindow.SetInstance(window)
-    try:
-        yield window
-    finally:
-        vtkOutputWindow.SetInstance(before)
-        vtkLogger.SetStderrVerbosity(verbosity)
+def seal(data: bytes) -> bytes:
+    """The last line of an XML file of ours. While it fits, VTK can safely read the file."""
+    return b"<!-- polystokes crc32 %08x -->\n" % zlib.crc32(data)
 
 
 def read(source: Source) -> Draft:
-    data = source.data
-    with complaints() as window:
-        reader = _xml_reader(data) if data[:200].lstrip().startswith(b"<") else _legacy_reader(data)
-        reader.Update()
-        if said := window.GetOutput():
-            said = said if isinstance(said, str) else said.decode("latin-1")
-            lines = [line for line in said.splitlines() if line.strip() and ", line " not in line]
-            cause = re.sub(r"^\w+ \(\w+\): ", "", (lines or ["error"])[0])[:200].strip()
-            raise truncated(f"VTK's reader says {cause!r}")
-        return _draft(reader.GetOutput())
-
-
-def _xml_reader(data: bytes) -> Any:
-    from vtkmodules.vtkIOXML import vtkXMLPolyDataReader, vtkXMLUnstructuredGridReader
-
-    polydata = re.search(rb"<PolyData\b", data[:4096])
-    reader = vtkXMLPolyDataReader() if polydata else vtkXMLUnstructuredGridReader()
-    reader.ReadFromInputStringOn()
-    reader.SetInputString(data)
-    return reader
-
-
-def _legacy_reader(data: bytes) -> Any:
-    from vtkmodules.vtkIOLegacy import vtkPolyDataReader, vtkUnstructuredGridReader
-
-    polydata = re.search(rb"DATASET\s+POLYDATA", data[:4096], re.I)
-    reader = vtkPolyDataReader() if polydata else vtkUnstructuredGridReader()
-    reader.ReadFromInputStringOn()
-    reader.SetBinaryInputString(data, len(data))
-    reader.ReadAllScalarsOn()
-    reader.ReadAllFieldsOn()
-    return reader
-
-
-def _arrays(data: Any) -> dict[str, Floats]:
-    arrays = (data.GetArray(k) for k in range(data.GetNumberOfArrays()))
-    return {
-        str(array.GetName()): vtk_to_numpy(array)
-        for array in arrays
-        if array is not None and array.GetNumberOfTuples() and not array.IsA("vtkBitArray")
-    }
-
-
-def _cells(grid: Any) -> tuple[Ints, Ints, Ints]:
-    """The nodes, size and type of each cell, in VTK's order."""
-    if grid.IsA("vtkPolyData"):
-        lists = [grid.GetVerts(), grid.GetLines(), grid.GetPolys(), grid.GetStrips()]
-        types = np.repeat([2, POLY_LINE, POLYGON, STRIP], [c.GetNumberOfCells() for c in lists])
-    else:
-        lists = [grid.GetCells()]
+    if not re.search(rb"<P(?:UnstructuredGrid|PolyData)\b", source.data[:4096]):
+        return _piece(source)
+    names = [piece.get("Source", "") for piece in ElementTree.fromstring(source.data).iter("Piece")]
+    pieces = []
+    for name in names:
         try:
-            types = vtk_to_numpy(grid.GetCellTypes())
-        except TypeError:  # before VTK 9.6
-            types = vtk_to_numpy(grid.GetCellTypesArray())
-    lists = [cells for cells in lists if cells.GetNumberOfCells()]
-    nodes = np.concatenate([vtk_to_numpy(cells.GetConnectivityArray()) for cells in lists])
-    sizes = np.concatenate([np.diff(vtk_to_numpy(cells.GetOffsetsArray())) for cells in lists])
+            pieces.append(_piece(Source.load(source.companion(name))))
+        except InputError as error:
+            raise InputError(f"piece {name}: {error}") from None
+    return join_drafts(pieces)
+
+
+def _piece(source: Source) -> Draft:
+    reader, data = _reader_for(source)
+    length = len(seal(b""))
+    if data[-length:] == seal(data[:-length]):
+        from app.mesh.formats.vtk_library import load
+
+        content = load(reader, data)
+    else:
+        content = _load_apart(reader, data)
+    if "complaint" in content:
+        raise truncated(f"VTK's reader says {str(content['complaint']).strip()!r}")
+    return _draft(content) if content else Draft(np.zeros((0, 3)), Elements.join([]))
+
+
+def _reader_for(source: Source) -> tuple[str, bytes]:
+    """VTK's reader for the content, whatever the suffix says, and the bytes to give it."""
+    head = source.data[:4096].lstrip()
+    if head.startswith(b"<"):
+        for kind in _XML_KINDS:
+            if re.search(rb"type\s*=\s*[\"']%s[\"']" % kind.encode(), head):
+                return f"vtkXML{kind}Reader", source.data.lstrip()
+    elif head.lower().startswith(b"# vtk"):
+        for count in _COUNT.finditer(source.data):
+            if int(count[2]) > len(source.data):
+                raise truncated(f"it is too short for {count[1].decode()} {int(count[2]):,}")
+        if re.search(rb"(?mi)^\s*BINARY\s*$", head):
+            return "vtkDataSetReader", source.data.lstrip()
+        text = source.text
+        _check_legacy_text(text)
+        return "vtkDataSetReader", text.lstrip() + b"\n"
+    raise truncated("it does not start as a VTK file of one grid does")
+
+
+def _check_legacy_text(text: bytes) -> None:
+    """Name the line of a bad coordinate, which VTK cannot do, and of one that is not finite."""
+    if start := re.search(rb"(?mi)^\s*POINTS\s+(\d+)\s+(?:float|double)\s", text):
+        end = re.compile(rb"\n\s*(?!nan|inf)[a-z]{4}", re.I).search(text, start.end() - 1)
+        body = text[start.end() : end.start() if end else None]
+        numbers = Text(body, 1 + text.count(b"\n", 0, start.end()))
+        for k in np.flatnonzero(~np.isfinite(numbers.take(3 * int(start[1]))))[:1]:
+            raise InputError(f"{numbers.where(k)}: a coordinate is not finite; correct it")
+        numbers.finish()
+
+
+def _load_apart(reader: str, data: bytes) -> dict[str, Floats]:
+    command = [sys.executable, "-c", _CHILD, reader, *sys.path, _PACKAGE_ROOT]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run(command, input=data, capture_output=True, env=environment, check=False)
+    if missing := re.search(rb"(?m)^(?:ModuleNotFound|Import)Error: (.*)", done.stderr):
+        raise ImportError(missing[1].decode(errors="replace"))
+    if done.returncode:
+        raise truncated("VTK's reader fails on it")
+    with np.load(io.BytesIO(done.stdout)) as content:
+        return dict(content)
+
+
+def _draft(content: dict[str, Floats]) -> Draft:
+    nodes, sizes, types = (content[key].astype(np.int64) for key in ("nodes", "sizes", "types"))
     if len(types) != len(sizes) or sizes.min() < 0 or sizes.sum() != len(nodes):
         raise truncated("its lists of cell types, offsets and points do not agree")
-    return nodes.astype(np.int64), sizes.astype(np.int64), types.astype(np.int64)
-
-
-def _draft(grid: Any) -> Draft:
-    if grid is None or grid.GetPoints() is None or not grid.GetNumberOfCells():
-        raise truncated("it has no cells")
-    nodes, sizes, types = _cells(grid)
     elements, origin = _split_strips(_elements(nodes, sizes, types), types)
-    draft = Draft(vtk_to_numpy(grid.GetPoints().GetData()).astype(np.float64), elements)
+    labels = Labels("cell {} (counting from 0)", origin)
+    draft = Draft(content["points"].astype(np.float64), elements, labels=labels)
     arrays = {
-        name: values[origin]
-        for name, values in _arrays(grid.GetCellData()).items()
-        if values.shape == types.shape
+        key.removeprefix("cell:"): values[origin]
+        for key, values in content.items()
+        if key.startswith("cell:") and values.shape == types.shape
     }
-    fields = _arrays(grid.GetFieldData())
-    if cell_tags.TABLE in fields:
-        cell_tags.add_own(draft, fields[cell_tags.TABLE].tobytes(), arrays)
+    if (table := content.get("field:" + cell_tags.TABLE)) is not None:
+        cell_tags.add_own(draft, table.tobytes(), arrays)
     else:
         cell_tags.add_foreign(draft, arrays)
     return draft

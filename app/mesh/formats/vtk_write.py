@@ -12,7 +12,8 @@ from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData, vtkUnstructuredGrid
 
 from app.mesh.formats import cell_tags
-from app.mesh.formats.vtk import LINE, POLYGON, complaints
+from app.mesh.formats.vtk import LINE, POLYGON, seal
+from app.mesh.formats.vtk_library import complaints
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Floats, Ints, offsets_of
 
@@ -64,7 +65,8 @@ def _xml(mesh: Mesh, polydata: bool) -> bytes:
 
     writer = vtkXMLPolyDataWriter() if polydata else vtkXMLUnstructuredGridWriter()
     writer.SetDataModeToBinary()
-    return _written(writer, _data_set(mesh, polydata))
+    data = _written(writer, _data_set(mesh, polydata))
+    return data + seal(data)
 
 
 def vtu(mesh: Mesh) -> bytes:

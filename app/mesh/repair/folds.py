@@ -15,9 +15,8 @@ GREATEST_MOVE = 0.05
 def unfold_slivers(work: Work) -> None:
     """Turn over each thin triangle that lies on the wrong side of its two or three neighbours.
 
-    The ends of its shortest edge change places, or its tip is mirrored in its longest edge,
-    whichever moves less. If that turns any other cell over, nothing is changed, and the overlap
-    is refused later.
+    Its tip is mirrored in its longest edge. If that would turn any other cell over, nothing is
+    changed, and the overlap is refused later.
     """
     mesh, faces = work.mesh, work.mesh.faces
     forward = np.bincount(faces.of_corner, mesh.vertices == faces.points[faces.of_corner, 0])
@@ -29,26 +28,22 @@ def unfold_slivers(work: Work) -> None:
     across = faces.cells[faces.of_corner[corners]].sum(axis=2) - cells[:, None]
     room = GREATEST_MOVE * np.where(across < 0, np.inf, work.thickness[across]).min(axis=1)
     lengths = work.edge_lengths()[corners]
-    mirror_move = 4 * mesh.areas[cells] / lengths.max(axis=1)
-    swap = lengths.min(axis=1) <= mirror_move
-    move = np.minimum(lengths.min(axis=1), mirror_move)
+    move = 4 * mesh.areas[cells] / lengths.max(axis=1)
     folded = (clashes[cells] == (across >= 0).sum(axis=1)) & (move <= room)
     if not folded.any():
         return
-    edge = np.where(swap, lengths.argmin(axis=1), lengths.argmax(axis=1))
-    a, b, tip = (mesh.vertices[mesh.offsets[cells] + (edge + k) % 3] for k in range(3))
-    along = (mesh.points[b] - mesh.points[a]) / lengths.max(axis=1)[:, None]
+    cells, corners, lengths, move = cells[folded], corners[folded], lengths[folded], move[folded]
+    longest = lengths.argmax(axis=1)
+    a, b, tip = (mesh.vertices[corners[:, 0] + (longest + k) % 3] for k in range(3))
+    outward = (mesh.points[b] - mesh.points[a])[:, ::-1] * [1, -1]
     points, vertices = mesh.points.copy(), mesh.vertices.copy()
-    chosen = folded & swap
-    points[a[chosen]], points[b[chosen]] = mesh.points[b[chosen]], mesh.points[a[chosen]]
-    chosen = folded & ~swap
-    points[tip[chosen]] += (mirror_move[:, None] * along[:, ::-1] * [1, -1])[chosen]
-    vertices[corners[folded, 1:]] = mesh.vertices[corners[folded, :0:-1]]
+    points[tip] += (move / lengths.max(axis=1))[:, None] * outward
+    vertices[corners[:, 1:]] = mesh.vertices[corners[:, :0:-1]]
     unfolded = Mesh(points, mesh.offsets, vertices)
     if (unfolded.areas > 0).all():
         work.notes.append(
-            f"unfolded {counted(int(folded.sum()), 'inverted sliver')}, first "
-            f"{work.describe(cells[folded][0])}, moving points by up to {move[folded].max():.2g}"
+            f"unfolded {counted(len(cells), 'inverted sliver')}, first {work.describe(cells[0])}, "
+            f"moving points by up to {move.max():.2g}"
         )
         work.mesh = unfolded
         check_and_orient(work)

@@ -67,7 +67,7 @@ class Work:
         for corner in np.flatnonzero((vertices < 0) | (vertices >= len(points)))[:1]:
             raise InputError(
                 f"{work.label(mesh.corner_cells[corner])} uses a point that is not among the "
-                f"{len(points):,} defined; check its point numbers, and whether they start at 0 or 1"
+                f"{len(points):,} defined; check its point numbers, which start at 0"
             )
         finite = np.isfinite(points).all(axis=1)
         for point in np.flatnonzero(~finite)[:1]:

@@ -135,8 +135,14 @@ build_petsc() {
         unset PETSC_DIR PETSC_ARCH
         export PATH=$venv/bin:$PATH
         export PETSC_CONFIGURE_OPTIONS=${PETSC_CONFIGURE_OPTIONS:-$options $(blas_options)}
-        pip_install -q mpich mpi4py cython setuptools wheel &&
-            pip_install petsc && pip_install --no-build-isolation petsc4py
+        pip_install -q mpich mpi4py cython setuptools wheel || exit
+        pip_install petsc || exit
+        pip_install --no-build-isolation petsc4py && probe "$python" petsc && exit
+        say "a PETSc from pip's cache may be linked to another environment; building it afresh"
+        for package in petsc petsc4py; do
+            pip_install --no-cache-dir --force-reinstall --no-deps --no-build-isolation "$package" ||
+                exit
+        done
     ) || die "PETSc did not build; PETSC_CONFIGURE_OPTIONS passes options to its configure"
 }
 

@@ -29,6 +29,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\x7f]")
+# Read as Windows-1252, other code pages give odd signs, or long runs of accented letters.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0À-ÿŒœŠšŽžµ°·–—‘’“”„«»]|[À-ÿ]{3,}")
+_UNREADABLE = "\ufffd"
 
 
 def _decode(data: bytes) -> str:
@@ -49,7 +52,7 @@ def _decode_line(line: bytes) -> str:
     try:
         return line.decode()
     except UnicodeDecodeError:
-        return line.decode("cp1252", errors="replace")
+        return _NOT_WESTERN.sub(_UNREADABLE, line.decode("cp1252", errors="replace"))
 
 
 def _text_of(path: Path) -> str:
@@ -90,6 +93,8 @@ def _settings_of_line(line: str, path: Path, number: int) -> list[Setting]:
         if line.startswith(FROM_PYTHON) and find(line.removeprefix(FROM_PYTHON)):
             return [Setting(line.removeprefix(FROM_PYTHON), NotStored(), path, number)]
         words = [] if line.startswith(("!", "%")) else words_in(line)
+        if any(_UNREADABLE in word.text for word in words):
+            raise InputError("the line is in an unknown encoding; save the file as UTF-8")
     except InputError as error:
         raise InputError(f"{path}, line {number}: {error}") from None
     return settings_in(words, path, number)

@@ -85,7 +85,7 @@ def fail_together(error: PolystokesError, serial: bool = False) -> int:
             world.send(None, dest=rank, tag=_TAG)
     else:
         request = world.isend(None, dest=0, tag=_TAG)
-        if not _heard(world, 0, _PATIENCE + 2 + 0.2 * world.rank):
+        if not _heard(world, 0, _PATIENCE * (1.2 + 0.05 * world.rank.bit_length())):
             say(f"{message} (on rank {world.rank})")
             abort(error.status)
         request.wait()

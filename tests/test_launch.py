@@ -1,0 +1,115 @@
+"""Start-up: the launcher, threads, signals, PETSc's own options, and memory limits."""
+
+import os
+
+import numpy as np
+import pytest
+from support import finish, start
+
+from app.runtime import memory
+from app.runtime.errors import InputError
+from app.runtime.startup import check_launcher, check_scalars, limit_threads
+
+SCRIPT = """
+import os, signal, numpy, threadpoolctl
+{}
+from app.runtime.startup import start
+signal.signal(signal.SIGUSR1, lambda *_: print("caught"))
+start({{"log_view": None, "ksp_type": "cg"}})
+start()
+from petsc4py import PETSc
+assert not PETSc.Options().hasName("ksp_type") and "OMPI_MCA_btl" not in os.environ
+assert all(pool["num_threads"] == 1 for pool in threadpoolctl.threadpool_info())
+os.kill(os.getpid(), signal.SIGUSR1)
+os.kill(os.getpid(), signal.SIGPIPE)
+"""
+THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+PETSC_FIRST = "import app.runtime.startup as s; s.find_petsc4py(); from petsc4py import PETSc"
+
+
+@pytest.fixture
+def environment(monkeypatch):
+    monkeypatch.setattr(os, "environ", {})
+    return os.environ
+
+
+@pytest.mark.parametrize("before", ["", PETSC_FIRST], ids=["plain", "petsc first"])
+def test_start(before):
+    done = finish(start(["-c", SCRIPT.format(before)], **dict.fromkeys(THREADS, "")))
+    assert done.returncode == 0 and "caught" in done.stdout, done.stderr
+    assert ("Performance Summary" in done.stdout) == (not before)
+
+
+def test_a_users_thread_count_is_kept(environment):
+    environment["OMP_NUM_THREADS"] = "4"
+    limit_threads()
+    assert [environment.get(name) for name in THREADS] == ["4", None, None]
+
+
+@pytest.mark.parametrize(
+    ("variables", "size"),
+    [
+        ({"OMPI_COMM_WORLD_SIZE": "4"}, 4),
+        ({"PMI_SIZE": "4", "PMI_RANK": "1"}, 4),
+        ({"SLURM_NTASKS": "8", "SLURM_STEP_NUM_TASKS": "4", "SLURM_STEP_ID": "0"}, 4),
+        ({"SLURM_STEP_NUM_TASKS": "1", "OMPI_COMM_WORLD_SIZE": "4"}, 4),
+        ({"SLURM_NTASKS": "8", "SLURM_PROCID": "0"}, None),
+        ({"SLURM_STEP_NUM_TASKS": "4", "SLURM_STEP_ID": "4294967290"}, None),
+    ],
+)
+def test_the_launcher_must_match(environment, variables, size):
+    environment.update(variables)
+    check_launcher(size or 1)
+    if size:
+        with pytest.raises(InputError, match="started 4 tasks, but MPI sees 1"):
+            check_launcher(1)
+
+
+def test_start_checks_the_launcher():
+    script = "from app.runtime.startup import start; start()"
+    done = finish(start(["-c", script], SLURM_STEP_NUM_TASKS="2", SLURM_STEP_ID="0"))
+    assert done.returncode != 0 and "srun started 2 tasks" in done.stderr
+
+
+@pytest.mark.parametrize(("kind", "name"), [(np.complex128, "complex"), (np.float32, "single")])
+def test_other_scalars_are_refused(kind, name):
+    with pytest.raises(InputError, match=name):
+        check_scalars(kind)
+
+
+@pytest.mark.parametrize(
+    ("group", "folder", "files"),
+    [
+        ("0::/job/step", "job", ("memory.max", "memory.current", "inactive_file")),
+        (
+            "4:memory:/job/step",
+            "memory/job",
+            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+        ),
+    ],
+)
+def test_memory_respects_a_cgroup_above_ours(tmp_path, group, folder, files):
+    (tmp_path / "proc/self").mkdir(parents=True)
+    (tmp_path / "proc/meminfo").write_text("MemTotal: 900 kB\nMemAvailable:  100 kB\n")
+    assert memory.available_bytes(root=tmp_path) == 102_400
+    (tmp_path / "proc/self/cgroup").write_text(group)
+    job = tmp_path / "sys/fs/cgroup" / folder
+    (job / "step").mkdir(parents=True)
+    (job / "step" / files[0]).write_text("max\n")
+    (job / files[0]).write_text("9000\n")
+    (job / files[1]).write_text("5000\n")
+    (job / "memory.stat").write_text(f"{files[2]} 2000\n")
+    assert memory.available_bytes(2, root=tmp_path) == 3000
+
+
+def test_memory_respects_ulimit_and_measures_the_peak():
+    script = """
+import resource
+from app.runtime.memory import available_bytes, peak_mb
+resource.setrlimit(resource.RLIMIT_AS, (2**28, 2**28))
+before = peak_mb()
+b"x" * (60 * 2**20 + int(before))
+print(available_bytes() / 2**20, peak_mb() - before)
+"""
+    room, growth = map(float, finish(start(["-c", script])).stdout.split())
+    assert 100 < room < 256 and 50 < growth < 70

@@ -55,18 +55,18 @@ def check_whole(draft: Draft, text: bytes) -> None:
     used[nodes[(nodes >= 0) & (nodes < len(used))]] = True
     loose = draft.points[~used]
     open_end = bool(text[text.rfind(b"\n") + 1 :].strip())
-    if len(loose) and used.any():
+    count = 0
+    if len(loose) and used.any() and np.isfinite(draft.points).all():
         from scipy.spatial import cKDTree
 
-        if not np.isfinite(draft.points).all():
-            return
         count = np.count_nonzero(cKDTree(draft.points[used]).query(loose)[0])
         if count and open_end:
             raise truncated(f"its last line is unfinished, and {count:,} points belong to no cell")
-        if count > max(3, 0.02 * len(used)):
+        if count > max(5, 0.1 * len(used)):
             raise InputError(
                 f"the file looks truncated: {count:,} of its {len(used):,} points belong to no "
                 "cell; export it again, without loose points"
             )
-    if open_end:
-        draft.notes.append("the last line has no line end: check that the file is whole")
+    if open_end or count:
+        sign = "the last line has no line end" if open_end else "some points belong to no cell"
+        draft.notes.append(f"{sign}: check that the file is whole")

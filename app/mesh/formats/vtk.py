@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-import io
-import os
 import re
-import subprocess
-import sys
 import zlib
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 
-from app.mesh.formats import cell_tags
+from app.mesh.formats import apart, cell_tags
 from app.mesh.formats.draft import Draft, Elements, join_drafts
 from app.mesh.formats.numbers import Text
 from app.mesh.formats.source import Source, three_dimensional, truncated
@@ -42,11 +37,6 @@ _TYPES = {
 _VOLUMES = {*range(10, 17), 24, 25, 26, 27, 29, 31, 32, 33, 37, 41, 42, *range(71, 75)}
 _XML_KINDS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
 _COUNT = re.compile(rb"\n(POINTS|CELLS|CELL_TYPES|POLYGONS|LINES|FIELD \w+) +(\d{1,30})")
-_PACKAGE_ROOT = str(Path(__file__).absolute().parents[3])
-_CHILD = (
-    "import sys; sys.path[:] = sys.argv[2:]; "
-    "from app.mesh.formats.vtk_library import main; main(sys.argv[1])"
-)
 
 
 def seal(data: bytes) -> bytes:
@@ -70,14 +60,7 @@ def read(source: Source) -> Draft:
 def _piece(source: Source) -> Draft:
     reader, data = _reader_for(source)
     length = len(seal(b""))
-    if data[-length:] == seal(data[:-length]):
-        from app.mesh.formats.vtk_library import load
-
-        content = load(reader, data)
-    else:
-        content = _load_apart(reader, data)
-    if "complaint" in content:
-        raise truncated(f"VTK's reader says {str(content['complaint']).strip()!r}")
+    content = apart.load("vtk_library", data, reader, safe=data[-length:] == seal(data[:-length]))
     return _draft(content) if content else Draft(np.zeros((0, 3)), Elements.join([]))
 
 
@@ -109,18 +92,6 @@ def _check_legacy_text(text: bytes) -> None:
         for k in np.flatnonzero(~np.isfinite(numbers.take(3 * int(start[1]))))[:1]:
             raise InputError(f"{numbers.where(k)}: a coordinate is not finite; correct it")
         numbers.finish()
-
-
-def _load_apart(reader: str, data: bytes) -> dict[str, Floats]:
-    command = [sys.executable, "-c", _CHILD, reader, *sys.path, _PACKAGE_ROOT]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(command, input=data, capture_output=True, env=environment, check=False)
-    if missing := re.search(rb"(?m)^(?:ModuleNotFound|Import)Error: (.*)", done.stderr):
-        raise ImportError(missing[1].decode(errors="replace"))
-    if done.returncode:
-        raise truncated("VTK's reader fails on it")
-    with np.load(io.BytesIO(done.stdout)) as content:
-        return dict(content)
 
 
 def _draft(content: dict[str, Floats]) -> Draft:

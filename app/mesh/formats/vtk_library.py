@@ -1,17 +1,10 @@
-"""Everything that touches VTK's readers.
-
-They crash or spin on some damaged files, so ``main`` runs them in a process of its own, with
-limits. This module imports nothing heavy but VTK, to keep that process quick to start.
-"""
+"""The arrays of a VTK file, through VTK's own readers."""
 
 from __future__ import annotations
 
-import io
 import re
-import resource
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -19,6 +12,7 @@ import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 
+from app.mesh.formats.source import truncated
 from app.runtime.arrays import Floats
 
 _POLY_VERTEX, _POLY_LINE, _POLYGON, _STRIP = 2, 4, 7, 6
@@ -38,10 +32,10 @@ def complaints() -> Iterator[Any]:
         vtkLogger.SetStderrVerbosity(verbosity)
 
 
-def load(reader_name: str, data: bytes) -> dict[str, Floats]:
+def load(data: bytes, reader_name: str) -> dict[str, Floats]:
     """A file's ``points``, ``nodes``, ``sizes``, ``types``, ``cell:NAME`` and ``field:NAME``.
 
-    If VTK complains, the only entry is ``complaint``; a file without cells has no entries.
+    A file without cells has no entries.
     """
     xml = reader_name.startswith("vtkXML")
     module = import_module("vtkmodules.vtkIOXML" if xml else "vtkmodules.vtkIOLegacy")
@@ -57,7 +51,7 @@ def load(reader_name: str, data: bytes) -> dict[str, Floats]:
         reader.Update()
         grid = reader.GetOutput()
         if said := window.GetOutput():
-            return {"complaint": np.array(_cause(said))}
+            raise truncated(f"VTK's reader says {_cause(said).strip()!r}")
         if grid is None or not grid.GetNumberOfPoints() or not grid.GetNumberOfCells():
             return {}
         if not (grid.IsA("vtkPolyData") or grid.IsA("vtkUnstructuredGrid")):
@@ -108,20 +102,3 @@ def _cells(grid: Any) -> dict[str, Floats]:
     nodes = np.concatenate([vtk_to_numpy(cells.GetConnectivityArray()) for cells in lists])
     sizes = np.concatenate([np.diff(vtk_to_numpy(cells.GetOffsetsArray())) for cells in lists])
     return {"nodes": nodes, "sizes": sizes, "types": types}
-
-
-def main(reader_name: str) -> None:
-    """Read a file from standard input, and write its arrays to standard output as .npz."""
-    data = sys.stdin.buffer.read()
-    limits = {
-        resource.RLIMIT_CORE: 0,
-        resource.RLIMIT_CPU: 5 + len(data) // 100_000,
-        resource.RLIMIT_DATA: 2**30 + 1000 * len(data),
-    }
-    for kind, limit in limits.items():
-        with suppress(ValueError, OSError):  # a lower limit is in force already
-            resource.setrlimit(kind, (limit, limit))
-    packed = io.BytesIO()
-    arrays: dict[str, Any] = load(reader_name, data)
-    np.savez(packed, **arrays)
-    sys.stdout.buffer.write(packed.getbuffer())

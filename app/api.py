@@ -104,15 +104,16 @@ class Simulation(simulation.Simulation):
 
     def _march(self, results: Results | None, stop: Stop, console: report.Console) -> str | None:
         """Take the remaining steps; return the reason if they were cut short."""
-        case, first, options_checked = self.case, self.steps_done, False
-        with closing(Progress(case.steps, "step", console.active, first)) as progress:
+        case, options_checked = self.case, False
+        with closing(Progress(case.steps, "step", console.active, self.steps_done)) as progress:
             while not self.finished:
                 if reason := stop.reason(self.comm, case.max_wall_time):
                     return reason
                 try:
                     self.step()
                 except PolystokesError:
-                    if results and case.checkpoint_every and self.steps_done > first:
+                    is_recorded = self._past is not None and self._past.step == self.steps_done
+                    if results and case.checkpoint_every and is_recorded and self.steps_done:
                         with suppress(InputError):  # the first error is the one to report
                             results.checkpoint()
                     raise

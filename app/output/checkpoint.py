@@ -154,7 +154,7 @@ class Checkpoints:
     def restore(self, path: Path) -> str:
         """Put the simulation in the state of the checkpoint ``path``, and return its options."""
         comm, case = self._comm, self._simulation.case
-        header, places = {}, None
+        header, places = {}, []
         with collective(comm):
             if comm.rank == 0:
                 header = _read_header(path / layout.HEADER)

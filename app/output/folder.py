@@ -108,6 +108,8 @@ class Folder:
             return bool(layout.frame_files(self.path))
         if name == layout.CHECKPOINTS and path.is_dir():
             return bool(layout.begun_checkpoints(self.path))
+        if name == layout.PLOTS and path.is_dir():
+            return bool(layout.pictures(self.path))
         return os.path.lexists(path)
 
     def _refuse_foreign_files(self) -> None:
@@ -143,16 +145,22 @@ class Folder:
                 layout.remove_checkpoints(self.path)
                 if self.owns(layout.FRAMES):
                     layout.remove_frames(self.path)
+            # The plot command may draw here later, so its names are taken whenever they are free.
+            plots = [] if self._is_taken(layout.PLOTS) else [layout.PLOTS]
         kept = [name for name in earlier if name in lasting and self._in_place]
         self.record = {"program": PROGRAM, "format": FORMAT, "run": uuid.uuid4().hex}
-        self.note(status="running", protected=protected, files=sorted({*self._names, *kept}))
+        files = sorted({*self._names, *kept, *plots})
+        self.note(status="running", protected=protected, files=files)
         return replaces
 
     def _remove(self, name: str) -> None:
-        path = self.path / name
-        if self.path.resolve() in (path.parent / "_").resolve().parents and not path.is_dir():
-            path.unlink(missing_ok=True)
-            path.with_name(partial_name(path.name)).unlink(missing_ok=True)
+        if name == layout.PLOTS:
+            paths = layout.pictures(self.path)
+        else:
+            paths = [self.path / name, self.path / partial_name(name)]
+        for path in paths:
+            if os.sep not in name and not path.is_dir():
+                path.unlink(missing_ok=True)
 
     def note(self, **changes: Any) -> None:
         self.record |= changes

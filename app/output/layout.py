@@ -17,12 +17,16 @@ PARTITION = "partition.npz"
 SERIES = "fields.pvd"
 FRAMES = "fields"
 CHECKPOINTS = "checkpoints"
+PLOTS = "plots"
 HEADER = "checkpoint.json"
 INDEX = "cells.bin"
 
 _FRAME_FILE = re.compile(r"\.?step_([0-9]{6,})(\.pvtu|_[0-9]{4,}\.vtu)(\.partial)?")
 _CHECKPOINT = re.compile(r"step_([0-9]{6,})")
 _CHECKPOINT_FILE = re.compile(r"\.?(checkpoint\.json|cells\.bin|rows_[0-9]{4,}\.bin)(\.partial)?")
+_PICTURE = re.compile(
+    r"(overview|speed|pressure|vorticity|stress|cauchy_stress|mesh|forces|iterations)\.png"
+)
 
 
 def line_name(name: str) -> str:
@@ -48,6 +52,11 @@ def checkpoint_path(folder: Path, step: int) -> Path:
 def _matches(folder: Path, pattern: re.Pattern[str]) -> list[re.Match[str]]:
     names = sorted(os.listdir(folder)) if folder.is_dir() else []
     return [match for match in map(pattern.fullmatch, names) if match]
+
+
+def pictures(folder: Path) -> list[Path]:
+    """Each file that is named like a picture that a run draws."""
+    return [folder / PLOTS / match[0] for match in _matches(folder / PLOTS, _PICTURE)]
 
 
 def frame_files(folder: Path) -> list[tuple[int, Path]]:

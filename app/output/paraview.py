@@ -123,8 +123,10 @@ class Frames:
         self._simulation, self._folder = simulation, folder / layout.FRAMES
         case, part, facts = simulation.case, simulation.problem.part, simulation.problem.facts
         triangles = simulation.comm.allreduce(int(part.triangle_offsets[part.owned]))
-        count = case.output_subdivisions or default_subdivisions(facts.degrees[1], triangles)
-        self._grid = Subdivision(part, count)
+        count = case.output_subdivisions
+        if count is None:
+            count = default_subdivisions(facts.degrees[1], triangles)
+        self._grid = Subdivision(part, max(count, 1))
         self._ranks = np.flatnonzero(facts.cells_per_rank).tolist()
         self._data = [array for array in _DATA if case.is_flow or array.name != "velocity"]
 

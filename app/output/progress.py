@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import sys
 import time
+from pathlib import Path
 from typing import TextIO
 
 BAR_WIDTH = 24
@@ -23,6 +25,19 @@ def duration(seconds: float) -> str:
     return f"{whole // 3600} h {whole // 60 % 60:02d} min"
 
 
+def _is_terminal(stream: TextIO) -> bool:
+    """Open MPI gives each rank a terminal even when it writes to a log, so ask the launcher."""
+    if not stream.isatty() or "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        return stream.isatty()
+    try:
+        process, ours = os.getppid(), os.readlink("/proc/self/fd/1")
+        while (theirs := os.readlink(f"/proc/{process}/fd/1")) == ours:  # a wrapper script
+            process = int(Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[1])
+    except OSError:
+        return False
+    return theirs.startswith(("/dev/pts/", "/dev/tty"))
+
+
 class Progress:
     """Shows how much of ``total`` is done; silent unless ``comm_rank_is_root``.
 
@@ -39,20 +54,23 @@ class Progress:
     ) -> None:
         self._total, self._label, self._active = max(total, 1), label, comm_rank_is_root
         self._stream = sys.stdout if stream is None else stream
-        self._is_bar = self._stream.isatty()
+        self._is_bar = _is_terminal(self._stream)
         self._start = self._shown = self._done = start
         self._begun = self._shown_at = time.monotonic()
-        self._text = ""
+        self._text, self._estimated = "", False
+        self._warm: tuple[float, int] | None = None
 
     def update(self, done: int, text: str = "") -> None:
         """Note that ``done`` of the total are done; ``text`` describes the latest."""
         self._done, self._text = done, text
+        if self._warm is None and done > self._start:  # the first work pays for loading code
+            self._warm = time.monotonic(), done
         gap = time.monotonic() - self._shown_at
         if self._is_bar:
             due = gap >= REDRAW_SECONDS
         else:
             tenth = 10 * (done - self._shown) >= self._total
-            due = gap >= LINE_SECONDS[0 if tenth or self._shown == self._start else 1]
+            due = gap >= LINE_SECONDS[0 if tenth or not self._estimated else 1]
         if due:
             self._show()
 
@@ -68,9 +86,10 @@ class Progress:
         self._shown, self._shown_at = self._done, time.monotonic()
         elapsed, fraction = self._shown_at - self._begun, min(self._done / self._total, 1.0)
         timing = duration(elapsed)
-        if self._start < self._done < self._total:
-            left = elapsed * (self._total - self._done) / (self._done - self._start)
-            timing = f"{duration(left)} left"
+        if self._warm and self._warm[1] < self._done < self._total:
+            pace = (self._shown_at - self._warm[0]) / (self._done - self._warm[1])
+            timing = f"{duration(pace * (self._total - self._done))} left"
+            self._estimated = True
         words = "  ".join(filter(None, [f"{self._done}/{self._total}", timing, self._text]))
         if self._is_bar:
             bar = ("#" * round(BAR_WIDTH * fraction)).ljust(BAR_WIDTH, ".")

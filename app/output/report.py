@@ -68,13 +68,13 @@ def introduce(simulation: Simulation, console: Console) -> None:
     console.say("time", steps + ("" if case.steady_tol is None else ", or until steady"))
     reason = simulation.solver_reason or "as asked"
     console.say("", f"solver {simulation.solver.name}: {reason}")
-    console.warn([*case.warnings, *simulation.warnings])
+    console.warn(simulation.warnings)
 
 
 def summarise(simulation: Simulation, stopped_by: str | None) -> dict[str, Any]:
     """The content of summary.json, but for its warnings and times. Collective."""
     comm, facts = simulation.comm, simulation.problem.facts
-    summary = {
+    summary: dict[str, Any] = {
         "format": FORMAT,
         "version": __version__,
         "status": "stopped" if stopped_by else "finished",

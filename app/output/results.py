@@ -7,7 +7,6 @@ so whatever lies beyond the newest checkpoint can be dropped and computed again.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -42,7 +41,7 @@ def _names(case: Case) -> list[str]:
         if not math.isfinite(math.hypot(line[2] - line[0], line[3] - line[1])):
             raise InputError(f"-line_{name} needs end points a finite distance apart")
     names = [layout.OPTIONS, layout.SUMMARY, layout.HISTORY, layout.MESH, layout.PARTITION]
-    names += [layout.CHECKPOINTS, *map(layout.line_name, case.lines)]
+    names += [layout.CHECKPOINTS, *map(layout.line_name, case.lines), *[layout.PLOTS] * case.plot]
     return names if case.output_every == 0 else [*names, layout.SERIES, layout.FRAMES]
 
 
@@ -67,11 +66,6 @@ class Results:
             if comm.rank == 0:
                 self._in_place = same_folder(source, path)
                 self._folder = Folder(path, _names(case), self._in_place, case.overwrite)
-
-    def _on_root(self, work: Callable[[], object]) -> None:
-        with collective(self._comm):
-            if self._comm.rank == 0:
-                work()
 
     def begin(self, simulation: Simulation, past: Past | None) -> None:
         """Clear the folder or cut it back to ``past``, and write what describes the run."""
@@ -126,7 +120,9 @@ class Results:
 
     def record(self, rows: list[Floats]) -> None:
         """Move ``rows`` into the history, and write the frame and checkpoint that are due."""
-        self._on_root(lambda: self._history and self._history.append(rows))
+        with collective(self._comm):
+            if self._history:
+                self._history.append(rows)
         rows.clear()
         self._frame_if_due()
         step, every = self._simulation.steps_done, self._case.checkpoint_every
@@ -141,19 +137,25 @@ class Results:
             and (step % self._every == 0 or simulation.finished)
         ):
             self._frames.write()
-            self._on_root(lambda: self._series and self._series.add(step))
+            with collective(self._comm):
+                if self._series:
+                    self._series.add(step)
             self._framed = step
 
     def checkpoint(self) -> None:
         if self._simulation.steps_done > self._saved:
-            self._on_root(lambda: self._history and self._history.sync())
+            with collective(self._comm):
+                if self._history:
+                    self._history.sync()
             self._checkpoints.save(self.path)
             self._saved = self._simulation.steps_done
 
     def write_last(self) -> None:
         """The final checkpoint, the whole list of frames, and the lines."""
         self.checkpoint()
-        self._on_root(lambda: self._series and self._series.write())
+        with collective(self._comm):
+            if self._series:
+                self._series.write()
         for name, line in self._case.lines.items():
             points = line_points(line)
             fields = self._simulation.evaluate(points)
@@ -169,7 +171,7 @@ class Results:
             protected = self._folder.record["protected"] or summary["status"] == "stopped"
             self._folder.note(status=summary["status"], protected=protected)
 
-        self._on_root(write)
+        on_root(self._comm, write)
 
     def plot(self) -> None:
         """Draw the pictures. The results are safe by now, so a failure is only a warning."""
@@ -177,13 +179,10 @@ class Results:
         def draw() -> None:
             from app.output.plot import plot_folder
 
-            pictures = plot_folder(self.path)
-            names = [str(picture.relative_to(self.path)) for picture in pictures]
-            self._folder.note(files=sorted({*self._folder.record["files"], *names}))
-            self._console.say("picture", *map(str, pictures[:1]))
+            self._console.say("picture", str(plot_folder(self.path)[0]))
 
         try:
-            self._on_root(draw)
+            on_root(self._comm, draw)
         except InputError as error:
             self._console.warn([f"no picture: {error}"])
 

@@ -1,0 +1,66 @@
+#!/bin/bash
+# One case, in as many turns as it needs: near its time limit the job writes a checkpoint, requeues
+# itself, and goes on when it next starts.
+#
+#   sbatch --nodes 4 --ntasks-per-node 32 --time 4:00:00 slurm/solve.sbatch -case cylinder -output run1
+#
+# PYTHON is the interpreter (default: .venv/bin/python if it is here, else python3), and LAUNCH
+# starts the ranks (default: srun; perhaps "srun --mpi=pmix" or mpirun at your site).
+#
+#SBATCH --job-name=polystokes
+#SBATCH --ntasks=2
+#SBATCH --time=1:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+# The warning must leave time for one step and one checkpoint.
+#SBATCH --signal=B:USR1@300
+set -u
+
+# Load your site's modules here.
+
+[ -x .venv/bin/python ] && PYTHON=${PYTHON:-.venv/bin/python}
+read -ra launch <<<"${LAUNCH:-srun}"
+
+output='' restart='' previous=''
+for word in "$@"; do
+    case $previous in
+        -output | --output) output=$word ;;
+        -restart | --restart) restart=$word ;;
+    esac
+    case $word in
+        -output=* | --output=*) output=${word#*=} ;;
+        -restart=* | --restart=*) restart=${word#*=} ;;
+    esac
+    previous=$word
+done
+output=${output:-${restart:-results-$SLURM_JOB_ID}}
+
+# A case.opts that is older than this job's first start is another run's, and is not resumed.
+first_start=.polystokes-job-$SLURM_JOB_ID
+[ "${SLURM_RESTART_COUNT:-0}" -gt 0 ] && [ -e "$first_start" ] || touch "$first_start"
+resume=()
+[ "$output/case.opts" -nt "$first_start" ] && resume=(-restart "$output")
+
+"${launch[@]}" "${PYTHON:-python3}" -m app "$@" -output "$output" ${resume[@]+"${resume[@]}"} &
+launcher=$!
+
+# SLURM sends SIGTERM to the ranks itself, when it cancels or preempts the job.
+terminated=false
+trap 'interrupted=true; kill -USR1 "$launcher" 2>/dev/null' USR1
+trap 'interrupted=true; terminated=true' TERM
+interrupted=true
+while $interrupted; do # a signal ends the wait, but not the run
+    interrupted=false
+    wait "$launcher"
+    status=$?
+done
+
+if $terminated; then
+    exit "$status"
+elif [ "$status" -eq 75 ]; then
+    echo "requeueing job $SLURM_JOB_ID to go on in $output"
+    scontrol requeue "$SLURM_JOB_ID"
+else
+    rm -f "$first_start"
+fi
+exit "$status"

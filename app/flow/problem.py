@@ -99,7 +99,7 @@ class Problem:
         """The case's solver, set up, and the reason for it if ``auto`` chose."""
         case = self.case
         with self.timed("setup"):
-            name, reason = choose(case, self.system, self._memory)
+            name, reason = choose(case, self.system, self.facts.cells, self._memory)
             return LinearSolver(
                 self.system, name, case.petsc_options, case.guess_size, case.assemble
             ), reason

@@ -36,8 +36,7 @@ class RowSolver:
         self.ksp.setType("preonly")
         self.ksp.setFromOptions()
         _set_blocks(self.ksp.getPC(), matrix, 2 * system.sizes)
-        self.ksp.setUp()
-        self.ksp.setUpOnBlocks()
+        _set_up_everywhere(system, self.ksp)
         self._right, self._solution = (
             system.own(PETSc.Mat().createDense((matrix.getSizes()[0], (None, 2)), comm=system.comm))
             for _ in range(2)
@@ -62,6 +61,18 @@ class RowSolver:
     def view(self, pc: Any, viewer: Any) -> None:
         viewer.printfASCII("one solve with K for both tensor rows:\n")
         self.ksp.view(viewer)
+
+
+def _set_up_everywhere(system: System, ksp: Any) -> None:
+    """Set up a KSP and its subdomain solvers; if one of those fails, all ranks raise."""
+    ksp.setUp()
+    code = 0
+    try:
+        ksp.setUpOnBlocks()
+    except PETSc.Error as error:
+        failure, code = error, error.ierr
+    if worst := max(system.comm.allgather(code)):
+        raise failure if code == worst else PETSc.Error(worst)
 
 
 def _set_blocks(pc: Any, matrix: Any, sizes: Any) -> None:
@@ -175,6 +186,5 @@ def set_up(system: System, ksp: Any, assemble: bool, blocks: str) -> Any:
     if pc.getType() == "deflation":
         coarse = _set_up_deflation(system, pc, blocks)
     _finish(system, pc)
-    ksp.setUp()
-    ksp.setUpOnBlocks()
+    _set_up_everywhere(system, ksp)
     return coarse

@@ -43,6 +43,8 @@ class LinearSolver:
         self._options, self.warnings = solver_options(
             name, self._before | self._user, system.comm.size
         )
+        if system.operator.size == 0:  # CHOLMOD refuses an empty subdomain
+            self._options["rows_sub_pc_type"] = "none"
         self._used: set[str] = set()
         self.ksp = system.own(PETSc.KSP().create(system.comm))
         with self._in_force():

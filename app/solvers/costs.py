@@ -1,0 +1,82 @@
+"""Rough time and memory of each solver: enough to choose one, and to refuse what cannot fit.
+
+The constants were fitted on Voronoi meshes at degree 3, on the machine of docs/performance.md.
+Only their ratios matter to the choice.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Workload:
+    """``stiffness`` is the largest Δt λ(A) μ/ρ of a cell; it is proportional to Δt/h².
+
+    ``spread`` is what the mass matrix adds to the condition number when no blocks undo it.
+    ``fast_factors`` says whether PETSc has a supernodal Cholesky for one rank.
+    """
+
+    cells: int
+    modes: int
+    ranks: int = 1
+    steps: int = 1
+    stiffness: float = 0.0
+    spread: float = 1.0
+    fast_factors: bool = True
+
+
+_FACTORED = {"deflated": (1,), "deflated-jacobi": (1,), "robust": (1, 2), "direct": (4,)}
+"""The components on a cell of each matrix that a solver factors across all ranks."""
+_BLOCKS = ("block-jacobi", "collective-jacobi", "deflated-jacobi", "deflated-multigrid")
+_MULTIGRID = ("deflated-multigrid", "schwarz")
+
+
+def _fill(cells: float) -> float:
+    """The cell blocks, for each cell, in a Cholesky factor ordered by nested dissection."""
+    return max(2.0, 4 * math.log2(cells + 1) - 17)
+
+
+def _factors(name: str, work: Workload) -> list[tuple[float, int]]:
+    """The cells and the block size of each factorisation, or of one rank's if they are local."""
+    if name == "schwarz":
+        return [(work.cells / work.ranks, 2 * work.modes)]
+    return [(work.cells, components * work.modes) for components in _FACTORED.get(name, ())]
+
+
+def memory(name: str, work: Workload) -> float:
+    """Bytes on all ranks together."""
+    square = work.modes**2
+    numbers = 6 * square + 130 * work.modes + 4 * work.modes * min(work.steps, 40)
+    numbers += 40 * square * (name in _BLOCKS) + 16 * square * (name in _MULTIGRID)
+    numbers += sum((_fill(cells) + 10) * size**2 for cells, size in _factors(name, work))
+    return 8.0 * numbers * work.cells
+
+
+def iterations(name: str, work: Workload) -> float:
+    """Outer iterations from a zero first guess."""
+    if name in ("robust", "schwarz"):
+        count = min(22.0, 4 + 2.8 * math.log10(1 + 10 * work.stiffness))
+        cuts = math.sqrt(work.ranks - 1) if name == "schwarz" else 0.0
+        return count * (1 + cuts * min(work.stiffness, 1e8) ** 0.17 / 10)
+    if name == "deflated":
+        return 7 * math.sqrt(work.spread * (1 + work.stiffness)) - 3
+    return 4 + 4.5 * math.sqrt(work.stiffness)
+
+
+def seconds(name: str, work: Workload) -> float:
+    """Set-up and all solves. Factorisations across ranks gain only the square root of ranks."""
+    share, square = work.cells / work.ranks, work.modes**2
+    setup, each = 0.0, 1.3e-8 * square * share
+    if name in _BLOCKS:
+        setup, each = setup + 1e-7 * work.modes**3 * share, each + 1.2e-8 * square * share
+    if name in _MULTIGRID:
+        setup, each = setup + 6e-7 * square * share, each + 1.6e-7 * square * share
+    for cells, size in _factors(name, work):
+        speedup = 1.0 if name == "schwarz" else math.sqrt(work.ranks)
+        flops = 5e-10 * cells**1.5 * size**3 * (1 if work.fast_factors else 12)
+        setup += (flops + 2e-8 * _fill(cells) * cells * size**2) / speedup
+        each += 1.5e-9 * _fill(cells) * cells * size**2 / speedup
+    solves = min(work.steps, 8 + work.steps / 10)  # the first guess does the rest
+    return setup + solves * iterations(name, work) * each

@@ -8,7 +8,7 @@ from support import finish, start
 
 from app.runtime import memory
 from app.runtime.errors import InputError
-from app.runtime.startup import check_launcher, check_scalars, limit_threads
+from app.runtime.startup import check_launcher, check_one_mpi, check_scalars, limit_threads
 
 SCRIPT = """
 import os, signal, numpy, threadpoolctl
@@ -69,6 +69,12 @@ def test_start_checks_the_launcher():
     script = "from app.runtime.startup import start; start()"
     done = finish(start(["-c", script], SLURM_STEP_NUM_TASKS="2", SLURM_STEP_ID="0"))
     assert done.returncode != 0 and "srun started 2 tasks" in done.stderr
+
+
+def test_two_mpi_libraries_are_refused():
+    check_one_mpi(["/a/libmpi.so.12"])
+    with pytest.raises(InputError, match="/a/libmpi.so.12, /b/libmpi.so.40"):
+        check_one_mpi(["/a/libmpi.so.12", "/b/libmpi.so.40"])
 
 
 @pytest.mark.parametrize(("kind", "name"), [(np.complex128, "complex"), (np.float32, "single")])

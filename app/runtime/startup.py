@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import ctypes
 import glob
 import importlib.util
 import os
+import re
 import signal
 import sys
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib.machinery import EXTENSION_SUFFIXES
 from typing import Any
 
 from app.runtime.errors import InputError
@@ -82,9 +85,41 @@ def _defaults(variables: Mapping[str, str]) -> Iterator[None]:
             del os.environ[name]
 
 
+def _mpi_libraries() -> list[str]:
+    """The MPI libraries that this process has loaded."""
+    with suppress(OSError), open("/proc/self/maps", errors="replace") as maps:
+        return sorted(set(re.findall(r" (/.*/libmpi(?:ch)?\.so[.\d]*)$", maps.read(), re.M)))
+    return []
+
+
+def _choose_mpi() -> dict[str, str]:
+    """Load PETSc's library without starting it, and name its MPI to mpi4py.
+
+    An mpi4py wheel otherwise takes the first MPI that it finds, which may be another.
+    """
+    with suppress(InputError, ImportError, OSError, AttributeError):  # start() reports these
+        find_petsc4py()
+        import petsc4py.lib
+
+        folder = glob.escape(os.path.join(*petsc4py.lib.getPathArchPETSc()))
+        for path in glob.glob(os.path.join(folder, f"PETSc{EXTENSION_SUFFIXES[0]}")):
+            ctypes.CDLL(path)
+    loaded = _mpi_libraries()
+    return {"MPI4PY_LIBMPI": loaded[0]} if loaded else {}
+
+
+def check_one_mpi(libraries: list[str]) -> None:
+    """Refuse an mpi4py and a PETSc that were built on different MPIs: PETSc would crash."""
+    if len(libraries) > 1:
+        raise InputError(
+            f"mpi4py and PETSc use different MPI libraries ({', '.join(libraries)}). With PETSc's "
+            "mpicc on PATH, run: pip install --force-reinstall --no-binary mpi4py mpi4py"
+        )
+
+
 def start_mpi() -> Any:
     """Start MPI if need be, and return the world communicator."""
-    with _defaults(_SINGLETON if is_alone() else {}):
+    with _defaults(_choose_mpi() | (_SINGLETON if is_alone() else {})):
         try:
             from mpi4py import MPI
         except (ImportError, RuntimeError) as error:
@@ -162,6 +197,7 @@ def start(options: Mapping[str, str | None] | None = None) -> None:
     limit_threads()
     find_petsc4py()
     check_launcher(start_mpi().size)
+    check_one_mpi(_mpi_libraries())
     petsc = _start_petsc(options or {})
     _take_back_signals()
     check_scalars(petsc.ScalarType)

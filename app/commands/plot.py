@@ -13,7 +13,7 @@ FORMAT = Option(
 )
 COMMAND = Subcommand(
     "plot",
-    "Draw the fields, the mesh, the forces and the iterations of the run in DIR (default: results).",
+    "Draw the fields, the mesh, the forces and the iterations of the run in DIR [results].",
     (
         FORMAT,
         Option(

@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 
 from app.mesh.mesh import Mesh
@@ -15,10 +17,13 @@ from app.output.draw_mesh import LONGEST_LEGEND, VECTOR_CELLS, draw_mesh
 from app.output.plot_data import Frame
 from app.runtime.arrays import Floats, Ints
 
-TAIL_PERCENT = 0.5
+TAIL_PERCENT = 0.1
 """The share of the area at each end of a field's range that may lie beyond its colours."""
 WIDE = 1.8
 """Maps of a domain of at least this aspect are stacked, and others stand side by side."""
+MAGNITUDE = colormaps["viridis"]
+PRESSURE = ListedColormap(colormaps["magma"](np.linspace(0.12, 0.92, 256)))
+"""Without its black and white ends, which would hide the outline and the cells."""
 _LEFT, _RIGHT, _BELOW, _ABOVE = 0.75, 0.95, 0.5, 0.4  # inches round each map
 
 
@@ -28,7 +33,7 @@ class Map:
 
     title: str
     values: Floats
-    colours: str | None = None
+    colours: Colormap | None = None
     streamlines: Sequence[Floats] = ()
     with_cells: bool = False
 
@@ -39,7 +44,7 @@ def colour_limits(values: Floats) -> tuple[float, float]:
     if not finite.size:
         return -1.0, 1.0
     least, low, high, greatest = np.percentile(finite, [0, TAIL_PERCENT, 100 - TAIL_PERCENT, 100])
-    reach = 0.25 * (high - low) or np.inf
+    reach = 0.2 * (high - low) or np.inf
     low = least if low - least <= reach else low
     high = greatest if greatest - high <= reach else high
     size = max(abs(low), abs(high))
@@ -72,8 +77,8 @@ def _draw_colours(figure: Figure, axes: Axes, frame: Frame, shown: Map) -> None:
     low, high = colour_limits(shown.values)
     colours = shown.colours
     if colours is None and min(-low, high) > 0.05 * (high - low):
-        colours, low, high = "coolwarm", min(low, -high), max(high, -low)
-    if colours == "viridis":  # a magnitude
+        colours, low, high = colormaps["coolwarm"], min(low, -high), max(high, -low)
+    if colours is MAGNITUDE:
         low = 0.0
     image = axes.imshow(
         shown.values,

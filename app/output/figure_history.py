@@ -62,8 +62,11 @@ def iterations_figure(history: Mapping[str, Floats]) -> Figure:
     counts.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     residuals.plot(steps, history["residual"], style)
     residuals.set_ylabel("true relative residual")
-    if (history["residual"] > 0).any():
+    decades = np.log10(history["residual"][history["residual"] > 0])
+    if decades.size:
         residuals.set_yscale("log", nonpositive="mask")
+        residuals.set_ylim(10 ** np.floor(decades.min() - 0.2), 10 ** np.ceil(decades.max() + 0.2))
+        residuals.minorticks_off()
     for axes in (counts, residuals):
         axes.set_xlabel("step")
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))

@@ -14,7 +14,14 @@ from app.mesh.mesh import Mesh
 from app.mesh.read import read_mesh
 from app.output import figure_history, layout, plot_data
 from app.output.figure import render
-from app.output.figure_fields import Map, boundary_edges, maps_figure, mesh_figure
+from app.output.figure_fields import (
+    MAGNITUDE,
+    PRESSURE,
+    Map,
+    boundary_edges,
+    maps_figure,
+    mesh_figure,
+)
 from app.output.files import replacing, writing
 from app.output.plot_streamlines import streamlines
 from app.output.samples import TENSOR_COMPONENTS
@@ -26,14 +33,14 @@ PLOTS = "plots"
 def _field_maps(mesh: Mesh, frame: plot_data.Frame) -> dict[str, list[Map]]:
     """The maps in each picture of a frame."""
     fields = frame.fields
-    pressure = Map("pressure", fields["pressure"][..., 0], "plasma")
+    pressure = Map("pressure", fields["pressure"][..., 0], PRESSURE)
     if "velocity" in fields:
         velocity = fields["velocity"][..., :2].astype(float)
         lines = streamlines(velocity, frame.low, frame.high, boundary_edges(mesh))
-        first = Map("speed", np.linalg.norm(velocity, axis=2), "viridis", lines)
+        first = Map("speed", np.linalg.norm(velocity, axis=2), MAGNITUDE, lines)
     else:
         deviator = fields["stress"] + fields["pressure"] * np.array([1.0, 0, 0, 1])
-        first = Map("$|\\mathrm{dev}\\,\\sigma|$", np.linalg.norm(deviator, axis=2), "viridis")
+        first = Map("$|\\mathrm{dev}\\,\\sigma|$", np.linalg.norm(deviator, axis=2), MAGNITUDE)
 
     def components(name: str, title: str, wanted: tuple[int, ...]) -> list[Map]:
         return [Map(title % TENSOR_COMPONENTS[k], fields[name][..., k]) for k in wanted]

@@ -120,7 +120,7 @@ def read_frame(time: float, path: Path) -> Frame:
     points[:] = (points - low) / size * counts - 0.5
     grid.GetPoints().Modified()
     image, probe = vtkImageData(), vtkProbeFilter()
-    image.SetDimensions(*counts.tolist(), 1)
+    image.SetDimensions([*counts.tolist(), 1])
     probe.SetInputData(image)
     probe.SetSourceData(grid)
     grid.GetCellData().Initialize()

@@ -30,7 +30,7 @@ _OTHER_ERROR = {
 def with_orders(study: str, runs: Sequence[Run]) -> list[Run]:
     """The runs from coarse to fine, each with its ``orders`` against the one before, if defined."""
     fineness = _FINENESS[study]
-    ordered = [run | {"orders": {}} for run in sorted(runs, key=fineness)]
+    ordered: list[Run] = [run | {"orders": {}} for run in sorted(runs, key=fineness)]
     for before, run in zip(ordered, ordered[1:], strict=False):
         gain = fineness(run) - fineness(before)
         for name, error in run["errors"].items():

@@ -20,7 +20,7 @@ from app.runtime import data
 SOLVERS = ("cg", "deflated", "block-jacobi", "collective-jacobi")
 BLOCK_COMPONENTS = {"cg": 0, "block-jacobi": 1, "collective-jacobi": 4}
 """The preconditioners of the condition numbers, with the stress components in each block."""
-EIGENVALUE_TOLERANCE = 1e-4
+EIGENVALUE_TOLERANCE = 1e-7
 
 _PROBLEM = {"degree": "3", "bc_right_traction": "0,0", "bc_rest_div_stress": "0,0"}
 _DISCRETISATION = {"basis": "box", "penalty": "diameter", "penalty_alpha": "10"}

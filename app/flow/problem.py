@@ -100,9 +100,11 @@ class Problem:
         case = self.case
         with self.timed("setup"):
             name, reason = choose(case, self.system, self.facts.cells, self._memory)
-            return LinearSolver(
-                self.system, name, case.petsc_options, case.guess_size, case.assemble
-            ), reason
+            solver = LinearSolver(
+                self.system, name, case.petsc_options, case.guess_size, case.assemble,
+                sharpen=case.solver == "auto",
+            )  # fmt: skip
+        return solver, reason
 
     def close(self) -> None:
         self.system.close()

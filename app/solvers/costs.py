@@ -61,7 +61,7 @@ def iterations(name: str, work: Workload) -> float:
         cuts = math.sqrt(work.ranks - 1) if name == "schwarz" else 0.0
         return count * (1 + cuts * min(work.stiffness, 1e8) ** 0.17 / 10)
     if name == "deflated":
-        return 7 * math.sqrt(work.spread * (1 + work.stiffness)) - 3
+        return 8.5 * math.sqrt(work.spread * (1 + work.stiffness)) - 4
     return 4 + 4.5 * math.sqrt(work.stiffness)
 
 

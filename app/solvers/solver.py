@@ -27,7 +27,12 @@ _INDEFINITE = (
 
 
 class LinearSolver:
-    """Solves A* σ = b with the preset ``name`` under the user's PETSc ``options``."""
+    """Solves A* σ = b with the preset ``name`` under the user's PETSc ``options``.
+
+    Traction data enters b times Δt γ, which can make |b| far larger than the mass term, and a
+    residual relative to it too lax. Unless the user set a tolerance, ``sharpen`` lowers it until
+    the residual is also small beside (ρ/μ) σ, which bounds the error of dev σ.
+    """
 
     def __init__(
         self,
@@ -36,6 +41,7 @@ class LinearSolver:
         options: petsc.Options,
         guess_size: int | None = None,
         assemble: bool = False,
+        sharpen: bool = False,
     ) -> None:
         self.system, self.name = system, name
         self._before = petsc.global_options()
@@ -53,6 +59,9 @@ class LinearSolver:
                 raise InputError(f"-pc_vpbjacobi_blocks is {blocks!r}; give cell or component")
             self.coarse = preconditioners.set_up(system, self.ksp, assemble, blocks)
         self.right, self.solution, self._residual = (system.vector() for _ in range(3))
+        self._rtol = self.ksp.rtol
+        free = "ksp_rtol" not in self._before | self._user
+        self._sharpen = sharpen and free and self.coarse is not None
         self._inexact = self.coarse is not None and self.coarse.getType() != "preonly"
         if self._inexact:
             self._pressures = system.vector(1), system.vector(1)
@@ -103,11 +112,22 @@ class LinearSolver:
         else:
             self.solution.zeroEntries()
         iterations, residual = self.solve_in_place()
+        stress = self.system.field(self.solution.array_r)
+        if self._sharpen and residual > 0 and self._sharpened(stress, load) and residual > self.ksp.rtol:
+            more, residual = self.solve_in_place()
+            iterations, stress = iterations + more, self.system.field(self.solution.array_r)
         if self._guess:
             self._guess.learn(self.solution.array_r, changed=iterations > 0)
-        stress = self.system.field(self.solution.array_r)
         self._check(residual, stress, load)
         return stress, iterations, residual
+
+    def _sharpened(self, stress: Floats, load: Floats) -> bool:
+        """Set the tolerance that this solution calls for, and say if it is much below the last."""
+        inertia = np.einsum("cij,cij->c", stress, stress) @ self.system.cell_mass**2
+        squares = self.system.comm.allreduce(np.array([inertia, np.vdot(load, load)]))
+        before = self.ksp.rtol
+        self.ksp.rtol = max(self._rtol * min(1.0, 10 * np.sqrt(squares[0] / squares[1])), 1e-15)
+        return bool(self.ksp.rtol < before / 2)
 
     def solve_in_place(self) -> tuple[int, float]:
         """Solve for ``right``, starting from ``solution``; return iterations and true residual."""
@@ -142,12 +162,12 @@ class LinearSolver:
         basis, (right, pressure) = self.system.kernel_basis, self._pressures
         basis.multTranspose(self.solution, pressure)
         self.coarse.getOperators()[0].mult(pressure, right)
-        wanted = self.ksp.rtol * right.norm()
+        wanted = self._rtol * right.norm()
         self.system.apply(self.solution.array_r, self._residual.array_w, mass=0.0)
         self._residual.aypx(-1.0, self.right)
         basis.multTranspose(self._residual, right)
         before = self.coarse.getTolerances()
-        self.coarse.setTolerances(rtol=self.ksp.rtol, atol=max(wanted, before[1]))
+        self.coarse.setTolerances(rtol=self._rtol, atol=max(wanted, before[1]))
         self.coarse.solve(right, pressure)
         self.coarse.setTolerances(*before)
         if self.coarse.getConvergedReason() < 0:
@@ -175,7 +195,7 @@ class LinearSolver:
 
     def _check(self, residual: float, stress: Floats, load: Floats) -> None:
         """Refuse a residual far above both the tolerance and what rounding explains."""
-        tolerance = max(self.ksp.rtol, self.ksp.atol / max(self.right.norm(), 1e-300))
+        tolerance = max(self._rtol, self.ksp.atol / max(self.right.norm(), 1e-300))
         if residual <= max(tolerance, min(1e4 * tolerance, 0.1)):
             return
         x, b = np.sqrt(
@@ -190,5 +210,5 @@ class LinearSolver:
             )
             raise SolverError(
                 f"solver {self.name} stopped with a true relative residual of {residual:.1e}, "
-                f"far above -ksp_rtol {self.ksp.rtol:g}: {cure}"
+                f"far above -ksp_rtol {self._rtol:g}: {cure}"
             )

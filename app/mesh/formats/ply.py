@@ -10,7 +10,7 @@ import numpy as np
 from app.mesh.formats import cell_tags
 from app.mesh.formats.draft import Draft, Elements
 from app.mesh.formats.numbers import Text, whole
-from app.mesh.formats.source import Source, plain_text, truncated
+from app.mesh.formats.source import Source, decode, plain_text, truncated
 from app.runtime.arrays import Floats, Ints, ranges
 from app.runtime.errors import InputError
 
@@ -100,7 +100,7 @@ class _Body:
 def _header(text: bytes) -> tuple[str, list[tuple[str, int, list[_Property]]]]:
     order, elements = "", []
     properties: list[_Property] = []
-    for number, line in enumerate(text.decode("latin-1").lower().split("\n"), 1):
+    for number, line in enumerate(decode(text).lower().split("\n"), 1):
         match line.split():
             case [] | ["ply"] | ["comment" | "obj_info" | "end_header", *_]:
                 pass

@@ -11,7 +11,7 @@ import numpy as np
 from app.mesh.formats import apart, cell_tags
 from app.mesh.formats.draft import Draft, Elements, join_drafts
 from app.mesh.formats.numbers import Text
-from app.mesh.formats.source import Source, three_dimensional, truncated
+from app.mesh.formats.source import Source, plain_text, three_dimensional, truncated
 from app.mesh.repair import Labels
 from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 from app.runtime.errors import InputError
@@ -66,10 +66,11 @@ def _piece(source: Source) -> Draft:
 
 def _reader_for(source: Source) -> tuple[str, bytes]:
     """VTK's reader for the content, whatever the suffix says, and the bytes to give it."""
-    head = source.data[:4096].lstrip()
+    head = plain_text(source.data[:4096]).lstrip()
     if head.startswith(b"<"):
         for kind in _XML_KINDS:
             if re.search(rb"type\s*=\s*[\"']%s[\"']" % kind.encode(), head):
+                _check_xml_text(source.data)
                 return f"vtkXML{kind}Reader", source.data.lstrip()
     elif head.lower().startswith(b"# vtk"):
         for count in _COUNT.finditer(source.data):
@@ -81,6 +82,25 @@ def _reader_for(source: Source) -> tuple[str, bytes]:
         _check_legacy_text(text)
         return "vtkDataSetReader", text.lstrip() + b"\n"
     raise truncated("it does not start as a VTK file of one grid does")
+
+
+def _check_xml_text(data: bytes) -> None:
+    """VTK ignores the numbers beyond a piece's stated counts, and with them part of the mesh."""
+    if b'format="ascii"' not in data or b"<AppendedData" in data:
+        return
+    try:
+        root = ElementTree.fromstring(data.lstrip())
+    except ElementTree.ParseError as error:
+        raise truncated(f"its XML is broken ({error})") from None
+    for piece in root.iter("Piece"):
+        for part, each in (("Points", 3), ("Cells", 1), ("Polys", 1), ("Lines", 1)):
+            name = "" if part == "Points" else "[@Name='offsets']"
+            array = piece.find(f"{part}/DataArray[@format='ascii']{name}")
+            stated = piece.get(f"NumberOf{part}")
+            if array is not None and stated is not None:
+                found = len((array.text or "").split()) / each
+                if found != int(stated):
+                    raise truncated(f"NumberOf{part} is {int(stated):,}, and it lists {found:g}")
 
 
 def _check_legacy_text(text: bytes) -> None:

@@ -8,16 +8,29 @@ from support import ROOT, finish, start
 from app.case.build import build_case
 from app.mesh.mesh import Mesh
 
-STRESS_WALLS = {"bc_left_traction": "exact", "bc_bottom_traction": "exact", "bc_rest_div_stress": "exact"}
+STRESS_WALLS = {
+    "bc_left_traction": "exact",
+    "bc_bottom_traction": "exact",
+    "bc_rest_div_stress": "exact",
+}
 FLOW_WALLS = {"bc_right_traction": "exact", "bc_rest_velocity": "exact"}
-INFLOW = {"bc_left_velocity": "4*y*(1-y)*(1+0.5*sin(2*pi*t)), 0", "bc_right_traction": "0,0", "bc_rest_velocity": "0,0"}
+INFLOW = {
+    "bc_left_velocity": "4*y*(1-y)*(1+0.5*sin(2*pi*t)), 0",
+    "bc_right_traction": "0,0",
+    "bc_rest_velocity": "0,0",
+}
 PAPER_SOLVERS = ["cg", "block-jacobi", "collective-jacobi", "deflated", "direct"]
 OUR_SOLVERS = ["deflated-jacobi", "deflated-multigrid", "robust", "schwarz"]
 
 
 def polynomial_stress(p):
     """A stress of degree p in space, linear in time, and nowhere trivially zero."""
-    parts = [f"(1+t)*(1+x-2*y)^{p}", f"(2-t)*(x+y)^{p}+1", f"t*(0.5-x)^{p}+y", f"(1+3*t)*(y-0.3*x)^{p}-x"]
+    parts = [
+        f"(1+t)*(1+x-2*y)^{p}",
+        f"(2-t)*(x+y)^{p}+1",
+        f"t*(0.5-x)^{p}+y",
+        f"(1+3*t)*(y-0.3*x)^{p}-x",
+    ]
     return ", ".join(parts)
 
 
@@ -52,7 +65,11 @@ def chevrons(n):
     x, y = np.meshgrid(np.linspace(0, 1, 2 * n + 1), np.linspace(0, 1, n + 1))
     y[1:-1, 1::2] += 0.8 / n
     index = np.arange(x.size).reshape(x.shape)
-    cells = [[*index[j, i : i + 3], *index[j + 1, i : i + 3][::-1]] for j in range(n) for i in range(0, 2 * n, 2)]
+    cells = [
+        [*index[j, i : i + 3], *index[j + 1, i : i + 3][::-1]]
+        for j in range(n)
+        for i in range(0, 2 * n, 2)
+    ]
     return Mesh(np.column_stack([x.ravel(), y.ravel()]), 6 * np.arange(n * n + 1), np.ravel(cells))
 
 

@@ -14,7 +14,21 @@ from app.mesh.mesh import Mesh
 from app.mesh.partition import partition, split
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
-COMB = [(0, 0), (2, 0), (5, 0), (5, 3), (4, 3), (4, 1), (3, 1), (3, 3), (2, 3), (2, 1), (1, 1), (1, 3), (0, 3)]
+COMB = [
+    (0, 0),
+    (2, 0),
+    (5, 0),
+    (5, 3),
+    (4, 3),
+    (4, 1),
+    (3, 1),
+    (3, 3),
+    (2, 3),
+    (2, 1),
+    (1, 1),
+    (1, 3),
+    (0, 3),
+]
 
 
 def whole(mesh):
@@ -84,9 +98,18 @@ def test_gradient_of_a_polynomial(degree):
 
 def test_box_basis_is_legendre_on_the_bounding_box():
     space = Space(whole(polygon(COMB)), np.array([2]), 2)
-    values = space.evaluate(space.box_basis().swapaxes(1, 2), np.array([0]), np.array([[[4.5, 0.75]]]))
+    values = space.evaluate(
+        space.box_basis().swapaxes(1, 2), np.array([0]), np.array([[[4.5, 0.75]]])
+    )
     x, y, a, b, c = 0.8, -0.5, 0.5**0.5, 1.5**0.5, 2.5**0.5
-    expected = [a * a, b * x * a, a * b * y, c * (3 * x * x - 1) / 2 * a, b * b * x * y, a * c * (3 * y * y - 1) / 2]
+    expected = [
+        a * a,
+        b * x * a,
+        a * b * y,
+        c * (3 * x * x - 1) / 2 * a,
+        b * b * x * y,
+        a * c * (3 * y * y - 1) / 2,
+    ]
     assert values.ravel() == pytest.approx(expected)
 
 

@@ -80,7 +80,7 @@ def _write_rows(
     first: int, pair_starts: Ints, neighbours: Ints, sizes: Ints, row_starts: Ints, columns: Ints,
     diagonal: Floats, blocks: Floats, near: Csr, far: Csr,
 ) -> None:  # fmt: skip
-    """Copy blocks (pair, component, mode, component, mode) into the rows of cells from ``first``."""
+    """Copy blocks (pair, component, mode, component, mode) into the rows of a run of cells."""
     components, width, owned = diagonal.shape[1], blocks.shape[1], len(row_starts) - 1
     for i in range(len(diagonal)):
         cell = first + i

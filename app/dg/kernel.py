@@ -54,7 +54,7 @@ def cross_faces(
     p: tuple[int, ...], first: int, last: int, cells: Ints, numbers: Floats, traces: Floats,
     x: Floats, y: Floats, d: Floats, w: Floats,
 ) -> None:  # fmt: skip
-    """Add the terms of faces ``first:last``; ``numbers`` has the normal, γ and the mean's weight."""
+    """Add the terms of faces ``first:last``; ``numbers`` has n, γ and the mean's weight."""
     modes, lower = (len(p) + 1) * (len(p) + 2) // 2, len(p) * (len(p) + 1) // 2
     order, zero = len(p) + 1, pack(0.0, 0.0, 0.0, 0.0)
     flux, lift = np.empty(4 * order), np.empty(4 * order)

@@ -9,9 +9,10 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
+intrinsic: Any = extending.intrinsic
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(32)
 _LANES = ir.VectorType(_DOUBLE, 4)
 

@@ -73,9 +73,8 @@ class Accuracy:
             faces = FaceSet(operator, coupled[span], space.degree + 2)
             other = space.part.face_cells[faces.faces, 1]
             beyond = space.evaluate(stress, np.maximum(other, 0), faces.points)
-            beyond[:, other < 0] = self._exact.stress(
-                *np.moveaxis(faces.points[other < 0], 2, 0), time
-            )
+            x, y = np.moveaxis(faces.points[other < 0], 2, 0)
+            beyond[:, other < 0] = self._exact.stress(x, y, time)
             jump = faces.times_normal(space.evaluate(stress, faces.cells, faces.points) - beyond)
             share = np.where(other >= space.part.owned, 0.5, 1.0) * operator.penalty[faces.faces]
             total += float(np.sum(jump**2 * faces.weights * share[:, None]))

@@ -82,7 +82,7 @@ def _enclosures(mesh: Mesh, traction: Bools) -> tuple[Ints, Bools]:
 
 
 def distribute(case: Case, comm: Intracomm, memory: int) -> Domain:
-    """Give each rank its part, if the case fits the ``memory`` of all ranks together. Collective."""
+    """Give each rank its part, if the case fits the ``memory`` of all ranks. Collective."""
     facts = mesh = owner = labels = None
     with collective(comm):
         if comm.rank == 0:

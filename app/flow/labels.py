@@ -68,7 +68,8 @@ def boundary_labels(mesh: Mesh, case: Case) -> Ints:
     bare = np.flatnonzero(labels < 0)
     if len(bare):
         raise InputError(
-            f"{len(bare)} boundary face(s) have no condition, the first at {_point(ends[bare[0]])}; give "
+            f"{len(bare)} boundary face(s) have no condition, the first at "
+            f"{_point(ends[bare[0]])}; give "
             f"-bc_NAME_velocity, -bc_NAME_traction or -bc_NAME_div_stress, where {known}"
         )
     result = np.full(len(mesh.faces.cells), -1)
@@ -95,7 +96,8 @@ def region_labels(mesh: Mesh, case: Case) -> Ints:
         taken = cells[labels[cells] >= 0]
         if len(taken):
             raise InputError(
-                f"the cell at {_point(mesh.centroids[taken[:1]])} has two viscosities, from the regions "
+                f"the cell at {_point(mesh.centroids[taken[:1]])} has two viscosities, "
+                "from the regions "
                 f"{names[labels[taken[0]]]} and {name}; keep one"
             )
         labels[cells] = index

@@ -80,7 +80,8 @@ class Problem:
             if (viscosity <= 0).any():
                 x, y = inside[viscosity <= 0][0]
                 raise InputError(
-                    f"{field.name} is {viscosity[viscosity <= 0][0]:g} at ({x:.6g}, {y:.6g}); it must be positive"
+                    f"{field.name} is {viscosity[viscosity <= 0][0]:g} at ({x:.6g}, "
+                    f"{y:.6g}); it must be positive"
                 )
             values[regions == index] = self.case.density / viscosity
         return values

@@ -18,7 +18,7 @@ from app.flow.stepping import State, Stepper
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective
 from app.runtime.errors import InputError, PolystokesError
-from app.runtime.petsc import PETSc
+from app.runtime.petsc import mpi_communicator
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -36,9 +36,8 @@ class Simulation:
     """
 
     def __init__(self, case: Case, comm: Intracomm | None = None) -> None:
-        comm = PETSc.COMM_WORLD if comm is None else comm
         self.case = case
-        self.comm: Intracomm = (comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm).Dup()
+        self.comm: Intracomm = mpi_communicator(comm).Dup()
         self.steps_done, self.residual, self.steady = 0, 0.0, False
         self.iterations: list[int] = []
         with ExitStack() as cleanup:
@@ -48,7 +47,12 @@ class Simulation:
             with self.problem.timed("assembly"):
                 self._prepare()
             self.solver, self.solver_reason = self.problem.make_solver()
-            self.warnings = [*case.warnings, *self._cautions(), *self._stepper.warnings, *self.solver.warnings]
+            self.warnings = [
+                *case.warnings,
+                *self._cautions(),
+                *self._stepper.warnings,
+                *self.solver.warnings,
+            ]
             self._cleanup = cleanup.pop_all()
 
     def _prepare(self) -> None:
@@ -79,7 +83,8 @@ class Simulation:
         case, problem, found = self.case, self.problem, []
         if problem.facts.locking_cells and case.final_time >= LOCKING_TIMES * self._decay_time:
             found.append(
-                f"{problem.facts.locking_cells} cells have degree 1 or 2 and more than four sides; there the "
+                f"{problem.facts.locking_cells} cells have degree 1 or 2 and more than "
+                "four sides; there the "
                 "method locks over long times and the error grows. Use -degree 3 or more"
             )
         if self.comm.allreduce(problem.operator.weak_faces):
@@ -157,7 +162,7 @@ class Simulation:
         return Points(self.problem.part, points, self.comm).values(self.fields)
 
     def measure(self) -> dict[str, Any]:
-        """``forces``, ``moments``, ``probes`` and, for a flow, ``flow_rates`` and ``kinetic_energy``."""
+        """The forces, moments and probes and, for a flow, the flow rates and kinetic energy."""
         result = self._integrals(self.fields)
         if self.case.probes:
             values = {"point": self._probes.points} | self._probes.values(self.fields)
@@ -188,7 +193,7 @@ class Simulation:
         return arrays, numbers
 
     def restore(self, arrays: dict[str, Floats], numbers: dict[str, Any]) -> None:
-        """Go on from a ``snapshot`` of the same discretisation, its rows in this rank's cell order."""
+        """Go on from a ``snapshot`` of the same discretisation, in this rank's cell order."""
 
         def level(prefix: str) -> State:
             return State(*(np.ascontiguousarray(arrays[prefix + name]) for name in State._fields))

@@ -55,6 +55,7 @@ class Stepper:
         self._case, self._operator, self._enclosures, self._comm = case, operator, enclosures, comm
         self._theta = implicit_weight(case)
         self.warnings: list[str] = []
+        self._iterations, self._residual = 0, 0.0
         with collective(comm):
             self._loads = Loads(case, operator)
         self.state = self._initial_state()
@@ -93,7 +94,7 @@ class Stepper:
             self.warnings.append(
                 "the initial velocity is not divergence-free; the first step projects it"
             )
-        conserved = operator.mass_times(stress) + gradient - wall
+        conserved: Floats = operator.mass_times(stress) + gradient - wall
         if case.initial_velocity is not None:
             stress += deviator(operator.solve_mass(gradient))
         return State(self._enclosures.remove_mean(stress), conserved, means)
@@ -109,14 +110,17 @@ class Stepper:
             rate, wall = self._loads.rate(time), self._loads.wall(time).stress
         if flux := self._enclosures.net_flux(wall) / self._case.density:
             raise InputError(
-                f"the boundary velocity has a net flux of {abs(flux):.6g} {'out of' if flux > 0 else 'into'} "
+                f"the boundary velocity has a net flux of {abs(flux):.6g} "
+                f"{'out of' if flux > 0 else 'into'} "
                 f"a closed domain at t = {time:.6g}; balance inflow and outflow, or give an outlet "
                 "-bc_NAME_traction 0,0"
             )
         if flux := self._enclosures.net_flux(rate.stress):
             raise InputError(
-                f"the source and the div_stress data have a net flux of {flux:.6g} in a closed domain at "
-                f"t = {time:.6g}; the integrals of tr F and of g_D·n must cancel, or a boundary needs "
+                f"the source and the div_stress data have a net flux of {flux:.6g} in a "
+                "closed domain at "
+                f"t = {time:.6g}; the integrals of tr F and of g_D·n must cancel, or a "
+                "boundary needs "
                 "-bc_NAME_traction"
             )
         return rate, wall

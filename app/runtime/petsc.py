@@ -51,6 +51,12 @@ def _flag(name: str, *arguments: Any) -> bool:
     return bool(result.value)
 
 
+def mpi_communicator(comm: Any) -> Any:
+    """An mpi4py communicator from one of mpi4py or PETSc; from None, PETSc's world."""
+    comm = PETSc.COMM_WORLD if comm is None else comm
+    return comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
+
+
 def has_package(name: str) -> bool:
     """Whether this PETSc was built with an external package."""
     return bool(PETSc.Sys.hasExternalPackage(name))

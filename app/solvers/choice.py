@@ -72,12 +72,19 @@ def choose(case: Case, system: System, cells: int, memory: int) -> tuple[str, st
     kind = (global_options() | case.petsc_options).get("pc_type", "deflation")
     if case.solver != "auto":
         if "pc_type" not in case.petsc_options:
-            _refuse(f"-solver {case.solver}", costs.memory(case.solver, work), memory, "-solver auto")
+            _refuse(
+                f"-solver {case.solver}", costs.memory(case.solver, work), memory, "-solver auto"
+            )
         return case.solver, ""
     if kind != "deflation":
         return "direct" if kind in ("lu", "cholesky") else "cg", f"-pc_type {kind} was given"
 
-    notes = [f"{cells:,} cells", f"{work.ranks} rank(s)", f"{work.steps:,} step(s)", f"stiffness {work.stiffness:.2g}"]
+    notes = [
+        f"{cells:,} cells",
+        f"{work.ranks} rank(s)",
+        f"{work.steps:,} step(s)",
+        f"stiffness {work.stiffness:.2g}",
+    ]
     names = list(_CANDIDATES)
     if work.ranks > 1 and factor_package(work.ranks) is None:
         names = list(_LOCAL)

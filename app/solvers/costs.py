@@ -48,7 +48,7 @@ def _factors(name: str, work: Workload) -> list[tuple[float, int]]:
 def memory(name: str, work: Workload) -> float:
     """Bytes on all ranks together."""
     square = work.modes**2
-    numbers = 6 * square + 130 * work.modes + 4 * work.modes * min(work.steps, 40)
+    numbers = 6.0 * square + 130 * work.modes + 4 * work.modes * min(work.steps, 40)
     numbers += 40 * square * (name in _BLOCKS) + 16 * square * (name in _MULTIGRID)
     numbers += sum((_fill(cells) + 10) * size**2 for cells, size in _factors(name, work))
     return 8.0 * numbers * work.cells

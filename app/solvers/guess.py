@@ -38,7 +38,7 @@ class Projection:
             np.matmul(self._weights[: self._count], self._basis[: self._count], out=out)
 
     def learn(self, solution: Floats, changed: bool) -> None:
-        """Record the solution that followed the last guess, and add it to the space if it is new."""
+        """Record the solution that followed the last guess; if it is new, add it to the space."""
         with event("FirstGuess"):
             if changed:
                 if self._count == len(self._basis):

@@ -17,7 +17,7 @@ def factor_package(ranks: int) -> str | None:
 
 
 def _factorisation(ranks: int, ordered: bool) -> dict[str, str]:
-    """Options for a Cholesky factorisation; ``ordered`` says that the cells' order is a good one."""
+    """Options for a Cholesky factorisation; ``ordered`` says that the cells' order suits it."""
     package = factor_package(ranks)
     ordering = {"pc_factor_mat_ordering_type": "natural" if ordered else "nd"}
     if package == "cholmod":

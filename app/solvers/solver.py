@@ -90,13 +90,15 @@ class LinearSolver:
             return SolverError(f"solver {self.name} failed: {_INDEFINITE}")
         if error.ierr in _OUT_OF_MEMORY:
             return SolverError(
-                f"solver {self.name} ran out of memory; use more nodes, or -solver deflated-multigrid"
+                f"solver {self.name} ran out of memory; use more nodes, or -solver "
+                "deflated-multigrid"
             )
         if not self._user or error.ierr == 91:  # 91: -ksp_error_if_not_converged
             return SolverError(f"solver {self.name} failed in PETSc ({text}); try another -solver")
         given = " ".join(f"-{key} {value or ''}".strip() for key, value in self._user.items())
         return InputError(
-            f"PETSc cannot use solver {self.name} with {given} ({text}); correct or remove the option"
+            f"PETSc cannot use solver {self.name} with {given} ({text}); correct or remove "
+            "the option"
         )
 
     def unused_options(self) -> list[str]:
@@ -113,7 +115,12 @@ class LinearSolver:
             self.solution.zeroEntries()
         iterations, residual = self.solve_in_place()
         stress = self.system.field(self.solution.array_r)
-        if self._sharpen and residual > 0 and self._sharpened(stress, load) and residual > self.ksp.rtol:
+        if (
+            self._sharpen
+            and residual > 0
+            and self._sharpened(stress, load)
+            and residual > self.ksp.rtol
+        ):
             more, residual = self.solve_in_place()
             iterations, stress = iterations + more, self.system.field(self.solution.array_r)
         if self._guess:
@@ -134,7 +141,8 @@ class LinearSolver:
         scale = self.right.norm()
         if not np.isfinite(scale):
             raise SolverError(
-                "the solution has grown past the largest number; check the data, the units and the penalty"
+                "the solution has grown past the largest number; check the data, the "
+                "units and the penalty"
             )
         if scale == 0:
             self.solution.zeroEntries()
@@ -173,7 +181,8 @@ class LinearSolver:
         if self.coarse.getConvergedReason() < 0:
             raise SolverError(
                 f"the pressure solve inside {self.name} did not converge in "
-                f"{self.coarse.getIterationNumber()} iterations; raise -deflation_ksp_max_it, or use -solver robust"
+                f"{self.coarse.getIterationNumber()} iterations; raise "
+                "-deflation_ksp_max_it, or use -solver robust"
             )
         basis.multAdd(pressure, self.solution, self.solution)
 

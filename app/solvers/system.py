@@ -118,7 +118,7 @@ class System:
         return np.linalg.solve(basis, field.swapaxes(1, 2)).swapaxes(1, 2)
 
     def apply(self, x: Floats, out: Floats, mass: float = 1.0, stiffness: float = 1.0) -> None:
-        """``out`` = (``mass`` M + ``stiffness`` Δt A) ``x``, on this rank's unknowns. Collective."""
+        """``out`` = (``mass`` M + ``stiffness`` Δt A) ``x``, on local arrays. Collective."""
         with event("OperatorApply"):
             if self._basis is not None:
                 x = self._change[0] @ x

@@ -1,0 +1,1 @@
+"""Speed, memory and iteration counts. ``python -m benchmarks`` prints them all."""

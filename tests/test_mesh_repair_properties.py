@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import shapely
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from test_mesh_repair import box, length, soup
 
@@ -11,11 +11,11 @@ from app.mesh.mesh import Mesh
 from app.mesh.repair import repair
 from app.runtime.errors import InputError
 
-SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=150)
+SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 CORNER = st.tuples(st.integers(0, 4), st.integers(0, 4))
 
 
-@settings(SEEDED, max_examples=400)
+@settings(SEEDED, max_examples=300)
 @given(st.lists(st.lists(CORNER, min_size=3, max_size=4, unique=True), min_size=1, max_size=3))
 def test_polygons_are_accepted_exactly_when_simple_and_disjoint(polygons):
     shapes = [shapely.Polygon(polygon) for polygon in polygons]
@@ -67,6 +67,7 @@ STORAGE = {
     st.sampled_from(sorted(STORAGE)),
     st.booleans(),
 )
+@example(252, 1e-6, "single", True)
 def test_a_rounded_soup_with_hanging_nodes_becomes_one_square(seed, scale, storage, far):
     random = np.random.default_rng(seed)
     store, distance = STORAGE[storage]

@@ -24,7 +24,7 @@ def rounding_noise(points: Floats) -> float:
         single = np.abs(values.astype(np.float32) - values)
         decimal = _decimal_step(values)
         if (single <= 0.51 * decimal).all():
-            step = max(step, _SINGLE * values[-1] / 2)
+            step = max(step, 0.75 * _SINGLE * values[-1])
         step = max(step, decimal)
     return float(2 * step)
 

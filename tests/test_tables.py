@@ -81,6 +81,12 @@ def test_a_corner_of_the_papers_tables(tables):
     assert ours["h"]["100"] == pytest.approx(theirs["h"]["100"], rel=0.05)
 
 
+def test_deflation_takes_the_papers_count_at_a_tiny_time_step(tables):
+    options = ("-cells", "100", "-dts", "1e-8", "-solvers", "deflated", "-condition", "false")
+    count = tables(*options, "-samples", "2")["iterations"]["deflated"]["100"]["1e-8"]
+    assert 60 / 1.6 < count < 60 * 1.6
+
+
 def test_only_collective_blocks_stop_the_growth_as_dt_falls(tables):
     found = tables("-cells", "50", "-dts", "1e-8,1e-10", "-solvers", "direct", "-samples", "1")
     for name, growth in (("cg", 100), ("block-jacobi", 100), ("collective-jacobi", 1)):

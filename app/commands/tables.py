@@ -23,8 +23,8 @@ _CHANGEABLE = ("degree", "basis", "penalty", "penalty_alpha")
 _PLURALS = {"mesh": "cells", "dt": "dts", "solver": "solvers"}
 COMMAND = Subcommand(
     "tables",
-    "Compute the paper's condition numbers and iteration counts. A study that is run again goes\n"
-    f"on from its saved entries. It also takes -{', -'.join(_CHANGEABLE)} and PETSc's options.",
+    "Compute the paper's condition numbers and iteration counts. A study goes on from its saved\n"
+    f"entries. It also takes PETSc's options and -{', -'.join(_CHANGEABLE)}.",
     (
         Option(
             "cells",

@@ -12,9 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from app.output.draw_mesh import LONGEST_NAME
+
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31")
 """Mostly Okabe and Ito's colours, which colour-blind readers can tell apart."""
-LONGEST_NAME = 32
 _STYLE: dict[str, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -55,7 +56,9 @@ def panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure,
 def legend(figure: Figure, handles: Sequence[Any], names: Sequence[str], columns: int) -> None:
     """A legend under the figure, whose names stay plain text."""
     blank = [""] * len(names)  # Matplotlib would hide a name that starts with an underscore
-    box = figure.legend(handles, blank, loc="outside lower center", ncol=columns)
+    box = figure.legend(handles, blank, loc="lower center", ncol=columns)
+    share = (0.12 + 0.2 * -(-len(names) // columns)) / figure.get_figheight()
+    figure.set_layout_engine("constrained", rect=(0, share, 1, 1 - share))
     for text, name in zip(box.get_texts(), names, strict=True):
         shown = "".join(letter if letter.isprintable() else "?" for letter in name)
         short = shown if len(shown) <= LONGEST_NAME else shown[: LONGEST_NAME - 1] + "…"

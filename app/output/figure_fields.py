@@ -13,7 +13,7 @@ from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 
 from app.mesh.mesh import Mesh
-from app.output.draw_mesh import LONGEST_LEGEND, VECTOR_CELLS, draw_mesh
+from app.output.draw_mesh import LONGEST_LEGEND, LONGEST_NAME, VECTOR_CELLS, draw_mesh
 from app.output.plot_data import Frame
 from app.runtime.arrays import Floats, Ints
 
@@ -24,7 +24,7 @@ WIDE = 1.8
 MAGNITUDE = colormaps["viridis"]
 PRESSURE = ListedColormap(colormaps["magma"](np.linspace(0.12, 0.92, 256)))
 """Without its black and white ends, which would hide the outline and the cells."""
-_LEFT, _RIGHT, _BELOW, _ABOVE = 0.75, 0.95, 0.5, 0.4  # inches round each map
+_LEFT, _RIGHT, _BELOW, _ABOVE = 0.75, 0.95, 0.5, 0.45  # inches round each map
 
 
 @dataclass(frozen=True)
@@ -53,14 +53,16 @@ def colour_limits(values: Floats) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _arrange(size: Floats, count: int, below: float = _BELOW) -> tuple[Figure, list[Axes]]:
+def _arrange(
+    size: Floats, count: int, below: float = _BELOW, narrowest: float = 1.4
+) -> tuple[Figure, list[Axes]]:
     """Axes of the domain's shape. They are placed by hand, which wastes no space at any aspect."""
     wide = size[0] >= WIDE * size[1]
     columns = 1 if wide else 2 if count == 4 and size[1] < WIDE * size[0] else count
     rows = -(-count // columns)
     room = (8.5, 3.4) if wide else (4.6, 6.0) if count == 1 else (3.6, 5.5)
     width, height = size * (room / size).min()
-    slot = np.array([max(width, 1.4), max(height, 0.9)])
+    slot = np.array([max(width, narrowest), max(height, 0.9)])
     pitch = slot + [_LEFT + _RIGHT, below + _ABOVE]
     whole = pitch * [columns, rows]
     figure, axes = Figure(figsize=tuple(whole)), []
@@ -70,7 +72,16 @@ def _arrange(size: Floats, count: int, below: float = _BELOW) -> tuple[Figure, l
         axes.append(figure.add_axes((x, y, width / whole[0], height / whole[1])))
         axes[-1].set_xlabel("$x$", labelpad=1)
         axes[-1].set_ylabel("$y$", labelpad=4, rotation=0, va="center")
+        for axis, inches in ((axes[-1].xaxis, width), (axes[-1].yaxis, height)):
+            if inches < 0.25:
+                axis.set_ticks([])
     return figure, axes
+
+
+def _set_title(figure: Figure, axes: Axes, title: str) -> None:
+    """Over a narrow map, the title goes above the powers of ten of the axes."""
+    narrow = axes.get_position().width * figure.get_figwidth() < 3
+    axes.set_title(title, pad=16 if narrow else 6)
 
 
 def _draw_colours(figure: Figure, axes: Axes, frame: Frame, shown: Map) -> None:
@@ -134,18 +145,22 @@ def maps_figure(mesh: Mesh, frame: Frame, maps: Sequence[Map]) -> Figure:
             _draw_edges(axes, mesh.points[mesh.faces.points], (1, 1, 1, 0.55), width)
         _draw_edges(axes, boundary_edges(mesh), (0, 0, 0), 0.9)
         axes.spines[:].set_visible(False)
-        axes.set_title(f"{shown.title}, $t$ = {frame.time:.6g}")
+        _set_title(figure, axes, f"{shown.title}, $t$ = {frame.time:.6g}")
     return figure
 
 
 def mesh_figure(mesh: Mesh, ranks: Ints | None, boundaries: Mapping[str, Ints]) -> Figure:
     """The cells, tinted by rank, and the names of the boundaries."""
     legend_rows = -(-min(len(boundaries), LONGEST_LEGEND) // 4)
-    figure, (axes,) = _arrange(np.ptp(mesh.points, axis=0), 1, _BELOW + 0.1 + 0.2 * legend_rows)
+    longest = sorted(min(len(name), LONGEST_NAME) for name in boundaries)[-4:]
+    legend_width = sum(0.65 + 0.08 * letters for letters in longest) - _LEFT
+    size = np.ptp(mesh.points, axis=0)
+    below = _BELOW + 0.1 + 0.2 * legend_rows
+    figure, (axes,) = _arrange(size + 0.02 * size.max(), 1, below, max(legend_width, 1.4))
     draw_mesh(axes, mesh, ranks, boundaries)
     if (legend := axes.get_legend()) is not None:
         legend.borderaxespad = 3.4  # below the label of the x axis
     parts = "" if ranks is None else f" on {len(np.unique(ranks))} ranks"
-    axes.set_title(f"{mesh.cell_count:,} cell{'s' * (mesh.cell_count > 1)}{parts}")
+    _set_title(figure, axes, f"{mesh.cell_count:,} cell{'s' * (mesh.cell_count > 1)}{parts}")
     axes.spines[:].set_visible(False)
     return figure

@@ -102,6 +102,8 @@ class Setting:
                 del options["penalty_alpha"]
         if entry.solver in SOLVERS:
             options |= _STOPPING
+        if entry.solver == "deflated":  # the paper projects, and has no coarse correction
+            options["pc_deflation_correction"] = "false"
         given = {**self.ours, **(self.petsc if entry.solver else {})}
         return options | {name: True if text is None else text for name, text in given.items()}
 

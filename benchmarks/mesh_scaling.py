@@ -24,7 +24,8 @@ def faulty_mesh(cells: int) -> Mesh:
     """About ``cells`` quadrilaterals in two blocks, with duplicate points and hanging nodes on
     their seam, every other cell clockwise, and a tagged side."""
     side = round((cells / 5) ** 0.5)
-    points, quads = [], []
+    points: list[np.ndarray] = []
+    quads = []
     for block, n in enumerate((side, 2 * side)):
         x, y = np.meshgrid(np.linspace(0, 1, n + 1), np.linspace(0, 1, n + 1), indexing="ij")
         first = np.arange(x.size).reshape(x.shape)[:-1, :-1].reshape(-1, 1) + sum(map(len, points))

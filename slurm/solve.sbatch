@@ -38,8 +38,16 @@ output=${output:-${restart:-results-$SLURM_JOB_ID}}
 # A case.opts that is older than this job's first start is another run's, and is not resumed.
 first_start=.polystokes-job-$SLURM_JOB_ID
 [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ] && [ -e "$first_start" ] || touch "$first_start"
-resume=()
-[ "$output/case.opts" -nt "$first_start" ] && resume=(-restart "$output")
+
+saved_step() {
+    printf '%s\n' "$output"/checkpoints/step_*/checkpoint.json |
+        sed -n 's|.*/step_0*\([0-9][0-9]*\)/checkpoint.json|\1|p' | sort -n | tail -n 1
+}
+resume=() before=0
+if [ "$output/case.opts" -nt "$first_start" ]; then
+    resume=(-restart "$output")
+    before=$(saved_step)
+fi
 
 "${launch[@]}" "${PYTHON:-python3}" -m app "$@" -output "$output" ${resume[@]+"${resume[@]}"} &
 launcher=$!
@@ -58,9 +66,13 @@ done
 if $terminated; then
     exit "$status"
 elif [ "$status" -eq 75 ]; then
-    echo "requeueing job $SLURM_JOB_ID to go on in $output"
-    scontrol requeue "$SLURM_JOB_ID"
-else
-    rm -f "$first_start"
+    after=$(saved_step)
+    if [ "${after:-0}" -gt "${before:-0}" ]; then
+        echo "requeueing job $SLURM_JOB_ID to go on in $output"
+        scontrol requeue "$SLURM_JOB_ID"
+        exit "$status"
+    fi
+    echo "not requeueing: this turn ended before its first step; give a longer --time" >&2
 fi
+rm -f "$first_start"
 exit "$status"

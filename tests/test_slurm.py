@@ -37,19 +37,20 @@ def test_a_warned_job_requeues_and_goes_on_and_a_cancelled_one_does_not(tmp_path
     folder = tmp_path / "run 1"
     arguments = flow_arguments(output="run 1", final_time=1e4, output_every=0)
     job = submit("solve.sbatch", *arguments)
-    wait_for(lambda: (folder / "history.csv").exists(), job)
+    history = folder / "history.csv"
+    wait_for(lambda: history.exists() and history.read_text().count("\n") > 1, job)
     job.send_signal(signal.SIGUSR1)
     assert finish(job).returncode == 75
     assert calls(tmp_path)[-1] == "scontrol requeue 7"
     first = summary_of(folder)["steps"]
 
-    size = (folder / "history.csv").stat().st_size
+    size = history.stat().st_size
     job = submit("solve.sbatch", *arguments, SLURM_RESTART_COUNT="1")
-    wait_for(lambda: (folder / "history.csv").stat().st_size > size, job)
+    wait_for(lambda: history.stat().st_size > size, job)
     os.killpg(job.pid, signal.SIGTERM)
     assert finish(job).returncode == 75
     assert calls(tmp_path)[-1].endswith("-restart run 1")
-    steps = table(folder / "history.csv")["step"].tolist()
+    steps = table(history)["step"].tolist()
     assert len(steps) > first
     assert steps == [*range(1, summary_of(folder)["steps"] + 1)]
 
@@ -59,6 +60,15 @@ def test_another_run_s_folder_is_not_resumed_and_a_failure_is_not_requeued(tmp_p
     (tmp_path / "results-7" / "case.opts").touch()
     assert finish(submit("solve.sbatch", "-dt", "1", PYTHON="false")).returncode == 1
     assert calls(tmp_path) == ["srun false -m app -dt 1 -output results-7"]
+
+
+def test_a_turn_that_takes_no_step_is_not_requeued(tmp_path, submit):
+    program = tmp_path / "stops"
+    program.write_text("#!/bin/sh\nexit 75\n")
+    program.chmod(0o755)
+    done = finish(submit("solve.sbatch", PYTHON=str(program)))
+    assert (done.returncode, len(calls(tmp_path))) == (75, 1)
+    assert "longer --time" in done.stderr
 
 
 def test_each_array_task_takes_one_mesh_and_a_single_job_all(tmp_path, submit):

@@ -39,6 +39,7 @@ class Simulation:
         self.case = case
         self.comm: Intracomm = mpi_communicator(comm).Dup()
         self.steps_done, self.residual, self.steady = 0, 0.0, False
+        self.change = math.inf  # what -steady_tol is compared with
         self.iterations: list[int] = []
         with ExitStack() as cleanup:
             cleanup.callback(self.comm.Free)
@@ -133,7 +134,8 @@ class Simulation:
             self.residual = max(self.residual, residual)
             self.fields = Fields(self._recovery, self._stepper.state, self.case.is_flow)
             if self.case.steady_tol is not None:
-                self.steady = self._change_to_come(before) <= self.case.steady_tol
+                self.change = self._change_to_come(before)
+                self.steady = self.change <= self.case.steady_tol
         if self._accuracy is not None:
             with self.problem.timed("output"):
                 self._accuracy.record(self.fields.stress, self.time, self.case.dt)

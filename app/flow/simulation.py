@@ -39,6 +39,7 @@ class Simulation:
         self.case = case
         self.comm: Intracomm = mpi_communicator(comm).Dup()
         self.steps_done, self.residual, self.steady = 0, 0.0, False
+        self.last_residual = 0.0
         self.change = math.inf  # what -steady_tol is compared with
         self.iterations: list[int] = []
         with ExitStack() as cleanup:
@@ -128,10 +129,10 @@ class Simulation:
         """Take one time step."""
         before = self._stepper.state
         with self.problem.timed("solve"):
-            iterations, residual = self._stepper.advance(self.solver, self.steps_done)
+            iterations, self.last_residual = self._stepper.advance(self.solver, self.steps_done)
             self.steps_done += 1
             self.iterations.append(iterations)
-            self.residual = max(self.residual, residual)
+            self.residual = max(self.residual, self.last_residual)
             self.fields = Fields(self._recovery, self._stepper.state, self.case.is_flow)
             if self.case.steady_tol is not None:
                 self.change = self._change_to_come(before)

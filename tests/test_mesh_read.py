@@ -194,3 +194,18 @@ def test_our_own_file_is_read_without_heavy_imports_or_another_process(tmp_path)
     )
     command = [sys.executable, "-c", script]
     subprocess.run(command, cwd=tmp_path, env=support.environment(), check=True, timeout=60)
+
+
+@pytest.mark.parametrize("nodes", [8, 9])
+def test_medit_quadrilaterals_of_second_order_as_gmsh_writes_them(nodes, tmp_path):
+    points = "0 0 0\n2 0 0\n2 2 0\n0 2 0\n1 -1 0\n2 1 0\n1 2 0\n0 1 0\n1 1 0\n"
+    cell = " ".join(str(k + 1) for k in range(nodes))
+    text = f"Dimension 2\nVertices\n9\n{points}Quadrilaterals\n1\n{cell} 3\nEnd\n"
+    mesh = read(tmp_path, "a.mesh", text)
+    assert (mesh.areas.tolist(), list(mesh.regions)) == ([5], ["3"])
+
+
+def test_binary_parametric_nodes_are_not_called_damage(tmp_path):
+    head = b"$MeshFormat\n2.2 1 8\n\1\0\0\0\n$EndMeshFormat\n"
+    with pytest.raises(InputError, match="parametric nodes.*msh41"):
+        read(tmp_path, "a.msh", head + b"$ParametricNodes\n0\n$EndParametricNodes\n")

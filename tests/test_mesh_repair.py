@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
 from app.mesh.mesh import Mesh
 from app.mesh.repair import repair
+from app.mesh.repair.geometry import leaders
 from app.runtime.errors import InputError
 
 
@@ -154,3 +157,12 @@ def test_refusals_name_the_cell(polygons, message):
 def test_inconsistent_arrays_are_refused(raw):
     with pytest.raises(InputError):
         repair(raw)
+
+
+@pytest.mark.parametrize("links", [0, 100, 300, 3000])
+def test_linked_items_are_found_as_scipy_finds_them(links):
+    first, second = np.random.default_rng(links).integers(500, size=(2, links))
+    graph = coo_matrix((np.ones(links), (first, second)), shape=(500, 500))
+    component = connected_components(graph, directed=False)[1]
+    lowest = np.unique(component, return_index=True)[1][component]
+    assert np.array_equal(leaders(500, first, second), lowest)

@@ -3,9 +3,10 @@
 import meshio
 import numpy as np
 import pytest
+from support import ROOT, finish, start
 from test_mesh_repair import box, soup
 
-from app.mesh.formats import cell_tags
+from app.mesh.formats import cell_tags, own_vtu
 from app.mesh.read import read_mesh
 from app.mesh.repair import repair
 from app.mesh.write import write_mesh
@@ -94,3 +95,25 @@ def test_tags_of_a_later_format_are_refused(tmp_path, monkeypatch):
         write_mesh(polygons(), tmp_path / "a.vtu")
     with pytest.raises(InputError, match="format 2"):
         read_mesh(tmp_path / "a.vtu")
+
+
+def test_vtk_reads_our_vtu_as_we_do(tmp_path):
+    """An edit breaks the checksum, and so hands the file to VTK's own reader."""
+    mesh, path = polygons(), tmp_path / "a.vtu"
+    write_mesh(mesh, path)
+    assert own_vtu.is_sealed(path.read_bytes())
+    path.write_bytes(path.read_bytes().replace(b"<Cells>", b"<Cells> "))
+    assert not own_vtu.is_sealed(path.read_bytes())
+    back = read_mesh(path)
+    assert (back.identity(), tags(back)) == (mesh.identity(), tags(mesh))
+
+
+def test_the_shipped_meshes_need_neither_vtk_nor_scipy(tmp_path):
+    script = (
+        "import sys; from app.mesh.read import read_mesh; from app.mesh.write import write_mesh\n"
+        "for path in sys.argv[1:]: write_mesh(read_mesh(path), 'a.vtu')\n"
+        "print({'vtkmodules', 'scipy'} & set(sys.modules))"
+    )
+    paths = list(ROOT.glob("meshes/*.vtu"))
+    assert paths and all(own_vtu.is_sealed(path.read_bytes()) for path in paths)
+    assert finish(start(["-c", script, *paths], cwd=tmp_path)).stdout == "set()\n"

@@ -9,10 +9,9 @@ from __future__ import annotations
 import heapq
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from app.mesh.mesh import Mesh
+from app.mesh.repair.geometry import leaders
 from app.mesh.report import face_lengths
 from app.runtime.arrays import Bools, Floats, Ints, offsets_of
 
@@ -21,8 +20,7 @@ def connected(mesh: Mesh, parts: Ints) -> Ints:
     """Split each part into its connected pieces, numbered from 0."""
     a, b = mesh.faces.cells.T
     same = (b >= 0) & (parts[a] == parts[b])
-    graph = coo_matrix((np.ones(same.sum()), (a[same], b[same])), shape=(len(parts), len(parts)))
-    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+    return np.unique(leaders(len(parts), a[same], b[same]), return_inverse=True)[1]
 
 
 def _on_outline(mesh: Mesh, parts: Ints) -> Bools:

@@ -14,7 +14,7 @@ from app.runtime.errors import InputError
 
 #: The module of ``app.mesh.formats`` whose function of the suffix's name gives the file's bytes.
 WRITERS = {
-    ".vtu": "vtk_write",
+    ".vtu": "own_vtu",
     ".vtp": "vtk_write",
     ".vtk": "vtk_write",
     **dict.fromkeys((".xdmf", ".msh", ".off", ".obj", ".ply", ".typ2"), "text_write"),

@@ -27,7 +27,7 @@ _START = (
 )
 
 
-def load(module: str, data: bytes, *arguments: str, safe: bool) -> dict[str, Floats]:
+def load(module: str, data: bytes, *arguments: str, safe: bool = False) -> dict[str, Floats]:
     """The arrays from ``load(data, *arguments)`` of a module of this package.
 
     It runs in this process if the data is ``safe``: known from a checksum to be undamaged.

@@ -214,6 +214,10 @@ def read(source: Source) -> Draft:
         line, counted_to = line + data.count(b"\n", counted_to, start), start
         if name == "PhysicalNames":
             content.read_names(plain_text(data[start:end]), line)
+        elif name == "ParametricNodes" and order:
+            raise InputError(
+                "binary parametric nodes of format 2 are not read; save it with `-format msh41`"
+            )
         elif name in ("Nodes", "ParametricNodes", "Elements", "Entities", "PartitionedEntities"):
             stream = Binary(data[start:end], 0, order) if order else Text(data[start:end], line)
             _read_section(content, name, stream, version == "4.1")

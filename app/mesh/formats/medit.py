@@ -26,8 +26,6 @@ _SHAPES = {
     "quadrilateralsp2": (8, 4, 1),
     "quadrilateralsq2": (9, 4, 1),
 }
-#: Gmsh may list second-order elements, with this many nodes, under the first-order name.
-_SECOND_ORDER = {"edges": 3, "triangles": 6, "quadrilaterals": 8}
 _VOLUMES = ("tetrahedra", "hexahedra", "prisms", "pyramids", "pentahedra")
 _UNREAD = ("tri", "quad", "polygon", "boundarypolygon")
 _CODES = {3: "dimension", 4: "vertices", 5: "edges", 6: "triangles", 7: "quadrilaterals"}
@@ -51,8 +49,7 @@ def _text_sections(text: bytes) -> Iterator[Section]:
             elif name == "vertices":
                 table = numbers.table(count, dimension + 1, "f8")[:, :-1]
             elif name in _SHAPES:
-                if count and len(numbers.values) == 1 + count * (_SECOND_ORDER.get(name, -1) + 1):
-                    name += "p2"
+                name = _true_shape(name, count, len(numbers.values) - 1)
                 table = numbers.table(count, _SHAPES[name][0] + 1, "i8")
             yield name, count, table
             numbers.finish()
@@ -63,6 +60,14 @@ def _text_sections(text: bytes) -> Iterator[Section]:
             )
         else:
             yield name, 0, np.zeros(0)
+
+
+def _true_shape(name: str, count: int, numbers: int) -> str:
+    """Gmsh lists second-order elements under the first-order name."""
+    for shape in (name + "p2", name + "q2"):
+        if shape in _SHAPES and numbers == count * (_SHAPES[shape][0] + 1):
+            return shape
+    return name
 
 
 def _checked_dimension(dimension: int) -> int:

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import re
-import zlib
 from xml.etree import ElementTree
 
 import numpy as np
 
-from app.mesh.formats import apart, cell_tags
+from app.mesh.formats import apart, cell_tags, own_vtu
 from app.mesh.formats.draft import Draft, Elements, join_drafts
 from app.mesh.formats.numbers import Text
+from app.mesh.formats.own_vtu import LINE, POLYGON
 from app.mesh.formats.source import Source, plain_text, three_dimensional, truncated
 from app.mesh.repair import Labels
 from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 from app.runtime.errors import InputError
 
-LINE, POLY_LINE, TRIANGLE, STRIP, POLYGON, PIXEL, QUAD = 3, 4, 5, 6, 7, 8, 9
+POLY_LINE, TRIANGLE, STRIP, PIXEL, QUAD = 4, 5, 6, 8, 9
 _QUADRATIC_POLYGON, _LAGRANGE_TRIANGLE, _LAGRANGE_QUAD = 36, 69, 70
 #: Cell type: (dimension, corners or 0 for all its nodes, nodes inside each edge, nodes or 0).
 _TYPES = {
@@ -39,11 +39,6 @@ _XML_KINDS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid
 _COUNT = re.compile(rb"\n(POINTS|CELLS|CELL_TYPES|POLYGONS|LINES|FIELD \w+) +(\d{1,30})")
 
 
-def seal(data: bytes) -> bytes:
-    """The last line of an XML file of ours. While it fits, VTK can safely read the file."""
-    return b"<!-- polystokes crc32 %08x -->\n" % zlib.crc32(data)
-
-
 def read(source: Source) -> Draft:
     if not re.search(rb"<P(?:UnstructuredGrid|PolyData)\b", source.data[:4096]):
         return _piece(source)
@@ -58,9 +53,10 @@ def read(source: Source) -> Draft:
 
 
 def _piece(source: Source) -> Draft:
+    if own_vtu.is_sealed(source.data):
+        return _draft(own_vtu.load(source.data))
     reader, data = _reader_for(source)
-    length = len(seal(b""))
-    content = apart.load("vtk_library", data, reader, safe=data[-length:] == seal(data[:-length]))
+    content = apart.load("vtk_library", data, reader)
     return _draft(content) if content else Draft(np.zeros((0, 3)), Elements.join([]))
 
 

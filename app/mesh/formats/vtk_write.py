@@ -1,4 +1,4 @@
-"""Write .vtu, .vtp and legacy .vtk files, with every tag, through VTK's own writers."""
+"""Write .vtp and legacy .vtk files, with every tag, through VTK's own writers."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData, vtkUnstructuredGrid
 
 from app.mesh.formats import cell_tags
-from app.mesh.formats.vtk import LINE, POLYGON, seal
+from app.mesh.formats.own_vtu import LINE, POLYGON
 from app.mesh.formats.vtk_library import complaints
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Floats, Ints, offsets_of
@@ -60,21 +60,12 @@ def _written(writer: Any, grid: Any) -> bytes:
         return path.read_bytes()
 
 
-def _xml(mesh: Mesh, polydata: bool) -> bytes:
-    from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter, vtkXMLUnstructuredGridWriter
-
-    writer = vtkXMLPolyDataWriter() if polydata else vtkXMLUnstructuredGridWriter()
-    writer.SetDataModeToBinary()
-    data = _written(writer, _data_set(mesh, polydata))
-    return data + seal(data)
-
-
-def vtu(mesh: Mesh) -> bytes:
-    return _xml(mesh, polydata=False)
-
-
 def vtp(mesh: Mesh) -> bytes:
-    return _xml(mesh, polydata=True)
+    from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter
+
+    writer = vtkXMLPolyDataWriter()
+    writer.SetDataModeToBinary()
+    return _written(writer, _data_set(mesh, polydata=True))
 
 
 def vtk(mesh: Mesh) -> bytes:

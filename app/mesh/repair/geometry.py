@@ -6,8 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from app.runtime.arrays import Floats, Ints
 
@@ -51,7 +49,16 @@ def points_on_segments(points: Floats, ends: Floats, reach: Floats) -> tuple[Int
 
 
 def leaders(count: int, first: Ints, second: Ints) -> Ints:
-    """For each of ``count`` items, the lowest item that the given pairs link it to."""
-    graph = coo_matrix((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
-    _, component = connected_components(graph, directed=False)
-    return np.unique(component, return_index=True)[1][component]
+    """For each of ``count`` items, the lowest item that the given pairs link it to.
+
+    SciPy's ``connected_components`` takes longer to import than a small mesh takes to read.
+    """
+    leader = np.arange(count)
+    while len(first):
+        np.minimum.at(leader, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(higher := leader[leader], leader):
+            leader = higher
+        first, second = leader[first], leader[second]
+        apart = first != second
+        first, second = first[apart], second[apart]
+    return leader

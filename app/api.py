@@ -21,7 +21,7 @@ from app.output.samples import measured_columns
 from app.output.stop import Stop
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError, PolystokesError
-from app.runtime.petsc import PETSc
+from app.runtime.petsc import mpi_communicator
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -49,21 +49,31 @@ class Simulation(simulation.Simulation):
                 raise
             self.warnings += warnings
 
+    def _check_open(self) -> None:
+        if not self.comm:  # freed
+            raise InputError("this Simulation is closed; use it inside its with statement")
+
+    def evaluate(self, points: Any) -> dict[str, Floats]:
+        """The fields at ``points`` (n, 2); NaN outside the mesh."""
+        self._check_open()
+        shape = np.shape(points)
+        if shape != (0,) and shape[-1:] != (2,):
+            raise InputError(f"evaluate needs points of shape (n, 2), not {shape}")
+        return super().evaluate(points)
+
     def step(self) -> None:
         """Take one time step, and keep its row of the history for ``run`` to write."""
-        largest, self.residual = self.residual, 0.0
-        try:
-            super().step()
-        finally:
-            residual, self.residual = self.residual, max(largest, self.residual)
+        self._check_open()
+        super().step()
         if self.case.output is not None:
             with self.problem.timed("output"):
                 measured = measured_columns(self.measure()).values()
-            row = [self.steps_done, self.time, self.iterations[-1], residual, *measured]
+            row = [self.steps_done, self.time, self.iterations[-1], self.last_residual, *measured]
             self._unwritten.append(np.array(row))
 
     def run(self, verbose: bool = False) -> dict[str, Any]:
         """Step to the end, write the output folder if the case has one, and return the summary."""
+        self._check_open()
         stop, console = Stop(), report.Console(verbose and self.comm.rank == 0)
         source = self._past.folder if self._past else None
         with _holding_output(self.case, self.comm, source, stop, console) as results:
@@ -79,7 +89,7 @@ class Simulation(simulation.Simulation):
                 self._record(results)
         stopped_by = self._march(results, stop, console)
         if self.case.steady_tol is not None and not (self.steady or stopped_by):
-            console.warn(["the flow is not steady to -steady_tol yet; give a later -final_time"])
+            console.warn([report.not_steady(self)])
         with self.problem.timed("output"):
             if results:
                 results.write_last()
@@ -154,8 +164,7 @@ def run(
 
     ``stop`` serves a caller whose wall time and signals began before this call.
     """
-    comm = PETSc.COMM_WORLD if comm is None else comm
-    ranks = comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
+    ranks = mpi_communicator(comm)
     stop, console = stop or Stop(), report.Console(verbose and ranks.rank == 0)
     with (
         _holding_output(case, ranks, case.restart, stop, console) as results,

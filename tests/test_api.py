@@ -7,7 +7,7 @@ import threading
 
 import numpy as np
 import pytest
-from runs import assert_same_history, flow, series, summary_of, table
+from runs import assert_same_history, flow, flow_arguments, series, summary_of, table
 from support import ROOT, finish, start
 
 import app
@@ -39,6 +39,29 @@ def test_importing_the_package_loads_nothing_heavy():
     assert not {"numpy", "mpi4py", "petsc4py"} & set(
         json.loads(finish(start(["-c", script])).stdout)
     )
+
+
+def test_a_flow_that_is_not_steady_yet_says_how_far_it_got():
+    with app.Simulation(flow(steady_tol=1e-9)) as simulation:
+        (warning,) = simulation.run()["warnings"]
+        assert f"1e-09 yet (it reached {simulation.change:.2g})" in warning
+
+
+def test_a_restart_of_a_steady_flow_says_how_to_go_on(tmp_path, capsys):
+    assert app.run(flow(output=tmp_path, steady_tol=10))["steps"] == 1
+    assert app.run(app.build_case(restart=tmp_path), verbose=True)["steps"] == 1
+    assert "already steady; -steady_tol 0" in capsys.readouterr().out
+    assert app.run(app.build_case(restart=tmp_path, steady_tol=0))["steps"] == 8
+
+
+def test_transposed_points_and_a_closed_simulation_are_refused():
+    with app.Simulation(app.build_case(flow_arguments())) as simulation:
+        assert simulation.evaluate((0.5, 0.5))["pressure"].shape == (1,)
+        with pytest.raises(app.InputError, match=r"not \(2, 3\)"):
+            simulation.evaluate(np.full((2, 3), 0.5))
+    for method in (simulation.step, simulation.run, lambda: simulation.evaluate([(0, 0)])):
+        with pytest.raises(app.InputError, match="closed"):
+            method()
 
 
 def test_a_run_is_quiet_and_writes_nothing_unless_asked(tmp_path, monkeypatch, capfd):

@@ -47,7 +47,9 @@ def test_theta_and_the_scheme(tmp_path):
         ("-exact_stress x,0,0,0 -initial_stress 0", "cannot go with"),
         ("-exact_velocity y,0", "needs -exact_pressure"),
         ("-exact_stress x,0,0,0 -region_a_viscosity 2", "derived from -viscosity"),
-        ("-exact_stress x,0,0,0 -bc_left_velocity exact", "use -bc_left_div_stress"),
+        ("-exact_stress x,0,0,0 -bc_left_velocity 0", "use -bc_left_div_stress"),
+        ("-source 1,0,0,0 -bc_left_velocity exact", "needs -exact_stress"),
+        (f"-case {ROOT / 'options/step.opts'}", "give a file with -options_file"),
         ("-bc_left_traction exact", "needs -exact_stress"),
         ("-time_scheme bdf2 -theta 0.6", "contradicts"),
         ("-time_scheme theta", "needs -theta"),
@@ -84,13 +86,50 @@ def test_petsc_options_pass_and_unused_ones_get_a_hint():
     names += " memory_view options_left fp_trap pc_factor_mat_solver_type kps_type zzz"
     words = [word for name in names.split() for word in (f"-{name}", "1")]
     assert list(build_case(*BASE, *words).petsc_options) == names.split()
-    lines = unused.report(["ksp_rtoll", "rows_pc_tpye", "log_view", "zzz", "pc_asm_overlap"])
+    lines = unused.report(["ksp_rtoll", "rows_pc_tpye", "log_view", "verbose", "pc_asm_overlap"])
     assert [line.partition("; ")[2] for line in lines] == [
         "did you mean -ksp_rtol?",
         "did you mean -rows_pc_type?",
-        "",
+        "the nearest known name is -overwrite",
         "the solver that ran has no use for it",
     ]
+
+
+def test_a_number_may_be_a_constant_expression():
+    case = case_of("-dt 1/4 -final_time 2*pi -mesh_box 0,pi,0,2^-1 -ksp_rtol 10^-2")
+    assert (case.dt, case.final_time, case.mesh_box) == (0.25, 2 * np.pi, (0, np.pi, 0, 0.5))
+    assert float(case.petsc_options["ksp_rtol"]) == pytest.approx(0.01)
+    for text in ("1/0", "2*x", "2*t", "1,5/2", "2pi"):
+        with pytest.raises(InputError, match="-dt: .* is not a finite number"):
+            case_of(dt=text)
+
+
+def test_a_steady_tolerance_of_zero_never_stops():
+    assert build_case(case="cavity", steady_tol=0).steady_tol is None
+
+
+def test_zero_data_gives_way_to_the_other_statement():
+    flow = case_of("-source 0 -initial_stress 0 -bc_left_velocity y,0")
+    assert flow.is_flow and flow.conditions[0].kind == "velocity"
+    assert case_of("-source 0 -force 1,0").is_flow
+    stress = case_of("-force 0,0 -initial_velocity 0 -source 1,0,0,0")
+    assert not stress.is_flow and stress.force is None and stress.source is not None
+
+
+def test_an_exact_velocity_condition_under_an_exact_stress():
+    (condition,) = case_of("-exact_stress x*y,y,0,0 -bc_rest_velocity exact").conditions
+    assert condition.kind == "div_stress"
+    np.testing.assert_allclose(np.ravel(condition.value(2.0, 3.0, 0.0)), [4, 0])
+
+
+def test_a_boundary_that_no_condition_uses_is_reported():
+    assert "-bc_a_where was not used" in case_of("-bc_a_where x<1").warnings[0]
+    assert not case_of("-bc_a_where x<1 -bc_A_traction 0").warnings
+
+
+def test_repeating_a_run_does_not_repeat_its_overwrite(tmp_path):
+    (tmp_path / "case.opts").write_text(case_of("-overwrite").to_options_text())
+    assert not build_case(options_file=tmp_path / "case.opts").overwrite
 
 
 def test_a_manufactured_stress():

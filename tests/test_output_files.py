@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from runs import flow, series, summary_of, table
+from runs import flow, flow_arguments, series, summary_of, table
 from support import run_app
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
@@ -227,3 +227,12 @@ def test_progress_gives_the_time_left(monkeypatch, terminal):
     assert any("162/300  2 min 18 s left" in line for line in lines)
     assert "300/300  3 min 20 s" in lines[-1]
     assert ("\r" in stream.getvalue()) == terminal
+
+
+def test_petsc_lists_the_options_at_exit_and_ours_in_its_variable_are_reported(tmp_path):
+    arguments = flow_arguments(output="none", solver="cg", ksp_rtol=0.01, zzz=1, options_left=1)
+    done = run_app(*arguments, cwd=tmp_path, PETSC_OPTIONS="-density 5")
+    assert done.returncode == 0, done.stderr
+    assert "-ksp_rtol 0.01" in done.stdout and "name:-zzz" in done.stdout
+    assert "name:-ksp_rtol" not in done.stdout
+    assert "-density was not used; PETSC_OPTIONS" in done.stderr

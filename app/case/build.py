@@ -65,6 +65,8 @@ def _warnings(case: Case) -> tuple[str, ...]:
     is_file = not (isinstance(case.mesh, str) and is_generated(case.mesh))
     if is_file and case.mesh_box != OPTIONS["mesh_box"].default_value():
         notes.append("the option -mesh_box was not used; it shapes only a generated mesh")
+    for name in sorted(case.where.keys() - {condition.name for condition in case.conditions}):
+        notes.append(f"the option -bc_{name}_where was not used; {name} has no condition")
     if abs(case.steps * case.dt - case.final_time) > 1e-6 * case.dt:
         notes.append(
             f"-final_time {case.final_time:g} is not a whole number of steps; "
@@ -85,6 +87,7 @@ def case_from_settings(settings: Mapping[str, Setting]) -> Case:
     values |= {name: Path(given[name]) if name in given else None for name in ("output", "restart")}
     values |= {
         "penalty_alpha": given["penalty_alpha"] or (3.0 if given["penalty"] == "trace" else 10.0),
+        "steady_tol": given["steady_tol"] or None,
         "probes": given["probes"] or (),
         "region_viscosity": given.family("region_NAME_viscosity"),
         "where": given.family("bc_NAME_where"),
@@ -100,11 +103,13 @@ def case_from_arguments(arguments: Sequence[str]) -> Case:
     return case_from_settings({"output": output} | gather(settings_from_arguments(arguments)))
 
 
-def build_case(*arguments: str, **options: Any) -> Case:
+def build_case(*arguments: str | Sequence[str], **options: Any) -> Case:
     """The case for a script. Keywords are options' names, and win over ``arguments``.
 
     A field may be a Python function, and ``mesh`` a Mesh. With no ``output`` nothing is written.
     """
+    if len(arguments) == 1 and isinstance(arguments[0], list | tuple):  # as in sys.argv[1:]
+        arguments = tuple(arguments[0])
     words = [str(as_text(argument)) for argument in arguments]
     given = [*settings_from_arguments(words), *settings_from_keywords(options)]
     return case_from_settings(gather(given))

@@ -28,7 +28,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     ),
     "Discretisation": (
         Option("degree", "EXPR", f"the polynomial degree, 1 to {MAX_DEGREE}, evaluated at each "
-               "cell's centroid", default="3"),
+               "cell's centroid and, if it varies, rounded", default="3"),
         Option("basis", "orthonormal|box", "polynomials orthonormal on the cell, or Legendre "
                "polynomials on its bounding box", choice("orthonormal", "box"), "orthonormal"),
         Option("penalty", "trace|diameter|lymph", "the rule for the penalty on a face; `trace` is "
@@ -49,8 +49,9 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "method or BDF2", choice("euler", "cn", "theta", "bdf2"), "euler"),
         Option("theta", "X", "the implicit weight, 0.5 to 1; implies `-time_scheme theta`",
                between(0.5, 1)),
-        Option("steady_tol", "TOL", "stop early once the flow is steady to this tolerance",
-               positive),
+        Option("steady_tol", "TOL", "stop early once the stress and the velocity, at the rate of "
+               "the last step, would change by less than this share in one viscous time; 0 never "
+               "stops", between(0, math.inf)),
     ),
     "Data, stated as a flow": (
         Option("force", "VECTOR", "the body force per unit volume", otherwise="0"),

@@ -16,14 +16,18 @@ def petsc_value(setting: Setting) -> str | None:
     text = setting.value
     if text is not None and not isinstance(text, str):
         raise setting.error("is not an option of polystokes, and PETSc takes only text and numbers")
+    is_number = text is not None and re.fullmatch(rf"[-+]?{NUMBER}", plain(text).strip())
     if _NUMERIC.fullmatch(setting.name) and not (text or "").lower().startswith(
         ("petsc_", "default", "decide", "determine", "unlimited", "inf")
     ):
         with setting.blamed():
             if setting.name.endswith("max_it"):
                 return str(values.whole(0, 2**31 - 1)(text or ""))
-            values.between(0, 1 if setting.name.endswith("rtol") else float("inf"))(text or "")
-    if text is not None and re.fullmatch(rf"[-+]?{NUMBER}", plain(text).strip()):
+            limit = 1 if setting.name.endswith("rtol") else float("inf")
+            tolerance = values.between(0, limit)(text or "")
+        if not is_number:
+            return repr(tolerance)
+    if text is not None and is_number:
         return plain(text).strip().lower().replace("d", "e")
     return text
 

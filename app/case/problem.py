@@ -24,8 +24,18 @@ _KINDS: dict[str, Literal["velocity", "traction", "div_stress"]] = {
 }
 
 
-def _check_one_way(given: Given) -> None:
-    used = [names[0] for way in _WAYS if (names := [name for name in way if name in given])]
+def _stated(given: Given) -> set[str]:
+    """The options that state the problem. Zeros, the default, give way to the other statement."""
+    flow, stress = ({name for name in way if name in given} for way in _WAYS[:2])
+    stated = {name for way in _WAYS for name in way if name in given}
+    if not all(given[name].is_zero for name in stress):
+        return stated - {name for name in flow if given[name].is_zero}
+    is_flow = (flow or given.family("bc_NAME_velocity")) and stated == flow | stress
+    return flow if is_flow else stated
+
+
+def _check_one_way(given: Given, stated: set[str]) -> None:
+    used = [names[0] for way in _WAYS if (names := [name for name in way if name in stated])]
     if len(used) > 1:
         ways = "; ".join(" with ".join(f"-{name}" for name in way) for way in _WAYS)
         raise given.settings[used[1]].error(
@@ -65,7 +75,8 @@ def _conditions(given: Given, exact: Exact | None, is_flow: bool) -> tuple[Condi
         name, kind, value = member(option, key), _KINDS[option.name], given[key]
         if kind == "velocity" and not is_flow:
             # div sigma = rho du/dt - f, and a source F = grad f does not determine f.
-            if value is EXACT or not value.is_zero or "source" in given or exact is not None:
+            is_still = exact is None and value is not EXACT and value.is_zero
+            if not (value is EXACT or (is_still and "source" not in given)):
                 raise setting.error(
                     "needs the problem stated as a flow; with -source, -initial_stress or "
                     f"-exact_stress use -bc_{name}_div_stress"
@@ -81,8 +92,9 @@ def _conditions(given: Given, exact: Exact | None, is_flow: bool) -> tuple[Condi
 
 def problem(given: Given) -> dict[str, Any]:
     """The fields of a Case that state the problem."""
-    _check_one_way(given)
-    is_flow = not any(name in given for name in ("source", "initial_stress", "exact_stress"))
+    stated = _stated(given)
+    _check_one_way(given, stated)
+    is_flow = not stated & {"source", "initial_stress", "exact_stress"}
     exact, data = _manufacture(given)
     return {
         **dict.fromkeys(_DATA),

@@ -33,6 +33,15 @@ def shipped(folder: Path, name: str, *others: str) -> Path:
     raise InputError(f"{excerpt(name)} is not one of {', '.join(names)}{did_you_mean(name, names)}")
 
 
+def _shipped_case(setting: Setting) -> Path:
+    name = str(setting.value or "")
+    try:
+        return shipped(data.OPTIONS, name)
+    except InputError as error:
+        cure = "; give a file with -options_file" if os.path.isfile(name) else ""
+        raise setting.error(f"{error}{cure}") from None
+
+
 def is_unset(setting: Setting) -> bool:
     """Whether a setting is the word ``none``, which takes one of our options back."""
     return isinstance(setting.value, str) and setting.value.lower() == "none"
@@ -68,11 +77,7 @@ def expanded(
             setting = replace(setting, name="".join(prefixes) + setting.name)
             yield _with_absolute_path(setting, find(setting.name))
         else:
-            if setting.name == "case":
-                with setting.blamed():
-                    path = shipped(data.OPTIONS, str(setting.value or ""))
-            else:
-                path = path_in(setting)
+            path = _shipped_case(setting) if setting.name == "case" else path_in(setting)
             read.append(path)
             if path in within:
                 chain = " -> ".join(file.name for file in (*within, path))

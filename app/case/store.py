@@ -33,6 +33,8 @@ def _value(case: Case, option: Option, name: str) -> Any:
 def _lines(case: Case, option: Option) -> list[str]:
     if option.name == "restart":  # reading the file repeats the run from its start
         return [] if case.restart is None else [f"# restarted from {quote(str(case.restart))}"]
+    if option.name == "overwrite":  # consent to discard one run's checkpoints, and no later one's
+        return ["-overwrite false"]
     is_family = "NAME" in option.name
     lines = []
     for name in [n for n in case.settings if find(n) is option] if is_family else [option.name]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from app.case.declarations import FAMILIES, OPTIONS
+from app.case.declarations import FAMILIES, OPTIONS, find
 from app.case.option import Setting
 from app.case.spelling import did_you_mean, nearest
 from app.runtime.startup import PROCESS_OPTIONS
@@ -75,6 +75,15 @@ def refuse_if_misspelt(setting: Setting) -> None:
         raise setting.error(f"no such option; did you mean -{meant}?")
 
 
+def misplaced(names: Iterable[str]) -> list[str]:
+    """A warning line for each of our options among those that PETSc found by itself."""
+    return [
+        f"warning: the option -{name} was not used; PETSC_OPTIONS and .petscrc reach PETSc alone"
+        for name in names
+        if find(name) and name != "options_file"
+    ]
+
+
 def report(names: Iterable[str]) -> list[str]:
     """A warning line for each of these options, which nobody used."""
     known = _PETSC_NAMES | (OPTIONS.keys() - FAMILIES.keys())
@@ -88,6 +97,8 @@ def report(names: Iterable[str]) -> list[str]:
         if name in known | inner:
             hint = "; the solver that ran has no use for it"
         else:
-            hint = did_you_mean(name, known | inner, "-")
+            hint = did_you_mean(name, known | inner, "-") or (
+                f"; the nearest known name is -{nearest(name, known | inner, 0)}"
+            )
         lines.append(f"warning: the option -{name} was not used{hint}")
     return lines

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 from app.case.spelling import did_you_mean, excerpt
@@ -18,9 +19,21 @@ TRUTHS = {
 MAX_LINE_SAMPLES = 1_000_000
 
 
+def _constant(text: str) -> float:
+    from app.case.fields import parse_field  # -help must not wait for NumPy
+
+    field = parse_field("the number", text, 1, True)
+    if field.varies_in_space:
+        raise InputError(f"{excerpt(text)} is not a constant")
+    return float(field(0, 0).item())
+
+
 def real(text: str) -> float:
-    """A finite number; ``1D-3`` is Fortran's ``1e-3``."""
+    """A finite number, such as ``0.1``, Fortran's ``1D-3``, ``1/3`` or ``2*pi``."""
     text = plain(text).strip()
+    if re.search(r"[*/^]|pi", text):
+        with suppress(InputError):
+            return _constant(text)
     if not re.fullmatch(rf"[-+]?{NUMBER}", text):
         comma = re.fullmatch(r"[-+]?[0-9.]+(,[0-9]+)+(?:[eEdD][-+]?[0-9]+)?", text)
         cure = "; the decimal mark is a point, and thousands have no comma" if comma else ""

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+from app.case import unused
 from app.output.stop import Stop, signals_held
 from app.runtime import startup
 
@@ -19,6 +22,9 @@ def main(arguments: list[str]) -> int:
             case = case_from_arguments(arguments)
             startup.start(case.petsc_options)
         from app.api import run
+        from app.runtime.petsc import global_options
 
+        case = replace(case, warnings=(*case.warnings, *unused.misplaced(global_options())))
         summary = run(case, verbose=True, stop=stop)
+    startup.list_at_exit(case.petsc_options, summary.get("unused_options", ()))
     return STOPPED_EARLY if summary["status"] == "stopped" else 0

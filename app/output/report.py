@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from app import __version__
 from app.output.progress import duration
 from app.runtime.memory import peak_mb
+from app.runtime.startup import PROCESS_OPTIONS
 
 if TYPE_CHECKING:
     from app.flow.simulation import Simulation
@@ -71,6 +73,17 @@ def introduce(simulation: Simulation, console: Console) -> None:
     console.warn(simulation.warnings)
 
 
+def not_steady(simulation: Simulation) -> str:
+    """The warning for a run that reached its final time before its ``-steady_tol``."""
+    change = simulation.change  # infinite for fluid at rest, and where a restart took no step
+    reached = f" (it reached {change:.2g})" if math.isfinite(change) else ""
+    return (
+        f"the flow is not steady to -steady_tol {simulation.case.steady_tol:g} yet{reached}; give "
+        "a later -final_time, or a looser tolerance: a fine one may lie below the "
+        "discretisation's own slow drift"
+    )
+
+
 def summarise(simulation: Simulation, stopped_by: str | None) -> dict[str, Any]:
     """The content of summary.json, but for its warnings and times. Collective."""
     comm, facts = simulation.comm, simulation.problem.facts
@@ -92,6 +105,8 @@ def summarise(simulation: Simulation, stopped_by: str | None) -> dict[str, Any]:
     }
     if simulation.case.steady_tol is not None:
         summary["steady"] = bool(simulation.steady)
+    if unused := [n for n in simulation.solver.unused_options() if n not in PROCESS_OPTIONS]:
+        summary["unused_options"] = unused
     if errors := simulation.errors():
         summary["errors"] = errors
     return summary | simulation.measure()

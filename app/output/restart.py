@@ -65,6 +65,8 @@ def resume(simulation: Simulation, folder: Path) -> tuple[Past, list[str], list[
         notes = [f"from {path}, t = {simulation.time:g}"]
         if changed := _changed(options, simulation.case.to_options_text()):
             notes.append(f"changed since then: {', '.join(changed)}")
+        if simulation.steady:
+            notes.append("the flow is already steady; -steady_tol 0 goes on to the final time")
         warnings = [f"damaged checkpoint: {what}; going back to step {step}" for what in damage]
         return Past(folder, step, run), notes, warnings
     raise InputError(

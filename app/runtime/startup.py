@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import ctypes
 import glob
 import importlib.util
@@ -10,7 +11,7 @@ import re
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib.machinery import EXTENSION_SUFFIXES
 from typing import Any
@@ -202,3 +203,17 @@ def start(options: Mapping[str, str | None] | None = None) -> None:
     _take_back_signals()
     check_scalars(petsc.ScalarType)
     _started = True
+
+
+def list_at_exit(options: Mapping[str, str | None], unused: Collection[str]) -> None:
+    """Have PETSc's closing reports list ``options``, which a solver holds only while it works."""
+
+    def enter() -> None:
+        database = sys.modules["petsc4py.PETSc"].Options()
+        for name in options.keys() - PROCESS_OPTIONS:
+            database.setValue(name, options[name])
+            if name not in unused:
+                database.hasName(name)  # marks it as used
+
+    if options.keys() & {"options_left", "options_view", "log_view"}:
+        atexit.register(enter)

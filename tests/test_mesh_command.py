@@ -143,3 +143,8 @@ def test_the_shipped_flows_enter_on_the_left():
         mesh = load_mesh(ROOT / "meshes" / f"{name}.vtu")
         assert (mesh.points[mesh.boundaries["inlet"], 0] == inlet).all()
         assert (mesh.points[mesh.boundaries["outlet"], 0] == outlet).all()
+
+
+def test_a_conversion_says_which_tags_it_loses(capsys):
+    assert main([str(CYLINDER), "-output", "a.off"]) == 0
+    assert "note: .off holds no tags, so walls, " in capsys.readouterr().out

@@ -12,6 +12,7 @@ from test_mesh_read_samples import CELLS, POINTS, TEXT, VTK, assert_is_the_sampl
 from test_mesh_repair import length
 
 from app.mesh.formats import source
+from app.mesh.load import load_mesh
 from app.mesh.read import read_mesh
 from app.mesh.write import write_mesh
 from app.runtime.errors import InputError
@@ -209,3 +210,49 @@ def test_binary_parametric_nodes_are_not_called_damage(tmp_path):
     head = b"$MeshFormat\n2.2 1 8\n\1\0\0\0\n$EndMeshFormat\n"
     with pytest.raises(InputError, match="parametric nodes.*msh41"):
         read(tmp_path, "a.msh", head + b"$ParametricNodes\n0\n$EndParametricNodes\n")
+
+
+def test_unused_points_inside_or_above_the_cells_are_no_sign_of_truncation(tmp_path):
+    extra = "".join(f"v 0.{k} 0.5 0\nv {k} 7 3\n" for k in range(1, 10))
+    mesh = read(tmp_path, "a.obj", f"v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\n{extra}f 1 2 3 4\n")
+    assert mesh.notes == ["dropped 18 unused points"]
+
+
+@pytest.mark.parametrize("shape", ["tri:18", "quad:9"])
+def test_a_lost_cell_gets_a_note_though_every_point_is_in_use(shape, tmp_path):
+    mesh = load_mesh(shape)
+    write_mesh(mesh, tmp_path / "a.obj")
+    assert read_mesh(tmp_path / "a.obj").notes == []
+    lines = (tmp_path / "a.obj").read_text().splitlines(keepends=True)
+    del lines[len(mesh.points) + np.linalg.norm(mesh.centroids - 0.5, axis=1).argmin()]
+    assert "cells seem to be missing" in read(tmp_path, "b.obj", "".join(lines)).notes[-1]
+    with pytest.raises(InputError, match="truncated.*1 point outside"):
+        read(tmp_path, "c.obj", "".join(lines) + "v 2 2 0\n")
+
+
+def test_an_abaqus_set_cut_inside_a_line_gets_a_note(tmp_path):
+    mesh = read(tmp_path, "a.inp", PART + "*Nset, nset=wall\n1, 2")
+    assert "check that the file is whole" in mesh.notes[0]
+
+
+def test_off_may_state_its_dimension(tmp_path):
+    assert read(tmp_path, "a.off", "nOFF\n2\n3 1 0\n0 0\n2 0\n0 1\n3 0 1 2\n").areas.tolist() == [1]
+
+
+def test_a_long_preamble_and_unreadable_point_data_do_not_hide_a_vtu_mesh(tmp_path):
+    def array(kind, attribute, text):
+        return f'<DataArray type="{kind}" {attribute} format="ascii">{text}</DataArray>'
+
+    cells = {"connectivity": "0 1 2", "offsets": "3", "types": "5"}
+    parts = [
+        f"<!-- {'licence ' * 700} -->",
+        '<VTKFile type="UnstructuredGrid"><UnstructuredGrid>',
+        '<Piece NumberOfPoints="3" NumberOfCells="1"><PointData>',
+        array("Float64", 'Name="u"', "1 -nan 2"),
+        "</PointData><Points>",
+        array("Float64", 'NumberOfComponents="3"', "0 0 0 2 0 0 0 1 0"),
+        "</Points><Cells>",
+        *(array("Int32", f'Name="{name}"', text) for name, text in cells.items()),
+        "</Cells></Piece></UnstructuredGrid></VTKFile>",
+    ]
+    assert read(tmp_path, "a.vtu", "\n".join(parts)).areas.tolist() == [1]

@@ -10,7 +10,7 @@ import numpy as np
 
 from app.mesh.formats.abaqus_deck import Card, cards, element_shape
 from app.mesh.formats.draft import Draft, Elements, Group, join_drafts
-from app.mesh.formats.lists import check_whole
+from app.mesh.formats.lists import NO_LINE_END, check_whole, ends_mid_line
 from app.mesh.formats.numbers import find_numbers
 from app.mesh.formats.source import Source, truncated
 from app.mesh.repair import Labels
@@ -225,4 +225,6 @@ def read(source: Source) -> Draft:
             )
     if last.keyword in ("element", "node", ""):
         check_whole(draft, last.data)
+    elif last.keyword in ("nset", "elset", "surface") and ends_mid_line(last.data):
+        draft.notes.append(NO_LINE_END)
     return draft

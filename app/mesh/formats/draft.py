@@ -75,7 +75,10 @@ class Group:
 
 @dataclass
 class Draft:
-    """``labels`` names each element in messages; ``aliases`` are those that the file lists."""
+    """``labels`` names each element in messages; ``aliases`` are those that the file lists.
+
+    ``stranded`` counts the points outside all cells, in a file that has no mark of its end.
+    """
 
     points: Floats
     elements: Elements
@@ -84,6 +87,7 @@ class Draft:
     notes: list[str] = field(default_factory=list)
     aliases: dict[str, str] = field(default_factory=dict)
     region_aliases: dict[str, str] = field(default_factory=dict)
+    stranded: int | None = None
 
 
 def by_value(values: Ints) -> Iterator[tuple[int, Ints]]:

@@ -6,13 +6,15 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+import shapely
 
 from app.mesh.formats.draft import Draft, Elements
 from app.mesh.formats.numbers import Text
 from app.mesh.formats.source import truncated
-from app.runtime.arrays import Floats, Ints, ranges
+from app.runtime.arrays import Bools, Floats, Ints, offsets_of, ranges
 from app.runtime.errors import InputError
 
+NO_LINE_END = "the last line has no line end: check that the file is whole"
 _KEYWORD = re.compile(rb"(?<!\S)(?!(?i:nan|inf|infinity)\b)[A-Za-z]{3}\w*(?:[ \t]+[A-Za-z]{2}.*)?")
 
 
@@ -48,25 +50,45 @@ def counted_polygons(numbers: Text, starts: Ints, base: int) -> Elements:
 def check_whole(draft: Draft, text: bytes) -> None:
     """Look for signs of truncation in a format that has no counts and no closing word.
 
-    Points come before cells, so a file that was cut leaves points that no element uses.
+    Points come before cells, so a file that was cut leaves points beyond its last cell.
     """
-    nodes = draft.elements.nodes
-    used = np.zeros(len(draft.points), dtype=bool)
+    nodes, points = draft.elements.nodes, draft.points
+    used = np.zeros(len(points), dtype=bool)
     used[nodes[(nodes >= 0) & (nodes < len(used))]] = True
-    loose = draft.points[~used]
-    open_end = bool(text[text.rfind(b"\n") + 1 :].strip())
-    count = 0
-    if len(loose) and used.any() and np.isfinite(draft.points).all():
-        from scipy.spatial import cKDTree
+    draft.stranded = count = _stranded(draft, used)
+    if count and ends_mid_line(text):
+        raise truncated(f"its last line is unfinished, and {count:,} points belong to no cell")
+    if count > max(5, 0.1 * len(used)):
+        raise InputError(
+            f"the file looks truncated: {count:,} of its {len(used):,} points belong to no "
+            "cell; export it again, without loose points"
+        )
+    if count:
+        draft.notes.append("some points belong to no cell: check that the file is whole")
+    elif ends_mid_line(text):
+        draft.notes.append(NO_LINE_END)
 
-        count = np.count_nonzero(cKDTree(draft.points[used]).query(loose)[0])
-        if count and open_end:
-            raise truncated(f"its last line is unfinished, and {count:,} points belong to no cell")
-        if count > max(5, 0.1 * len(used)):
-            raise InputError(
-                f"the file looks truncated: {count:,} of its {len(used):,} points belong to no "
-                "cell; export it again, without loose points"
-            )
-    if open_end or count:
-        sign = "the last line has no line end" if open_end else "some points belong to no cell"
-        draft.notes.append(f"{sign}: check that the file is whole")
+
+def ends_mid_line(text: bytes) -> bool:
+    return bool(text[text.rfind(b"\n") + 1 :].strip())
+
+
+def _stranded(draft: Draft, used: Bools) -> int:
+    """How many unused points a lost cell could have had: in the cells' plane, and on none."""
+    elements, points = draft.elements, draft.points
+    cells = (elements.dimensions == 2) & (elements.corners >= 3)
+    valid = (elements.nodes >= 0) & (elements.nodes < len(points))
+    if used.all() or not (cells.any() and valid.all() and np.isfinite(points).all()):
+        return 0
+    loose, extent = points[~used], np.ptp(points[used], axis=0)
+    if len(extent) == 3:
+        normal = int(np.argmin(extent))
+        height = np.abs(loose[:, normal] - points[used][0, normal])
+        loose = np.delete(loose[height <= 1e-3 * extent.max()], normal, axis=1)
+        points = np.delete(points, normal, axis=1)
+    sides = elements.corners[cells]
+    corners = points[elements.nodes[ranges(offsets_of(elements.sizes)[:-1][cells], sides)]]
+    rings = shapely.linearrings(corners, indices=np.repeat(np.arange(len(sides)), sides))
+    tree = shapely.STRtree(shapely.polygons(rings))
+    covered = tree.query(shapely.points(loose), "dwithin", 1e-9 * extent.max())[0]
+    return len(loose) - len(np.unique(covered))

@@ -14,7 +14,7 @@ from app.runtime.errors import InputError
 
 def read(source: Source) -> Draft:
     text = uncommented(source.text)
-    header = re.match(rb"\s*((?:ST)?C?N?OFF)?([ \t]+BINARY)?", text, re.I)
+    header = re.match(rb"\s*((?:ST)?C?N??(?:(?-i:n)OFF\s+[23]\b|OFF))?([ \t]+BINARY)?", text, re.I)
     if header is None or header[2]:
         raise InputError("binary OFF is not read; save the mesh as text")
     numbers = Text(text[header.end() :], 1 + header[0].count(b"\n"))

@@ -11,8 +11,9 @@ from app.mesh.formats.draft import Draft, Group
 from app.mesh.formats.source import truncated
 from app.mesh.mesh import Mesh
 from app.mesh.repair import Labels, repair
+from app.mesh.repair.geometry import cross
 from app.mesh.repair.precision import rounding_noise
-from app.mesh.repair.work import counted
+from app.mesh.repair.work import counted, place
 from app.runtime.arrays import Ints, offsets_of, ranges
 from app.runtime.errors import InputError
 
@@ -65,8 +66,28 @@ def to_mesh(draft: Draft) -> Mesh:
     if (elements.sizes[cells] > elements.corners[cells]).any():
         raw = _with_curved_edges(raw, draft, starts, cells)
     labels = Labels(labels.pattern, labels.numbers[cells])
+    stranded = draft.stranded
     del draft, elements, starts, cells
-    return repair(raw, labels)
+    mesh = repair(raw, labels)
+    if stranded is not None:
+        _check_for_lost_cells(mesh, stranded)
+    return mesh
+
+
+def _check_for_lost_cells(mesh: Mesh, stranded: int) -> None:
+    """Lost cells leave an outline that touches itself, or a hole of three or four edges."""
+    start, end = mesh.faces.points[mesh.boundary_faces].T
+    following = np.zeros(len(mesh.points), dtype=np.int64)
+    following[start] = end
+    second = following[end]
+    third = following[second]
+    a, b, c, d = (mesh.points[k] for k in (start, end, second, third))
+    hole = ((third == start) | (following[third] == start)) & (cross(c - a, d - b) < 0)
+    for point in start[hole | (np.bincount(start)[start] > 1)][:1]:
+        sign = f"cells seem to be missing near {place(mesh.points[point])}"
+        if stranded:
+            raise truncated(f"{sign}, and it has {counted(stranded, 'point')} outside every cell")
+        mesh.notes.append(f"{sign}: check that the file is whole")
 
 
 def _check_nodes(draft: Draft, labels: Labels) -> None:

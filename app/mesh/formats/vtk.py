@@ -62,7 +62,7 @@ def _piece(source: Source) -> Draft:
 
 def _reader_for(source: Source) -> tuple[str, bytes]:
     """VTK's reader for the content, whatever the suffix says, and the bytes to give it."""
-    head = plain_text(source.data[:4096]).lstrip()
+    head = plain_text(source.data[:65536]).lstrip()
     if head.startswith(b"<"):
         for kind in _XML_KINDS:
             if re.search(rb"type\s*=\s*[\"']%s[\"']" % kind.encode(), head):

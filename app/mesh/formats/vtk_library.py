@@ -44,6 +44,8 @@ def load(data: bytes, reader_name: str) -> dict[str, Floats]:
         reader.ReadFromInputStringOn()
         if xml:
             reader.SetInputString(data)
+            reader.UpdateInformation()
+            reader.GetPointDataArraySelection().DisableAllArrays()
         else:
             reader.SetBinaryInputString(data, len(data))
             reader.ReadAllScalarsOn()

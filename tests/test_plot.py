@@ -80,7 +80,8 @@ def test_maps_keep_the_true_aspect(channel):
     assert box.width / box.height == pytest.approx(3, rel=1e-3)
 
 
-def test_a_frame_and_a_format_can_be_chosen(channel, tmp_path):
+def test_a_frame_and_a_format_can_be_chosen(channel, tmp_path, monkeypatch):
+    monkeypatch.setattr(plot_data, "PIXELS", 10_000)
     assert (
         main(["plot", str(channel), "-frame", "-2", "-format", "pdf", "-output", str(tmp_path)])
         == 0

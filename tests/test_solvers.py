@@ -6,9 +6,11 @@ from cases import (
     INFLOW,
     OUR_SOLVERS,
     PAPER_SOLVERS,
+    STRESS_WALLS,
     chevrons,
     outcome,
     outcomes,
+    polynomial_stress,
     probed,
     simulation,
 )
@@ -148,7 +150,7 @@ def test_view_shows_native_parts(solver, shown, tmp_path):
         assert words in done.stdout
 
 
-@pytest.mark.parametrize("solver", ["collective-jacobi", "deflated", "auto"])
+@pytest.mark.parametrize("solver", ["collective-jacobi", "deflated", "deflated-multigrid", "auto"])
 def test_krylov_method_can_be_changed(solver, references):
     with simulation(
         **MIXED | PROBES | INFLOW, solver=solver, ksp_type="minres", ksp_rtol=1e-12
@@ -264,3 +266,32 @@ def test_options_do_not_outlive_their_case():
         run.step()
         assert run.solver.unused_options() == ["ksp_nonesuch"]
     assert global_options() == before
+
+
+def test_residuals_do_not_add_up_over_the_steps():
+    case = STRESS_WALLS | {"mesh": "voronoi:30", "exact_stress": polynomial_stress(3), "dt": 1e-3}
+    few, many = (
+        outcome(**case, final_time=time, solver="robust", ksp_rtol=1e-6) for time in (0.005, 0.3)
+    )
+    assert many["stress_l2"] < 10 * few["stress_l2"]
+
+
+def test_auto_is_accurate_when_traction_data_swamps_the_load():
+    case = STRESS_WALLS | {"mesh": "voronoi:100", "exact_stress": polynomial_stress(3)}
+    assert outcome(**case, dt=10, final_time=10)["stress_l2"] < 1e-5
+
+
+def test_a_step_too_long_for_double_precision():
+    assert "rounding" in outcome(**one_step(1e8, mesh="voronoi:30"))["warnings"][0]
+    with pytest.raises(InputError, match="check the units"):
+        outcome(**one_step(0.1, mesh="voronoi:30", mesh_box="0,1e-6,0,1e-6"))
+
+
+def test_auto_follows_the_time_step_and_the_memory():
+    from app.solvers.choice import choose
+
+    assert outcome(**one_step(1e-9, mesh="voronoi:200"))["solver"] == "deflated"
+    with simulation(**one_step(0.1, mesh="voronoi:800")) as run:
+        assert run.solver.name == "robust"
+        name, reason = choose(run.case, run.problem.system, 800, 70 * 2**20)
+    assert name != "robust" and "too little memory for robust" in reason

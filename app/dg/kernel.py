@@ -9,18 +9,24 @@ known at compile time, and the loops over modes unroll.
 import numpy as np
 
 from app.dg.simd import (
+    from_face,
     gather,
     load,
     load_row,
     load_scalar,
     pack,
+    prefetch,
     reverse,
     scatter,
     store,
     swap_columns,
+    to_face,
 )
 from app.runtime.arrays import Floats, Ints
 from app.runtime.jit import jit
+
+_AHEAD = 6
+"""How many faces ahead their data is fetched: the loop waits on memory, not on arithmetic."""
 
 
 @jit
@@ -57,47 +63,44 @@ def cross_faces(
     """Add the terms of faces ``first:last``; ``numbers`` has n, γ and the mean's weight."""
     modes, lower = (len(p) + 1) * (len(p) + 2) // 2, len(p) * (len(p) + 1) // 2
     order, zero = len(p) + 1, pack(0.0, 0.0, 0.0, 0.0)
-    flux, lift = np.empty(4 * order), np.empty(4 * order)
+    stress, divergence, lift = np.zeros(8 * order), np.zeros(8 * order), np.zeros(4 * order)
     for face in range(first, last):
-        a, b = cells[face, 0], cells[face, 1]
+        ahead = cells[min(face + _AHEAD, last - 1), 1]
+        for line in range(0, 2 * order * modes, 8):
+            prefetch(traces, 2 * (face + _AHEAD) * order * modes + line)
+        for line in range(0, 4 * modes, 8):
+            prefetch(x, 4 * ahead * modes + line)
+            prefetch(y, 4 * ahead * modes + line)
+        for line in range(0, 4 * lower, 8):
+            prefetch(d, 4 * ahead * lower + line)
+            prefetch(w, 4 * ahead * lower + line)
+        for side in range(2):
+            cell, trace, slot = (
+                cells[face, side],
+                (2 * face + side) * order * modes,
+                4 * side * order,
+            )
+            to_face(p, traces, trace, modes, x, 4 * cell * modes, stress, slot)
+            to_face(p[1:], traces, trace, modes, d, 4 * cell * lower, divergence, slot)
         normal = load_row(numbers, 4 * face)
         gamma, half = load_scalar(numbers, 4 * face + 2), load_scalar(numbers, 4 * face + 3)
-        ta = 2 * face * order * modes
-        tb = ta + order * modes
         for k in range(order):
-            inner = outer = inner_div = outer_div = zero
-            for m in range(modes):
-                inner = inner + load_scalar(traces, ta + k * modes + m) * load(
-                    x, 4 * (a * modes + m)
-                )
-                outer = outer + load_scalar(traces, tb + k * modes + m) * load(
-                    x, 4 * (b * modes + m)
-                )
-            for m in range(lower):
-                inner_div = inner_div + load_scalar(traces, ta + k * modes + m) * load(
-                    d, 4 * (a * lower + m)
-                )
-                outer_div = outer_div + load_scalar(traces, tb + k * modes + m) * load(
-                    d, 4 * (b * lower + m)
-                )
-            jump = (inner - outer) * normal
+            inner, outer = 4 * k, 4 * (order + k)
+            jump = (load(stress, inner) - load(stress, outer)) * normal
             jump = jump + swap_columns(jump)
-            store(flux, 4 * k, (gamma * jump - half * (inner_div + outer_div)) * normal)
-            store(lift, 4 * k, half * jump)
-        for m in range(modes):
-            inner, outer = load(y, 4 * (a * modes + m)), load(y, 4 * (b * modes + m))
-            for k in range(order):
-                inner = inner + load_scalar(traces, ta + k * modes + m) * load(flux, 4 * k)
-                outer = outer - load_scalar(traces, tb + k * modes + m) * load(flux, 4 * k)
-            store(y, 4 * (a * modes + m), inner)
-            store(y, 4 * (b * modes + m), outer)
-        for m in range(lower):
-            inner, outer = load(w, 4 * (a * lower + m)), load(w, 4 * (b * lower + m))
-            for k in range(order - 1):
-                inner = inner - load_scalar(traces, ta + k * modes + m) * load(lift, 4 * k)
-                outer = outer - load_scalar(traces, tb + k * modes + m) * load(lift, 4 * k)
-            store(w, 4 * (a * lower + m), inner)
-            store(w, 4 * (b * lower + m), outer)
+            mean = half * (load(divergence, inner) + load(divergence, outer))
+            flux = (gamma * jump - mean) * normal
+            store(stress, inner, flux)
+            store(stress, outer, zero - flux)
+            store(lift, inner, zero - half * jump)
+        for side in range(2):
+            cell, trace, slot = (
+                cells[face, side],
+                (2 * face + side) * order * modes,
+                4 * side * order,
+            )
+            from_face(p, traces, trace, modes, y, 4 * cell * modes, stress, slot)
+            from_face(p[1:], traces, trace, modes, w, 4 * cell * lower, lift, 0)
 
 
 @jit

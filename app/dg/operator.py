@@ -126,11 +126,11 @@ class Operator:
             self._x, self._y, self._w, out,
         )  # fmt: skip
 
-    def stiffness_times(self, field: Floats) -> Floats:
-        """A σ. Collective."""
+    def stiffness_and_outflow(self, field: Floats) -> tuple[Floats, Floats]:
+        """Aσ, and ∮ σ̂n φ₀ on each cell, for σ̂ = {σ}, or 0 on a traction face. Collective."""
         out = np.empty(self.size)
         self.apply(self.to_vector(field), out, 0.0, 1.0)
-        return self.to_field(out)
+        return self.to_field(out), self._w[: self.space.part.owned, 0, ::2].copy()
 
     def mass_times(self, field: Floats) -> Floats:
         """M σ."""
@@ -145,11 +145,6 @@ class Operator:
         used = self.space.active[:, None] & self.space.active[:, :, None]
         matrices = np.where(used, self.mass, np.eye(self.space.modes))
         return np.linalg.solve(matrices, load.swapaxes(1, 2)).swapaxes(1, 2)
-
-    def outflow(self, field: Floats) -> Floats:
-        """∮ σ̂n φ₀ on each cell: σ̂ is {σ} inside, 0 on traction faces, else σ. Collective."""
-        self._sweep(self.to_vector(field))
-        return self._w[: self.space.part.owned, 0, ::2].copy()
 
     def nbytes(self) -> int:
         """The size of all that one application reads or writes, vectors included."""

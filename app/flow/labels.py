@@ -34,7 +34,7 @@ def boundary_labels(mesh: Mesh, case: Case) -> Ints:
         dict.fromkeys([*case.where, *mesh.boundaries, *mesh.aliases, *SIDES, "rest"])
     )
 
-    def select(name: str) -> Bools:
+    def select(name: str, option: str) -> Bools:
         if name in case.where:
             return case.where[name](*ends.mean(axis=1).T)[0] != 0
         key = name if name in mesh.boundaries else mesh.aliases.get(name, name)
@@ -43,7 +43,8 @@ def boundary_labels(mesh: Mesh, case: Case) -> Ints:
         if name in SIDES:
             return _on_side(mesh, ends, *SIDES[name])
         raise InputError(
-            f"the mesh has no boundary named {name}; {known}, or define it with -bc_{name}_where"
+            f"the mesh has no boundary named {name}; {known}. Define it with "
+            f"-bc_{name}_where, or take the condition back with {option} none"
         )
 
     labels = np.full(len(faces), -1)
@@ -54,14 +55,15 @@ def boundary_labels(mesh: Mesh, case: Case) -> Ints:
     unnamed = labels < 0
     for index in np.argsort(is_rest, kind="stable"):
         name = case.conditions[index].name
-        chosen = unnamed if is_rest[index] else select(name)
+        chosen = unnamed if is_rest[index] else select(name, options[index])
         if not is_rest[index] and not chosen.any():
             raise InputError(f"{options[index]}: no boundary face belongs to {name}; {known}")
         twice = np.flatnonzero(chosen & (labels >= 0))
         if len(twice):
             raise InputError(
                 f"the boundary face at {_point(ends[twice[0]])} has two conditions, "
-                f"{options[labels[twice[0]]]} and {options[index]}; keep one ({known})"
+                f"{options[labels[twice[0]]]} and {options[index]}; drop one, or take it "
+                f"back with {options[labels[twice[0]]]} none ({known})"
             )
         labels[chosen] = index
         unnamed = unnamed & (is_rest[index] | ~chosen)

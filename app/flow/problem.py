@@ -96,6 +96,13 @@ class Problem:
         mass = max(self.comm.allgather(self.system.cell_mass.max(initial=0)))
         return float(mass) * (self.width / np.pi) ** 2
 
+    def stiffness(self) -> float:
+        """The root mean square of Δt λ(A) μ/ρ over the domain. Collective."""
+        system = self.system
+        ratios = system.dt * system.cell_stiffness / system.cell_mass
+        square = self.comm.allreduce(float(ratios**2 @ self.part.areas[: len(ratios)]))
+        return float(np.sqrt(square / self.facts.area))
+
     def make_solver(self) -> tuple[LinearSolver, str]:
         """The case's solver, set up, and the reason for it if ``auto`` chose."""
         case = self.case

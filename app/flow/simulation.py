@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 S = TypeVar("S", bound="Simulation")
+ROUNDING = 1e-17
+"""The relative rounding error of a step, for each unit of stiffness."""
 LOCKING_TIMES = 5
 """A run counts as long after this many viscous decay times."""
 
@@ -64,7 +66,8 @@ class Simulation:
         if not self._probes.inside.all():
             x, y = self._probes.points[~self._probes.inside][0]
             raise InputError(
-                f"-probes: the point ({x:g}, {y:g}) is outside the mesh; move or remove it"
+                f"-probes: the point ({x:g}, {y:g}) is outside the mesh; move it, or give "
+                "-probes none"
             )
         enclosures = Enclosures(part, problem.facts.enclosures, comm)
         self._accuracy = None
@@ -79,10 +82,22 @@ class Simulation:
         self._recovery = Recovery(operator, case.density)
         self._integrals = BoundaryIntegrals(case, operator, comm)
         self._decay_time = problem.decay_time()
+        self._rounding = ROUNDING * problem.stiffness()
+        if self._rounding > 1e-3:
+            raise InputError(self._too_long("the result could not be trusted"))
         self.fields = Fields(self._recovery, self._stepper.state, case.is_flow)
+
+    def _too_long(self, outcome: str) -> str:
+        return (
+            f"-dt {self.case.dt:g} is so long for this mesh and fluid, whose viscous time is "
+            f"{self._decay_time:.2g}, that in double precision {outcome}; check the units of "
+            "the mesh, -viscosity and -density, or shorten -dt"
+        )
 
     def _cautions(self) -> list[str]:
         case, problem, found = self.case, self.problem, []
+        if self._rounding > 1e-6:
+            found.append(self._too_long(f"rounding errors may reach {self._rounding:.0e}"))
         if problem.facts.locking_cells and case.final_time >= LOCKING_TIMES * self._decay_time:
             found.append(
                 f"{problem.facts.locking_cells} cells have degree 1 or 2 and more than "

@@ -125,25 +125,29 @@ class Stepper:
             )
         return rate, wall
 
-    def _acceleration(self, stress: Floats, rate: Load) -> Floats:
-        """ρ d/dt ∫u = ∫f + ∮σ̂n, in the first mode."""
-        if not self._case.is_flow:
-            return np.zeros_like(rate.momentum)
-        return (self._operator.outflow(stress) + rate.momentum) / self._case.density
+    def _moved(self, state: State, rate: Load, length: float) -> State:
+        """Advance m by f - Aσ, and the mean velocity by ρ d/dt ∫u = ∫f + ∮σ̂n, at fixed σ."""
+        stiffness, outflow = self._operator.stiffness_and_outflow(state.stress)
+        velocity = state.mean_velocity + length * (outflow + rate.momentum) / self._case.density
+        return State(state.stress, state.conserved + length * (rate.stress - stiffness), velocity)
 
     def _implicit(
         self, solver: LinearSolver, conserved: Floats, velocity: Floats, time: float
     ) -> State:
-        """An implicit Euler step of length θΔt that ends at ``time``."""
+        """An implicit Euler step of length θΔt that ends at ``time``.
+
+        m follows from its own equation, not from Mσ - g. It then carries the solver's residual
+        into the next load, so that residuals do not add up over the steps.
+        """
         length = self._theta * self._case.dt
         rate, wall = self._data(time)
-        load = self._enclosures.remove_mean(conserved + wall + length * rate.stress)
+        given = wall + length * rate.stress
+        load = self._enclosures.remove_mean(conserved + given)
         stress, iterations, residual = solver.solve(load)
         self._iterations += iterations
         self._residual = max(self._residual, residual)
         self._enclosures.remove_mean(stress)
-        velocity = velocity + length * self._acceleration(stress, rate)
-        return State(stress, self._operator.mass_times(stress) - wall, velocity)
+        return self._moved(State(stress, load - given, velocity), rate, length)
 
     def advance(self, solver: LinearSolver, done: int) -> tuple[int, float]:
         """Take the step after ``done`` steps; return its iterations and true residual."""
@@ -161,11 +165,9 @@ class Stepper:
                 conserved = (4 * conserved - self.previous.conserved) / 3
                 velocity = (4 * velocity - self.previous.mean_velocity) / 3
             elif theta < 1:
-                rate, explicit = self._data(done * dt)[0], (1 - theta) * dt
-                conserved = conserved + explicit * (
-                    rate.stress - self._operator.stiffness_times(now.stress)
+                _, conserved, velocity = self._moved(
+                    now, self._data(done * dt)[0], (1 - theta) * dt
                 )
-                velocity = velocity + explicit * self._acceleration(now.stress, rate)
             self.state = self._implicit(solver, conserved, velocity, (done + 1) * dt)
         self.previous = previous if is_bdf2 else None
         return self._iterations, self._residual

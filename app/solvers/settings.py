@@ -7,6 +7,8 @@ from app.runtime.petsc import Options, has_package
 
 _TRUE_RESIDUAL = {"cg", "fcg", "cr", "pipecg", "groppcg", "fgmres", "gmres", "gcr", "richardson"}
 """Krylov methods that can measure the unpreconditioned residual in every version of PETSc."""
+_FLEXIBLE = {"fcg", "fgmres", "gcr", "pipefcg", "pipefgmres", "pipegcr", "richardson"}
+"""Krylov methods that allow a loose inner solve."""
 
 
 def factor_package(ranks: int) -> str | None:
@@ -39,6 +41,8 @@ def solver_options(name: str, user: Options, ranks: int) -> tuple[dict[str, str 
     options = {"ksp_rtol": "1e-8", **read_preset(name)}
     if user.get("ksp_type", "cg") not in _TRUE_RESIDUAL:
         options.pop("ksp_norm_type", None)
+    if user.get("ksp_type", "fcg") not in _FLEXIBLE and "deflation_ksp_rtol" in options:
+        options["deflation_ksp_rtol"] = "1e-12"
     if options.get("ksp_type") == "preonly" and user.get("pc_type", "lu") not in ("lu", "cholesky"):
         options["ksp_type"] = "cg"
     options |= user

@@ -51,15 +51,18 @@ class LinearSolver:
         )
         if system.operator.size == 0:  # CHOLMOD refuses an empty subdomain
             self._options["rows_sub_pc_type"] = "none"
+        if self._options.get("deflation_pc_pc_type") == "none":
+            # The correction gives the pressure this eigenvalue; put it among the others.
+            self._options.setdefault("pc_deflation_correction_factor", repr(system.mean_mass()))
         self._used: set[str] = set()
         self.ksp = system.own(PETSc.KSP().create(system.comm))
         with self._in_force():
             blocks = PETSc.Options().getString("pc_vpbjacobi_blocks", "cell")
             if blocks not in ("cell", "component"):
                 raise InputError(f"-pc_vpbjacobi_blocks is {blocks!r}; give cell or component")
+            self._rtol = PETSc.Options().getReal("ksp_rtol")
             self.coarse = preconditioners.set_up(system, self.ksp, assemble, blocks)
         self.right, self.solution, self._residual = (system.vector() for _ in range(3))
-        self._rtol = self.ksp.rtol
         free = "ksp_rtol" not in self._before | self._user
         self._sharpen = sharpen and free and self.coarse is not None
         self._inexact = self.coarse is not None and self.coarse.getType() != "preonly"

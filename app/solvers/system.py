@@ -83,6 +83,14 @@ class System:
                 "use a PETSc built with --with-64-bit-indices"
             )
 
+    def mean_mass(self) -> float:
+        """The mean diagonal entry of the mass matrix, over the constant modes. Collective."""
+        scale = 1.0 if self._basis is None else self._basis[: len(self.sizes), 0, 0] ** 2
+        total, cells = self.comm.allreduce(
+            np.array([np.sum(scale * self.cell_mass), len(self.sizes)])
+        )
+        return float(total / cells)
+
     def vector(self, components: int = 4) -> Any:
         """A new distributed vector."""
         sizes = tuple(size * components // 4 for size in self.layout)

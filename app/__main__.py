@@ -1,5 +1,6 @@
 """The command line: choose the sub-command, and turn any failure into an exit status."""
 
+import gc
 import importlib
 import io
 import os
@@ -35,6 +36,7 @@ def _dispatch(command: str, arguments: list[str]) -> int:
     if command in _SERIAL and not is_first_task():
         return 0
     limit_threads()
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
     status: int = importlib.import_module(f"app.commands.{command}").main(arguments)
     sys.stdout.flush()
     return status

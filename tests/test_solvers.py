@@ -96,7 +96,9 @@ def assert_same(found, reference):
 def test_all_solvers_agree(ranks, references):
     walls = (INFLOW,) if ranks in (2, 8) else (INFLOW, CLOSED)
     extras = [{"solver": name} for name in SOLVERS] + [
-        {"solver": "robust", "assemble": True, "basis": "box"}
+        {"solver": "robust", "assemble": True, "basis": "box"},
+        {"solver": "robust", "rows_form": "faces"},
+        {"solver": "robust", "rows_form": "faces", "basis": "box"},
     ]
     cases = [
         MIXED | PROBES | wall | extra | {"ksp_rtol": 1e-11} for wall in walls for extra in extras
@@ -109,10 +111,13 @@ def test_more_ranks_than_cells():
     small = [
         MIXED | PROBES | walls | {"mesh": "tri:2", "ksp_rtol": 1e-12} for walls in (INFLOW, CLOSED)
     ]
-    found = outcomes(3, [case | {"solver": name} for case in small for name in [*SOLVERS, "auto"]])
+    extras = [{"solver": name} for name in [*SOLVERS, "auto"]] + [
+        {"solver": "robust", "rows_form": "faces"}
+    ]
+    found = outcomes(3, [case | extra for case in small for extra in extras])
     serial = [outcome(**case, solver="direct") for case in small]
     for index, result in enumerate(found):
-        assert_same(result, serial[index // (len(SOLVERS) + 1)])
+        assert_same(result, serial[index // len(extras)])
 
 
 @pytest.mark.parametrize(
@@ -293,5 +298,15 @@ def test_auto_follows_the_time_step_and_the_memory():
     assert outcome(**one_step(1e-9, mesh="voronoi:200"))["solver"] == "deflated"
     with simulation(**one_step(0.1, mesh="voronoi:800")) as run:
         assert run.solver.name == "robust"
-        name, reason = choose(run.case, run.problem.system, 800, 70 * 2**20)
+        name, reason, _ = choose(run.case, run.problem.system, 800, 45 * 2**20)
     assert name != "robust" and "too little memory for robust" in reason
+
+
+def test_face_form_is_robust_on_any_number_of_ranks():
+    base = {"mesh": "voronoi:200", "solver": "robust", "rows_form": "faces", "degree": "2 + 2*x"}
+    cases = [
+        one_step(dt, **base, basis=basis) for dt in (1e-6, 1) for basis in ("orthonormal", "box")
+    ]
+    for case, found in zip(cases, outcomes(3, cases), strict=True):
+        assert found["iterations"][0] <= 42
+        assert found["iterations"][0] == pytest.approx(outcome(**case)["iterations"][0], abs=1)

@@ -131,10 +131,8 @@ class Assembler:
         part, components = self.operator.space.part, form.value
         width, modes, count = min(components, 2), int(sizes.max(initial=1)), part.cell_count + 1
         cells = self.operator.face_cells.ravel()
-        halves = np.flatnonzero((cells < part.owned) & np.repeat(self.operator.mean_weight > 0, 2))
-        halves = halves[np.argsort(cells[halves], kind="stable")]
+        halves, half_starts = self.operator.coupled_sides()
         mine, theirs = cells[halves], cells[halves ^ 1]
-        half_starts = offsets_of(np.bincount(mine, minlength=part.owned))
         linked = (theirs < part.cell_count) & (not diagonal_only)
         keys = mine * count + np.where(linked, theirs, mine)
         pairs = np.unique(np.concatenate([keys, np.arange(part.owned) * (count + 1)]))
@@ -196,8 +194,7 @@ class Assembler:
         if form is Form.PRESSURE:
             stiffness[:, 0, 0] += pins
             return stiffness
-        mass = self.operator.mass[span]
-        mass = mass * np.eye(modes) if mass.shape[1] == 1 else mass[:, :modes, :modes]
+        mass = self.operator.mass_blocks(span)[:, :modes, :modes]
         if form is Form.ROW:
             blocks, coupling = stiffness, np.eye(2)
         else:

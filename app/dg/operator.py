@@ -91,6 +91,18 @@ class Operator:
         self._x, self._y = (_aligned_zeros(count + 1, space.modes, 4) for _ in range(2))
         self._d, self._w = (_aligned_zeros(count + 1, lower, 4) for _ in range(2))
 
+    def coupled_sides(self) -> tuple[Ints, Ints]:
+        """2·face + side for each owned cell's interior and traction faces, and the offsets."""
+        cells, owned = self.face_cells.ravel(), self.space.part.owned
+        halves = np.flatnonzero((cells < owned) & np.repeat(self.mean_weight > 0, 2))
+        halves = halves[np.argsort(cells[halves], kind="stable")]
+        return halves, offsets_of(np.bincount(cells[halves], minlength=owned))
+
+    def mass_blocks(self, cells: Ints | slice) -> Floats:
+        """The matrices (ρ/μ φ_i, φ_j) of some owned cells."""
+        mass = self.mass[cells]
+        return mass * np.eye(self.space.modes) if mass.shape[1] == 1 else mass
+
     def to_vector(self, field: Floats) -> Floats:
         """The unknowns of a tensor field; a view of it when all degrees are equal."""
         if self.uniform:

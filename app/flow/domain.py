@@ -117,7 +117,9 @@ def distribute(case: Case, comm: Intracomm, memory: int) -> Domain:
     shared: Facts = comm.bcast(facts)
     if mesh is None or owner is None or labels is None:
         return Domain(shared, comm.recv(source=0))
-    parts = split(mesh, owner, comm.size, cell_data, {"label": labels})
+    parts = split(
+        mesh, owner, comm.size, cell_data, {"label": labels, "id": np.arange(len(labels))}
+    )
     mine = next(parts)
     for rank, part in enumerate(parts, start=1):
         comm.send(part, rank)

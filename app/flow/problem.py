@@ -107,9 +107,9 @@ class Problem:
         """The case's solver, set up, and the reason for it if ``auto`` chose."""
         case = self.case
         with self.timed("setup"):
-            name, reason = choose(case, self.system, self.facts.cells, self._memory)
+            name, reason, added = choose(case, self.system, self.facts.cells, self._memory)
             solver = LinearSolver(
-                self.system, name, case.petsc_options, case.guess_size, case.assemble,
+                self.system, name, {**added, **case.petsc_options}, case.guess_size, case.assemble,
                 sharpen=case.solver == "auto",
             )  # fmt: skip
         return solver, reason

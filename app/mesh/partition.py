@@ -31,8 +31,8 @@ def partition(mesh: Mesh, ranks: int) -> Ints:
     return np.asarray(result[1], dtype=np.int64)
 
 
-def _dissection_order(pairs: Ints, count: int) -> Ints:
-    """Cells in nested-dissection order, which keeps factors small and neighbours near in memory."""
+def dissection_order(pairs: Ints, count: int) -> Ints:
+    """Nodes in nested-dissection order, which keeps factors small and neighbours near in memory."""
     if len(pairs) == 0:
         return np.arange(count)
     order, _ = pymetis.nested_dissection(adjacency=_graph(pairs, count))
@@ -46,7 +46,7 @@ def split(
     faces, sides = mesh.faces, mesh.sides
     starts = offsets_of(np.bincount(owner, minlength=ranks))
     if ranks == 1:  # on several ranks a parallel factorisation finds its own order
-        order = _dissection_order(faces.cells[faces.cells[:, 1] >= 0], mesh.cell_count)
+        order = dissection_order(faces.cells[faces.cells[:, 1] >= 0], mesh.cell_count)
     else:
         order = np.lexsort((_curve_order(mesh), owner))
     position = np.empty_like(order)

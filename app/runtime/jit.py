@@ -17,6 +17,7 @@ from typing import Any
 
 import llvmlite.binding
 import numba
+from numba.core.runtime import rtsys
 
 _lock_held = False
 
@@ -82,7 +83,15 @@ def _compile(function: Callable[..., Any], **flags: Any) -> Any:
         with suppress(OSError):  # a full disk costs only the cache
             save(*arguments)
 
+    def load_at_once(signature: Any, context: Any) -> Any:
+        """Numba's own loader first imports its whole compiler: a third of a small run."""
+        rtsys.initialize(context)
+        with suppress(OSError):
+            return dispatcher._cache._load_overload(signature, context)
+
     dispatcher.compile = compile_locked
+    if hasattr(dispatcher._cache, "_load_overload"):
+        dispatcher._cache.load_overload = load_at_once
     dispatcher._cache.save_overload = save_if_possible
     return dispatcher
 

@@ -50,6 +50,12 @@ _started = False
 def limit_threads() -> None:
     """One BLAS and OpenMP thread a process, unless the user chose a number."""
     chosen = [name for name in _THREAD_VARIABLES if os.environ.get(name)]
+    # CHOLMOD asks for four threads by itself, and only this limit overrules it.
+    most = max(
+        (os.environ[name] for name in chosen), key=lambda text: (len(text), text), default="1"
+    )
+    if most.isdecimal():
+        os.environ.setdefault("OMP_THREAD_LIMIT", most)
     if "OMP_NUM_THREADS" in chosen:  # every BLAS falls back on it
         return
     os.environ.update({name: "1" for name in _THREAD_VARIABLES if name not in chosen})

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from app.case.case import Case
 from app.dg.space import mode_count
 from app.runtime.errors import InputError
 from app.runtime.memory import available_bytes
-from app.runtime.petsc import global_options
+from app.runtime.petsc import Options, global_options
 from app.solvers import costs
 from app.solvers.settings import factor_package
 from app.solvers.system import System
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _CANDIDATES = {
     "robust": "its iterations depend on neither h nor dt",
+    costs.ON_FACES: "its iterations depend on neither h nor dt, and -rows_form faces factors less",
     "deflated": "the time step is so small that deflation alone is cheapest",
     "deflated-jacobi": "the time step is small, and cell blocks even out the mass matrix",
     "deflated-multigrid": "it factors nothing",
@@ -27,6 +28,14 @@ _CANDIDATES = {
 }
 _LOCAL = ("deflated-multigrid", "schwarz")
 _BOX_SPREAD = 200.0
+
+
+class Choice(NamedTuple):
+    """A preset, why ``auto`` chose it, and options that ``auto`` adds to it."""
+
+    name: str
+    reason: str = ""
+    options: Options = {}
 
 
 def total_memory(comm: Intracomm) -> int:
@@ -55,6 +64,7 @@ def _workload(case: Case, system: System, cells: int) -> costs.Workload:
     comm, mass = system.comm, system.cell_mass
     mine = system.dt * system.cell_stiffness / mass, mass, 1 / mass
     stiffness, heavy, light = np.max(comm.allgather([a.max(initial=0) for a in mine]), axis=0)
+    sides = np.diff(system.operator.coupled_sides()[1])
     return costs.Workload(
         cells=cells,
         modes=round(system.layout[1] / (4 * cells)),
@@ -62,12 +72,13 @@ def _workload(case: Case, system: System, cells: int) -> costs.Workload:
         steps=case.steps,
         stiffness=float(stiffness),
         spread=float(heavy * light) * (_BOX_SPREAD if case.basis == "box" else 1.0),
+        sides=float(np.sqrt(comm.allreduce(int(sides @ sides)) / cells)),
         fast_factors=factor_package(1) is not None,
     )
 
 
-def choose(case: Case, system: System, cells: int, memory: int) -> tuple[str, str]:
-    """The preset to run, and why if ``auto`` chose it. Collective."""
+def choose(case: Case, system: System, cells: int, memory: int) -> Choice:
+    """The solver to run. Collective."""
     work = _workload(case, system, cells)
     kind = (global_options() | case.petsc_options).get("pc_type", "deflation")
     if case.solver != "auto":
@@ -75,9 +86,11 @@ def choose(case: Case, system: System, cells: int, memory: int) -> tuple[str, st
             _refuse(
                 f"-solver {case.solver}", costs.memory(case.solver, work), memory, "-solver auto"
             )
-        return case.solver, ""
+        return Choice(case.solver)
     if kind != "deflation":
-        return "direct" if kind in ("lu", "cholesky") else "cg", f"-pc_type {kind} was given"
+        return Choice(
+            "direct" if kind in ("lu", "cholesky") else "cg", f"-pc_type {kind} was given"
+        )
 
     notes = [
         f"{cells:,} cells",
@@ -86,6 +99,13 @@ def choose(case: Case, system: System, cells: int, memory: int) -> tuple[str, st
         f"stiffness {work.stiffness:.2g}",
     ]
     names = list(_CANDIDATES)
+    # The face form needs faces, a penalty well above the least, and digits to spare.
+    if (
+        cells < 100
+        or work.stiffness > 1e9
+        or (case.penalty == "trace" and case.penalty_alpha < 2.5)
+    ):
+        names.remove(costs.ON_FACES)
     if work.ranks > 1 and factor_package(work.ranks) is None:
         names = list(_LOCAL)
         notes.append("no parallel Cholesky in this PETSc")
@@ -95,4 +115,7 @@ def choose(case: Case, system: System, cells: int, memory: int) -> tuple[str, st
     _refuse("the leanest solver", costs.memory(name, work), memory, "-mesh_agglomerate")
     if name != names[0]:
         notes.append(f"too little memory for {names[0]}")
-    return name, f"{_CANDIDATES[name]} ({', '.join(notes)})"
+    reason = f"{_CANDIDATES[name]} ({', '.join(notes)})"
+    if name == costs.ON_FACES:
+        return Choice("robust", reason, {"rows_form": "faces"})
+    return Choice(name, reason)

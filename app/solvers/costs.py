@@ -15,6 +15,7 @@ class Workload:
     """``stiffness`` is the largest Δt λ(A) μ/ρ of a cell; it is proportional to Δt/h².
 
     ``spread`` is what the mass matrix adds to the condition number when no blocks undo it.
+    ``sides`` is the root mean square of the cells' interior and traction faces.
     ``fast_factors`` says whether PETSc has a supernodal Cholesky for one rank.
     """
 
@@ -24,9 +25,11 @@ class Workload:
     steps: int = 1
     stiffness: float = 0.0
     spread: float = 1.0
+    sides: float = 6.0
     fast_factors: bool = True
 
 
+ON_FACES = "robust -rows_form faces"
 _FACTORED = {"deflated": (1,), "deflated-jacobi": (1,), "robust": (1, 2), "direct": (4,)}
 """The components on a cell of each matrix that a solver factors across all ranks."""
 _BLOCKS = ("block-jacobi", "collective-jacobi", "deflated-jacobi", "deflated-multigrid")
@@ -38,8 +41,11 @@ def _fill(cells: float) -> float:
     return max(2.0, 4 * math.log2(cells + 1) - 17)
 
 
-def _factors(name: str, work: Workload) -> list[tuple[float, int]]:
+def _factors(name: str, work: Workload) -> list[tuple[float, float]]:
     """The cells and the block size of each factorisation, or of one rank's if they are local."""
+    if name == ON_FACES:
+        on_a_face = math.sqrt(2 * work.modes) - 0.5
+        return [(work.cells, work.modes), (work.cells, 0.46 * work.sides * on_a_face)]
     if name == "schwarz":
         return [(work.cells / work.ranks, 2 * work.modes)]
     return [(work.cells, components * work.modes) for components in _FACTORED.get(name, ())]
@@ -49,13 +55,15 @@ def memory(name: str, work: Workload) -> float:
     """Bytes on all ranks together."""
     square = work.modes**2
     numbers = 6.0 * square + 130 * work.modes + 4 * work.modes * min(work.steps, 40)
-    numbers += 40 * square * (name in _BLOCKS) + 16 * square * (name in _MULTIGRID)
+    numbers += 40 * square * (name in _BLOCKS) + 16 * square * (name in (*_MULTIGRID, ON_FACES))
     numbers += sum((_fill(cells) + 10) * size**2 for cells, size in _factors(name, work))
     return 8.0 * numbers * work.cells
 
 
 def iterations(name: str, work: Workload) -> float:
     """Outer iterations from a zero first guess."""
+    if name == ON_FACES:
+        return 1.45 * iterations("robust", work)
     if name in ("robust", "schwarz"):
         count = min(22.0, 4 + 2.8 * math.log10(1 + 10 * work.stiffness))
         cuts = math.sqrt(work.ranks - 1) if name == "schwarz" else 0.0
@@ -72,7 +80,9 @@ def seconds(name: str, work: Workload) -> float:
     if name in _BLOCKS:
         setup, each = setup + 1e-7 * work.modes**3 * share, each + 1.2e-8 * square * share
     if name in _MULTIGRID:
-        setup, each = setup + 6e-7 * square * share, each + 1.6e-7 * square * share
+        setup, each = setup + 6e-7 * square * share, each + 1.2e-7 * square * share
+    if name == ON_FACES:
+        setup, each = setup + 5e-7 * square * share, each + 4e-8 * square * share
     for cells, size in _factors(name, work):
         speedup = 1.0 if name == "schwarz" else math.sqrt(work.ranks)
         flops = 5e-10 * cells**1.5 * size**3 * (1 if work.fast_factors else 12)

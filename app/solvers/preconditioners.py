@@ -16,68 +16,12 @@ import numpy as np
 
 from app.dg.assembly import Form
 from app.runtime import petsc
-from app.runtime.arrays import ranges
 from app.runtime.petsc import PETSc
+from app.solvers.factors import set_up_everywhere
+from app.solvers.rows import RowSolver
 from app.solvers.system import System
 
-ROW_SOLVER = f"{__name__}.RowSolver"
-
-
-class RowSolver:
-    """The Python PC I₂ ⊗ K⁻¹: one solve with K = (ρ/μ) mass + Δt B serves both tensor rows."""
-
-    ksp: Any = None
-
-    def attach(self, system: System) -> None:
-        matrix = system.assemble(Form.ROW)
-        self.ksp = system.own(PETSc.KSP().create(system.comm))
-        self.ksp.setOptionsPrefix("rows_")
-        self.ksp.setOperators(matrix)
-        self.ksp.setType("preonly")
-        self.ksp.setFromOptions()
-        _set_blocks(self.ksp.getPC(), matrix, 2 * system.sizes)
-        _set_up_everywhere(system, self.ksp)
-        self._right, self._solution = (
-            system.own(PETSc.Mat().createDense((matrix.getSizes()[0], (None, 2)), comm=system.comm))
-            for _ in range(2)
-        )
-        for dense in (self._right, self._solution):
-            dense.setUp()
-            dense.assemble()
-        first = ranges(4 * system.operator.starts[:-1], 2 * system.sizes)
-        self._rows = np.stack([first, first + np.repeat(2 * system.sizes, 2 * system.sizes)])
-
-    def apply(self, pc: Any, x: Any, y: Any) -> None:
-        with petsc.event("RowSolve"):
-            np.take(x.array_r, self._rows, out=self._right.getDenseArray().T, mode="clip")
-            petsc.solve_columns(self.ksp, self._right, self._solution)
-            failed = (
-                self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED
-            )
-            y.array_w[self._rows] = np.nan if failed else self._solution.getDenseArray().T
-
-    applyTranspose = apply
-
-    def view(self, pc: Any, viewer: Any) -> None:
-        viewer.printfASCII("one solve with K for both tensor rows:\n")
-        self.ksp.view(viewer)
-
-
-def _set_up_everywhere(system: System, ksp: Any) -> None:
-    """Set up a KSP and its subdomain solvers; if one of those fails, all ranks raise."""
-    ksp.setUp()
-    code = 0
-    try:
-        ksp.setUpOnBlocks()
-    except PETSc.Error as error:
-        failure, code = error, error.ierr
-    if worst := max(system.comm.allgather(code)):
-        raise failure if code == worst else PETSc.Error(worst)
-
-
-def _set_blocks(pc: Any, matrix: Any, sizes: Any) -> None:
-    if pc.getType() == "vpbjacobi":
-        petsc.set_variable_blocks(matrix, sizes)
+ROW_SOLVER = f"{RowSolver.__module__}.RowSolver"
 
 
 def _attach_linears(system: System, matrix: Any, modes: int) -> None:
@@ -115,7 +59,7 @@ def _set_up_pressure_solver(system: System, ksp: Any) -> None:
     elif kind == "gamg":
         _attach_linears(system, laplacian, system.space.modes)
     ksp.setFromOptions()
-    ksp.setUp()
+    set_up_everywhere(ksp, system.comm)
 
 
 def _matrix_for(system: System, prefix: str, blocks: str) -> Any:
@@ -186,5 +130,5 @@ def set_up(system: System, ksp: Any, assemble: bool, blocks: str) -> Any:
     if pc.getType() == "deflation":
         coarse = _set_up_deflation(system, pc, blocks)
     _finish(system, pc)
-    _set_up_everywhere(system, ksp)
+    set_up_everywhere(ksp, system.comm)
     return coarse

@@ -26,7 +26,9 @@ def _factorisation(ranks: int, ordered: bool) -> dict[str, str]:
         given = ordering | {"mat_cholmod_nmethods": "1"} if ordered else {}
         return {"pc_factor_mat_solver_type": package} | given
     if package == "mumps":
-        return {"pc_factor_mat_solver_type": package}
+        # MUMPS schedules its work as it goes, and its default margin of workspace then runs out
+        # now and again. Pages that it does not touch cost nothing.
+        return {"pc_factor_mat_solver_type": package, "mat_mumps_icntl_14": "200"}
     if ranks == 1:  # PETSc's own LU is many times faster than its own Cholesky
         return {"pc_type": "lu"} | ordering
     return {

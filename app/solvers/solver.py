@@ -196,7 +196,7 @@ class LinearSolver:
         names = vars(PETSc.KSP.ConvergedReason)
         label = next((name for name, value in names.items() if value == reason), str(reason))
         if reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
-            cure = "raise -ksp_max_it, loosen -ksp_rtol, or use a stronger -solver such as robust"
+            cure = "raise -ksp_max_it, loosen -ksp_rtol, or try -solver robust or direct"
         elif self.system.comm.allreduce(self.system.operator.weak_faces):
             cure = _INDEFINITE
         else:

@@ -64,8 +64,8 @@ class System:
         self._pins = np.zeros(owned)
         self._pins[pinned] = self.cell_stiffness[pinned]
         self._pinned = pinned
-        self._basis = self.space.box_basis() if basis == "box" else None
-        self._assembler = Assembler(operator, dt, self._pins, self._basis, PETSc.IntType)
+        self.basis = self.space.box_basis() if basis == "box" else None
+        self._assembler = Assembler(operator, dt, self._pins, self.basis, PETSc.IntType)
 
     def own(self, thing: T) -> T:
         """Have ``close`` destroy a PETSc object. Destruction is collective, so it has an order."""
@@ -85,7 +85,7 @@ class System:
 
     def mean_mass(self) -> float:
         """The mean diagonal entry of the mass matrix, over the constant modes. Collective."""
-        scale = 1.0 if self._basis is None else self._basis[: len(self.sizes), 0, 0] ** 2
+        scale = 1.0 if self.basis is None else self.basis[: len(self.sizes), 0, 0] ** 2
         total, cells = self.comm.allreduce(
             np.array([np.sum(scale * self.cell_mass), len(self.sizes)])
         )
@@ -101,34 +101,34 @@ class System:
         """The sparse matrix that takes box coefficients to orthonormal ones, and its transpose."""
         from scipy.sparse import csr_matrix
 
-        assert self._basis is not None
-        cell, i, j = np.nonzero(self._basis[: len(self.sizes)] * self.space.active[:, None])
+        assert self.basis is not None
+        cell, i, j = np.nonzero(self.basis[: len(self.sizes)] * self.space.active[:, None])
         base = 4 * self.operator.starts[cell] + np.arange(4)[:, None] * self.sizes[cell]
-        entries = np.tile(self._basis[cell, i, j], 4), ((base + i).ravel(), (base + j).ravel())
+        entries = np.tile(self.basis[cell, i, j], 4), ((base + i).ravel(), (base + j).ravel())
         matrix = csr_matrix(entries, shape=2 * (self.operator.size,))
         return matrix, matrix.T.tocsr()
 
     def load_vector(self, load: Floats) -> Floats:
         """A right-hand side, tested with the unknowns' basis."""
         vector = self.operator.to_vector(load)
-        return vector if self._basis is None else self._change[1] @ vector
+        return vector if self.basis is None else self._change[1] @ vector
 
     def field(self, unknowns: Floats) -> Floats:
         """A new field from a vector of unknowns."""
-        vector = unknowns.copy() if self._basis is None else self._change[0] @ unknowns
+        vector = unknowns.copy() if self.basis is None else self._change[0] @ unknowns
         return self.operator.to_field(vector)
 
     def unknowns(self, field: Floats) -> Floats:
         """The coefficients of a field (cells, components, modes) in the unknowns' basis."""
-        if self._basis is None:
+        if self.basis is None:
             return field
-        basis = self._basis[: len(field), : field.shape[2], : field.shape[2]]
+        basis = self.basis[: len(field), : field.shape[2], : field.shape[2]]
         return np.linalg.solve(basis, field.swapaxes(1, 2)).swapaxes(1, 2)
 
     def apply(self, x: Floats, out: Floats, mass: float = 1.0, stiffness: float = 1.0) -> None:
         """``out`` = (``mass`` M + ``stiffness`` Δt A) ``x``, on local arrays. Collective."""
         with event("OperatorApply"):
-            if self._basis is not None:
+            if self.basis is not None:
                 x = self._change[0] @ x
             self.operator.apply(x, out, mass, stiffness * self.dt)
             if len(self._pinned):
@@ -137,13 +137,13 @@ class System:
                 pull = stiffness * self.dt * self._pins[self._pinned] * (x[first] + x[last]) / 2
                 out[first] += pull
                 out[last] += pull
-            if self._basis is not None:
+            if self.basis is not None:
                 out[:] = self._change[1] @ out
 
     def shell(self, mass: float = 1.0, stiffness: float = 1.0) -> Any:
         """A matrix-free Mat for ``apply``; by default A*."""
         context = _SymmetricShell(lambda x, y: self.apply(x.array_r, y.array_w, mass, stiffness))
-        return self._symmetric(self._python_matrix(self.layout, context))
+        return self.symmetric(self._python_matrix(self.layout, context))
 
     def _python_matrix(self, rows: tuple[int, int], context: _Shell) -> Any:
         matrix = self.own(PETSc.Mat().createPython((rows, self.layout), context, comm=self.comm))
@@ -151,7 +151,7 @@ class System:
         return matrix
 
     @staticmethod
-    def _symmetric(matrix: Any) -> Any:
+    def symmetric(matrix: Any) -> Any:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
@@ -179,7 +179,7 @@ class System:
             layout = size, self.comm.allreduce(size)
             equal = self.comm.allreduce(int((sizes != (modes or self.space.modes)).any())) == 0
             block = (modes or self.space.modes) if equal and form is Form.PRESSURE else 1
-            return self._symmetric(self._wrap((layout, layout), near, far, block))
+            return self.symmetric(self._wrap((layout, layout), near, far, block))
 
     def _wrap(self, sizes: Any, near: Csr, far: Csr | None = None, block: int = 1) -> Any:
         near, far = (
@@ -194,6 +194,14 @@ class System:
         matrix = self.own(PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=self.comm))
         matrix.setBlockSize(block)
         return matrix
+
+    def sparse(self, sizes: Any, counts: list[Ints]) -> Any:
+        """An empty AIJ matrix, with room in each row for so many owned and other columns."""
+        self._check_indices(
+            max(self.comm.allgather(int(counts[0].sum()))), "matrix entries on one rank"
+        )
+        room = tuple(count.astype(PETSc.IntType) if len(count) else 0 for count in counts)
+        return self.own(PETSc.Mat().createAIJ(sizes, nnz=room, comm=self.comm))
 
     def _selection(self, rows: Ints, columns: Ints, value: float, shape: tuple[int, int]) -> Any:
         """The matrix with one entry in each of some owned rows, which ascend."""

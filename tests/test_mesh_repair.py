@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from app.mesh.mesh import Mesh
 from app.mesh.repair import repair
-from app.mesh.repair.geometry import leaders
+from app.runtime.arrays import leaders
 from app.runtime.errors import InputError
 
 

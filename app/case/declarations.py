@@ -80,7 +80,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("solver", "NAME", "a preset in options/solvers, or `auto` to have one chosen",
                default="auto"),
         Option("guess_size", "K", "earlier solutions kept for the first guess; 0 starts each "
-               "step from zero", whole(0, 1000), otherwise="the solver's choice"),
+               "step from zero", whole(0, 1000), otherwise="40"),
         Option("assemble", "", "use the assembled matrix as the Krylov method's operator"),
     ),
     "Results": (

@@ -12,60 +12,111 @@ separators.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from app.dg.operator import Operator
 from app.dg.space import spans
 from app.runtime.arrays import Bools, Floats, Ints
+from app.runtime.jit import fast_jit
+
+DIVERGENCE_WEIGHT, JUMP_WEIGHT = 1.25, 1.8
+"""The two terms that are kept stand in for the dropped ones too; these weights iterate least."""
 
 
-class Condensed(NamedTuple):
-    """Cells with equally many coupled ``faces``, and their blocks of D⁻¹, G and S - I."""
+@fast_jit
+def _to_faces(starts: Ints, slots: Ints, lift: Floats, rows: Floats, out: Floats) -> None:
+    for cell in range(len(rows)):
+        for h in range(starts[cell], starts[cell + 1]):
+            for k in range(lift.shape[1]):
+                upper = lower = 0.0
+                for m in range(lift.shape[2]):
+                    upper += lift[h, k, m] * rows[cell, 0, m]
+                    lower += lift[h, k, m] * rows[cell, 1, m]
+                out[slots[h], k, 0] += upper
+                out[slots[h], k, 1] += lower
 
-    cells: Ints
-    faces: Ints
-    inverse: Floats
-    lift: Floats
-    schur: Floats
+
+@fast_jit
+def _from_faces(starts: Ints, slots: Ints, lift: Floats, values: Floats, rows: Floats) -> None:
+    for cell in range(len(rows)):
+        for h in range(starts[cell], starts[cell + 1]):
+            for k in range(lift.shape[1]):
+                upper, lower = values[slots[h], k, 0], values[slots[h], k, 1]
+                for m in range(lift.shape[2]):
+                    rows[cell, 0, m] -= lift[h, k, m] * upper
+                    rows[cell, 1, m] -= lift[h, k, m] * lower
 
 
-def condense(
-    operator: Operator, dt: float, basis: Floats | None, turned: Bools
-) -> Iterator[Condensed]:
-    """The blocks of all owned cells, with zeros in the modes that a cell lacks.
+class Condensation:
+    """D⁻¹ and G on the owned cells, filled while ``schur_blocks`` is consumed.
 
-    ``basis``, if given, expresses the modes of the unknowns in the orthonormal ones. The
-    ``turned`` faces run the other way on the rank that numbers them, which negates their odd modes.
+    Values on faces are arrays (slot, face mode, tensor row), and face f has the slot ``slots[f]``.
     """
-    space, modes = operator.space, operator.space.modes
-    halves, starts = operator.coupled_sides()
-    counts = np.diff(starts)
-    for count in np.unique(counts):
-        alike = np.flatnonzero(counts == count)
-        for span in spans(len(alike), 100_000 // (2 * modes + count * (space.degree + 1)) ** 2):
-            cells = alike[span]
-            faces, sides = np.divmod(halves[starts[cells, None] + np.arange(count)], 2)
-            scale = (1 - 2 * sides) * np.sqrt(dt * operator.penalty[faces])
-            normals = space.part.face_normals[faces] * scale[..., None]
-            jumps = operator.traces[faces, sides][:, :, :, None] * normals[:, :, None, :, None]
-            jumps[turned[faces], 1::2] *= -1
-            jumps = jumps.reshape(len(cells), count * (space.degree + 1), 2 * modes)
 
-            divergence = operator.gradient[cells].swapaxes(2, 3).reshape(len(cells), -1, 2 * modes)
-            block = (dt * divergence).swapaxes(1, 2) @ divergence
-            mass = operator.mass_blocks(cells)
-            block[:, :modes, :modes] += mass
-            block[:, modes:, modes:] += mass
-            used = np.tile(space.active[cells], 2)
-            used = used[:, None] & used[:, :, None]
-            inverse = np.linalg.inv(np.where(used, block, np.eye(2 * modes))) * used
-            inverse = (inverse + inverse.swapaxes(1, 2)) / 2
-            lift = inverse @ jumps.swapaxes(1, 2)
-            schur = jumps @ lift
-            if basis is not None:
-                change = np.zeros_like(block)
-                change[:, :modes, :modes] = change[:, modes:, modes:] = np.linalg.inv(basis[cells])
-                inverse, lift = change @ inverse @ change.swapaxes(1, 2), change @ lift
-            yield Condensed(cells, faces, inverse, lift, schur)
+    def __init__(self, operator: Operator, slots: Ints) -> None:
+        space = self._space = operator.space
+        self._operator, width = operator, 2 * space.modes
+        self._halves, self._starts = operator.coupled_sides()
+        self._slots = slots[self._halves // 2]
+        self._inverse = np.empty((space.part.owned, width, width))
+        self._lift = np.empty((len(self._halves), space.degree + 1, width))
+
+    def schur_blocks(
+        self, dt: float, basis: Floats | None, turned: Bools
+    ) -> Iterator[tuple[Ints, Floats]]:
+        """For some cells with equally many coupled faces: those faces, and their blocks of S - I.
+
+        ``basis``, if given, expresses the modes of the unknowns in the orthonormal ones. The
+        ``turned`` faces run the other way on the rank that owns them, which negates odd modes.
+        """
+        operator, counts = self._operator, np.diff(self._starts)
+        order, width = self._lift.shape[1:]
+        for count in np.unique(counts):
+            alike = np.flatnonzero(counts == count)
+            for span in spans(len(alike), 100_000 // (width + count * order) ** 2):
+                cells = alike[span]
+                places = self._starts[cells, None] + np.arange(count)
+                faces, sides = np.divmod(self._halves[places], 2)
+                scale = (1 - 2 * sides) * np.sqrt(JUMP_WEIGHT * dt * operator.penalty[faces])
+                normals = self._space.part.face_normals[faces] * scale[..., None]
+                jumps = operator.traces[faces, sides][:, :, :, None] * normals[:, :, None, :, None]
+                jumps[turned[faces], 1::2] *= -1
+                jumps = jumps.reshape(len(cells), count * order, width)
+                inverse = self._cell_inverses(cells, dt)
+                lift = jumps @ inverse
+                yield faces, lift @ jumps.swapaxes(1, 2)
+                if basis is not None:
+                    change = np.kron(np.eye(2), np.linalg.inv(basis[cells])).swapaxes(1, 2)
+                    inverse, lift = change.swapaxes(1, 2) @ inverse @ change, lift @ change
+                self._inverse[cells] = inverse
+                self._lift[places] = lift.reshape(len(cells), count, order, width)
+
+    def _cell_inverses(self, cells: Ints, dt: float) -> Floats:
+        """The blocks of D⁻¹, with zeros in the modes that a cell lacks."""
+        modes = self._space.modes
+        divergence = (
+            self._operator.gradient[cells].swapaxes(2, 3).reshape(len(cells), -1, 2 * modes)
+        )
+        block = (DIVERGENCE_WEIGHT * dt * divergence).swapaxes(1, 2) @ divergence
+        mass = self._operator.mass_blocks(cells)
+        block[:, :modes, :modes] += mass
+        block[:, modes:, modes:] += mass
+        used = np.tile(self._space.active[cells], 2)
+        used = used[:, None] & used[:, :, None]
+        inverse = np.linalg.inv(np.where(used, block, np.eye(2 * modes))) * used
+        return (inverse + inverse.swapaxes(1, 2)) / 2
+
+    def to_faces(self, field: Floats, out: Floats) -> None:
+        """Add Gᵀ times each row of a tensor field to ``out``."""
+        _to_faces(self._starts, self._slots, self._lift, _rows(field), out)
+
+    def to_cells(self, field: Floats, values: Floats) -> Floats:
+        """D⁻¹ ``field`` - G ``values``, row by row."""
+        rows = _rows(field) @ self._inverse
+        _from_faces(self._starts, self._slots, self._lift, values, rows)
+        return rows.reshape(field.shape)
+
+
+def _rows(field: Floats) -> Floats:
+    return field.reshape(len(field), 2, 2 * field.shape[2])

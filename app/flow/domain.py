@@ -13,7 +13,7 @@ from app.mesh.load import load_mesh, requested_cells
 from app.mesh.mesh import Mesh
 from app.mesh.part import Part
 from app.mesh.partition import partition, split
-from app.runtime.arrays import Bools, Ints
+from app.runtime.arrays import Bools, Ints, leaders
 from app.runtime.collective import collective
 from app.solvers.choice import check_memory
 
@@ -57,22 +57,10 @@ def faces_of_kind(case: Case, labels: Ints, kind: str) -> Bools:
     return np.array([condition.kind == kind for condition in case.conditions] + [False])[labels]
 
 
-def _connected_parts(pairs: Ints, count: int) -> Ints:
-    """The lowest cell connected to each cell; NumPy alone, as SciPy's graph module loads slowly."""
-    root = np.arange(count)
-    while len(pairs):
-        root[pairs.max(axis=1)] = pairs.min(axis=1)
-        while (root != root[root]).any():
-            root = root[root]
-        pairs = root[pairs]
-        pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-    return root
-
-
 def _enclosures(mesh: Mesh, traction: Bools) -> tuple[Ints, Bools]:
     """Each cell's enclosure, or -1, and the largest cell of each enclosure."""
     cells = mesh.faces.cells
-    root = _connected_parts(cells[cells[:, 1] >= 0], mesh.cell_count)
+    root = leaders(mesh.cell_count, *cells[cells[:, 1] >= 0].T)
     closed = np.setdiff1d(root, root[cells[traction, 0]])
     enclosure = np.where(np.isin(root, closed), np.searchsorted(closed, root), -1)
     by_size = np.argsort(-mesh.areas, kind="stable")

@@ -11,9 +11,8 @@ import heapq
 import numpy as np
 
 from app.mesh.mesh import Mesh
-from app.mesh.repair.geometry import leaders
 from app.mesh.report import face_lengths
-from app.runtime.arrays import Bools, Floats, Ints, offsets_of
+from app.runtime.arrays import Bools, Floats, Ints, leaders, offsets_of
 
 
 def connected(mesh: Mesh, parts: Ints) -> Ints:

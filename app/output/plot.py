@@ -27,8 +27,6 @@ from app.output.plot_streamlines import streamlines
 from app.output.samples import TENSOR_COMPONENTS
 from app.runtime.errors import InputError
 
-PLOTS = "plots"
-
 
 def _field_maps(mesh: Mesh, frame: plot_data.Frame) -> dict[str, list[Map]]:
     """The maps in each picture of a frame."""
@@ -93,7 +91,7 @@ def plot_folder(
         if not (folder / layout.MESH).is_file():
             cause = f"has no {layout.MESH}" if folder.is_dir() else "is not a folder"
             raise InputError(f"{folder} {cause}; name the -output folder of a run")
-    figures, output = _figures(folder, frame), Path(output or folder / PLOTS)
+    figures, output = _figures(folder, frame), Path(output or folder / layout.PLOTS)
     with writing(output):
         output.mkdir(parents=True, exist_ok=True)
     paths = [output / f"{name}.{file_format}" for name in figures]

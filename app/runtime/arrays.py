@@ -21,3 +21,19 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
     """The concatenation of ``range(start, start + count)`` over all pairs."""
     offsets = offsets_of(counts)
     return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
+
+
+def leaders(count: int, first: Ints, second: Ints) -> Ints:
+    """For each of ``count`` items, the lowest item that the given pairs link it to.
+
+    SciPy's ``connected_components`` takes longer to import than a small mesh takes to read.
+    """
+    leader = np.arange(count)
+    while len(first):
+        np.minimum.at(leader, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(higher := leader[leader], leader):
+            leader = higher
+        first, second = leader[first], leader[second]
+        apart = first != second
+        first, second = first[apart], second[apart]
+    return leader

@@ -63,7 +63,7 @@ def memory(name: str, work: Workload) -> float:
 def iterations(name: str, work: Workload) -> float:
     """Outer iterations from a zero first guess."""
     if name == ON_FACES:
-        return 1.45 * iterations("robust", work)
+        return 1.3 * iterations("robust", work)
     if name in ("robust", "schwarz"):
         count = min(22.0, 4 + 2.8 * math.log10(1 + 10 * work.stiffness))
         cuts = math.sqrt(work.ranks - 1) if name == "schwarz" else 0.0
@@ -82,7 +82,7 @@ def seconds(name: str, work: Workload) -> float:
     if name in _MULTIGRID:
         setup, each = setup + 6e-7 * square * share, each + 1.2e-7 * square * share
     if name == ON_FACES:
-        setup, each = setup + 5e-7 * square * share, each + 4e-8 * square * share
+        setup, each = setup + 5e-7 * square * share, each + 1.2e-8 * square * share
     for cells, size in _factors(name, work):
         speedup = 1.0 if name == "schwarz" else math.sqrt(work.ranks)
         flops = 5e-10 * cells**1.5 * size**3 * (1 if work.fast_factors else 12)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from app.dg.assembly import Form
-from app.dg.condensation import condense
+from app.dg.condensation import Condensation
 from app.mesh.partition import dissection_order
 from app.runtime import petsc
-from app.runtime.arrays import Floats, Ints, ranges
+from app.runtime.arrays import Bools, Floats, Ints, ranges
 from app.runtime.errors import InputError
 from app.runtime.petsc import PETSc
 from app.solvers.factors import set_up_everywhere
@@ -92,71 +92,61 @@ def _number_faces(system: System) -> tuple[Ints, int, int]:
     return numbers, first, first + len(mine)
 
 
+def _face_matrix(system: System, numbers: Ints, is_mine: Bools) -> Any:
+    """An empty S. The room in each row is an upper bound, since a ghost's faces may be anyone's."""
+    operator, owned, order = system.operator, len(system.sizes), system.space.degree + 1
+    halves, starts = operator.coupled_sides()
+    sides, cells = np.diff(starts), operator.face_cells.ravel()[halves]
+    near = np.bincount(cells[is_mine[halves // 2]], minlength=owned)
+    ghosts = operator.halo.with_ghosts(sides)[owned:]
+    pairs = operator.face_cells[is_mine][np.argsort(numbers[is_mine])]
+    local, total = len(pairs), system.comm.allreduce(len(pairs))
+    room = [
+        np.repeat(
+            order * np.concatenate([count, ghosts, [0]])[pairs].sum(axis=1).clip(0, most), order
+        )
+        for count, most in ((near, local), (sides - near, total - local))
+    ]
+    return system.sparse(2 * ((order * local, order * total),), room)
+
+
 class _OnFaces:
     """The equivalent operator of ``app.dg.condensation``, which is much cheaper to factor."""
 
     def __init__(self, system: System) -> None:
-        self._operator = system.operator
+        self._operator, self._order = system.operator, system.space.degree + 1
         with petsc.event("AssembleRows"):
-            schur = self._assemble(system)
-        self.pair = _PairSolver(system, schur)
-        self._on_faces, self._on_cells = map(system.own, self._lift.createVecs())
-
-    def _assemble(self, system: System) -> Any:
-        operator, comm, owned = system.operator, system.comm, len(system.sizes)
-        order, width = system.space.degree + 1, 2 * system.space.modes
-        numbers, first, last = _number_faces(system)
-        is_mine = (numbers >= first) & (numbers < last)
-        halves, starts = operator.coupled_sides()
-        sides = np.diff(starts)
-        near = np.bincount(operator.face_cells.ravel()[halves], is_mine[halves // 2], owned).astype(
-            int
-        )
-
-        # Upper bounds: any face of a ghost may belong to this rank or to another.
-        ghosts = operator.halo.with_ghosts(sides)[owned:]
-        cells = operator.face_cells[is_mine][np.argsort(numbers[is_mine])]
-        own, other = (
-            np.concatenate([n, ghosts, [0]])[cells].sum(axis=1) for n in (near, sides - near)
-        )
-        count = comm.allreduce(last - first)
-        on_faces = order * (last - first), order * count
-        on_cells = width * owned, width * comm.allreduce(owned)
-        bounds = np.minimum(own, last - first), np.minimum(other, count - last + first)
-        schur = system.sparse((on_faces, on_faces), [np.repeat(order * n, order) for n in bounds])
-        self._lift = system.sparse(
-            (on_cells, on_faces), [np.repeat(order * n, width) for n in (near, sides - near)]
-        )
-
-        self._inverse = np.empty((owned, width, width))
-        for group in condense(operator, system.dt, system.basis, ~is_mine):
-            self._inverse[group.cells] = group.inverse
-            if group.faces.size:
-                rows = width * system.space.part.positions[group.cells, None] + np.arange(width)
-                columns = (order * numbers[group.faces][..., None] + np.arange(order)).reshape(
-                    len(rows), -1
-                )
-                rows, columns = rows.astype(PETSc.IntType), columns.astype(PETSc.IntType)
-                self._lift.setValuesRCV(rows, columns, group.lift.reshape(len(rows), -1))
-                schur.setValuesRCV(columns, columns, group.schur.reshape(len(rows), -1), addv=True)
-        self._lift.assemble()
-        schur.assemble()
-        schur.shift(1.0)
-        return system.symmetric(schur)
+            numbers, first, last = _number_faces(system)
+            is_mine = (numbers >= first) & (numbers < last)
+            theirs = np.flatnonzero((numbers >= 0) & ~is_mine)
+            slots = numbers - first
+            slots[theirs] = last - first + np.arange(len(theirs))
+            self._cells = Condensation(system.operator, slots)
+            schur = _face_matrix(system, numbers, is_mine)
+            for faces, blocks in self._cells.schur_blocks(system.dt, system.basis, ~is_mine):
+                if faces.size:
+                    rows = self._order * numbers[faces][..., None] + np.arange(self._order)
+                    rows = rows.reshape(len(faces), -1).astype(PETSc.IntType)
+                    schur.setValuesRCV(rows, rows, blocks.reshape(len(faces), -1), addv=True)
+            schur.assemble()
+            schur.shift(1.0)
+        self.pair = _PairSolver(system, system.symmetric(schur))
+        ghosts, block = numbers[theirs].astype(PETSc.IntType), 2 * self._order
+        sizes = block * (last - first), None
+        self._faces = system.own(PETSc.Vec().createGhost(ghosts, sizes, block, system.comm))
 
     def apply(self, x: Floats, y: Floats) -> None:
-        field = self._operator.to_field(x)
-        rows = field.reshape(len(field), 2, 2 * field.shape[2])
-        for row in range(2):
-            self._on_cells.array_w[:] = rows[:, row].ravel()
-            self._lift.multTranspose(self._on_cells, self._on_faces)
-            self.pair.right[row] = self._on_faces.array_r
-        result = rows @ self._inverse
-        for row, multipliers in enumerate(self.pair.solve()):
-            self._on_faces.array_w[:] = multipliers
-            self._lift.mult(self._on_faces, self._on_cells)
-            result[:, row] -= self._on_cells.array_r.reshape(result[:, row].shape)
-        y[:] = self._operator.to_vector(result.reshape(field.shape))
+        field, faces = self._operator.to_field(x), self._faces
+        with faces.localForm() as local:
+            local.zeroEntries()
+            self._cells.to_faces(field, local.array_w.reshape(-1, self._order, 2))
+        faces.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        self.pair.right[:] = faces.array_r.reshape(-1, 2).T
+        faces.array_w.reshape(-1, 2)[:] = self.pair.solve().T
+        faces.ghostUpdate()
+        with faces.localForm() as local:
+            result = self._cells.to_cells(field, local.array_r.reshape(-1, self._order, 2))
+        y[:] = self._operator.to_vector(result)
 
 
 class RowSolver:

@@ -46,19 +46,3 @@ def points_on_segments(points: Floats, ends: Floats, reach: Floats) -> tuple[Int
         found.append((point[near], segment[near], np.stack([fraction[near], distance[near]])))
     point, segment, position = (np.concatenate(part, axis=-1) for part in zip(*found, strict=True))
     return point, segment, position
-
-
-def leaders(count: int, first: Ints, second: Ints) -> Ints:
-    """For each of ``count`` items, the lowest item that the given pairs link it to.
-
-    SciPy's ``connected_components`` takes longer to import than a small mesh takes to read.
-    """
-    leader = np.arange(count)
-    while len(first):
-        np.minimum.at(leader, np.maximum(first, second), np.minimum(first, second))
-        while not np.array_equal(higher := leader[leader], leader):
-            leader = higher
-        first, second = leader[first], leader[second]
-        apart = first != second
-        first, second = first[apart], second[apart]
-    return leader

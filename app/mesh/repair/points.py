@@ -7,10 +7,10 @@ import shapely
 
 from app.mesh.mesh import Mesh
 from app.mesh.repair import cells
-from app.mesh.repair.geometry import in_boxes, leaders
+from app.mesh.repair.geometry import in_boxes
 from app.mesh.repair.precision import rounding_noise
 from app.mesh.repair.work import Work, counted
-from app.runtime.arrays import Bools, Ints
+from app.runtime.arrays import Bools, Ints, leaders
 from app.runtime.errors import InputError
 
 

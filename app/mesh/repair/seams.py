@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from app.mesh.repair import cells
-from app.mesh.repair.geometry import leaders, points_on_segments
+from app.mesh.repair.geometry import points_on_segments
 from app.mesh.repair.work import Work, counted, place
+from app.runtime.arrays import leaders
 from app.runtime.errors import InputError
 
 #: A gap narrower than this fraction of the edge beside it is reported.

@@ -124,9 +124,18 @@ def check_one_mpi(libraries: list[str]) -> None:
         )
 
 
+def _transport() -> dict[str, str]:
+    """Spare Open MPI the search for a network that a job on one node has no use for."""
+    if is_alone():
+        return _SINGLETON
+    size = os.environ.get("OMPI_COMM_WORLD_SIZE")
+    on_one_node = size and size == os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE")
+    return {"OMPI_MCA_mtl": "^ofi,psm,psm2"} if on_one_node else {}
+
+
 def start_mpi() -> Any:
     """Start MPI if need be, and return the world communicator."""
-    with _defaults(_choose_mpi() | (_SINGLETON if is_alone() else {})):
+    with _defaults(_choose_mpi() | _transport()):
         try:
             from mpi4py import MPI
         except (ImportError, RuntimeError) as error:

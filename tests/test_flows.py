@@ -231,3 +231,10 @@ def test_small_steps_are_not_mistaken_for_a_steady_state():
 def test_bad_data_is_refused(options, words):
     with pytest.raises(InputError, match=words):
         outcome(**SHORT | options)
+
+
+def test_a_stress_problem_can_become_steady():
+    found = outcome(
+        **SHORT | {"final_time": 20}, source="0,1,0,0", steady_tol=1e-5, bc_rest_traction="1,0"
+    )
+    assert found["time"] < 20

@@ -125,6 +125,7 @@ def test_more_ranks_than_cells():
     [
         {"pc_type": "bjacobi"},
         {"pc_type": "gamg"},
+        {"solver": "deflated", "deflation_pc_type": "gamg"},
         {"solver": "deflated", "deflation_pc_pc_type": "sor"},
     ],
 )

@@ -100,9 +100,9 @@ class Simulation:
             found.append(self._too_long(f"rounding errors may reach {self._rounding:.0e}"))
         if problem.facts.locking_cells and case.final_time >= LOCKING_TIMES * self._decay_time:
             found.append(
-                f"{problem.facts.locking_cells} cells have degree 1 or 2 and more than "
-                "four sides; there the "
-                "method locks over long times and the error grows. Use -degree 3 or more"
+                f"{problem.facts.locking_cells} cells have degree 1 or 2 and more than four "
+                "sides; there the method locks over long times and the error grows. "
+                "Use -degree 3 or more"
             )
         if self.comm.allreduce(problem.operator.weak_faces):
             found.append(

@@ -128,7 +128,9 @@ class Stepper:
     def _moved(self, state: State, rate: Load, length: float) -> State:
         """Advance m by f - Aσ, and the mean velocity by ρ d/dt ∫u = ∫f + ∮σ̂n, at fixed σ."""
         stiffness, outflow = self._operator.stiffness_and_outflow(state.stress)
-        velocity = state.mean_velocity + length * (outflow + rate.momentum) / self._case.density
+        velocity = state.mean_velocity
+        if self._case.is_flow:
+            velocity = velocity + length * (outflow + rate.momentum) / self._case.density
         return State(state.stress, state.conserved + length * (rate.stress - stiffness), velocity)
 
     def _implicit(

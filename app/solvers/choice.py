@@ -12,7 +12,7 @@ from app.runtime.errors import InputError
 from app.runtime.memory import available_bytes
 from app.runtime.petsc import Options, global_options
 from app.solvers import costs
-from app.solvers.settings import factor_package
+from app.solvers.settings import EXACT, factor_package
 from app.solvers.system import System
 
 if TYPE_CHECKING:
@@ -88,9 +88,7 @@ def choose(case: Case, system: System, cells: int, memory: int) -> Choice:
             )
         return Choice(case.solver)
     if kind != "deflation":
-        return Choice(
-            "direct" if kind in ("lu", "cholesky") else "cg", f"-pc_type {kind} was given"
-        )
+        return Choice("direct" if kind in EXACT else "cg", f"-pc_type {kind} was given")
 
     notes = [
         f"{cells:,} cells",

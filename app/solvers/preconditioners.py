@@ -19,6 +19,7 @@ from app.runtime import petsc
 from app.runtime.petsc import PETSc
 from app.solvers.factors import set_up_everywhere
 from app.solvers.rows import RowSolver
+from app.solvers.settings import EXACT
 from app.solvers.system import System
 
 ROW_SOLVER = f"{RowSolver.__module__}.RowSolver"
@@ -121,7 +122,7 @@ def _set_up_deflation(system: System, pc: Any, blocks: str) -> Any:
 def set_up(system: System, ksp: Any, assemble: bool, blocks: str) -> Any:
     """Set up ``ksp`` from the options in force. Returns the deflation's coarse KSP, if any."""
     matrix = _matrix_for(system, "", blocks)
-    factored = PETSc.Options().getString("pc_type", "") in ("cholesky", "lu", "redundant")
+    factored = PETSc.Options().getString("pc_type", "") in EXACT
     stock = matrix is not None and matrix is vars(system).get("assembled") and not factored
     operator = system.assembled if assemble or stock else system.shell()
     ksp.setOperators(operator, operator if matrix is None else matrix)

@@ -7,6 +7,8 @@ from app.runtime.petsc import Options, has_package
 
 _TRUE_RESIDUAL = {"cg", "fcg", "cr", "pipecg", "groppcg", "fgmres", "gmres", "gcr", "richardson"}
 """Krylov methods that can measure the unpreconditioned residual in every version of PETSc."""
+EXACT = ("cholesky", "lu", "redundant")
+"""The PCs that solve by themselves."""
 _FLEXIBLE = {"fcg", "fgmres", "gcr", "pipefcg", "pipefgmres", "pipegcr", "richardson"}
 """Krylov methods that allow a loose inner solve."""
 
@@ -40,13 +42,17 @@ def _factorisation(ranks: int, ordered: bool) -> dict[str, str]:
 
 def solver_options(name: str, user: Options, ranks: int) -> tuple[dict[str, str | None], list[str]]:
     """The options to put in force, and any warnings about them."""
-    options = {"ksp_rtol": "1e-8", **read_preset(name)}
+    # CG's true residual may rise far above |b| on its way down.
+    options = {"ksp_rtol": "1e-8", "ksp_divtol": "1e12", **read_preset(name)}
     if user.get("ksp_type", "cg") not in _TRUE_RESIDUAL:
         options.pop("ksp_norm_type", None)
     if user.get("ksp_type", "fcg") not in _FLEXIBLE and "deflation_ksp_rtol" in options:
         options["deflation_ksp_rtol"] = "1e-12"
-    if options.get("ksp_type") == "preonly" and user.get("pc_type", "lu") not in ("lu", "cholesky"):
-        options["ksp_type"] = "cg"
+    for prefix in ("", "deflation_"):  # a PC that is no factorisation needs a Krylov method
+        is_exact = user.get(f"{prefix}pc_type", "lu") in EXACT
+        if options.get(f"{prefix}ksp_type") == "preonly" and not is_exact:
+            options[f"{prefix}ksp_type"] = "cg"
+            options.setdefault(f"{prefix}ksp_rtol", "1e-12")
     options |= user
 
     warnings = []

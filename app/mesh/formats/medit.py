@@ -85,7 +85,8 @@ def _binary_sections(data: bytes) -> Iterator[Section]:
         if name == "dimension":
             dimension = _checked_dimension(stream.count())
         elif name:
-            count, table = stream.count(integer), np.zeros(0)
+            count = stream.count(integer)
+            table: Floats = np.zeros(0)
             if name == "vertices":
                 layout = np.dtype([("point", real, dimension), ("reference", integer)])
                 table = stream.records(count, layout)["point"].astype(np.float64)

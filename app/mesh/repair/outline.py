@@ -82,7 +82,7 @@ def _other_cell_at(work: Work, point: Floats, cell: int) -> int:
     low, high = np.minimum.reduceat(corners, first), np.maximum.reduceat(corners, first)
     near = np.flatnonzero(((low <= point) & (point <= high)).all(axis=1))
     return min(
-        (other for other in near if other != cell),
+        (int(other) for other in near if other != cell),
         key=lambda c: shapely.Polygon(corners[mesh.offsets[c] : mesh.offsets[c + 1]]).distance(
             shapely.Point(point)
         ),

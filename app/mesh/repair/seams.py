@@ -44,7 +44,7 @@ def insert_hanging_nodes(work: Work) -> None:
     work.set_cells(mesh.sides + added, vertices)
     work.notes.append(
         f"inserted {counted(len(hanging), 'hanging node')} "
-        f"into {counted(np.count_nonzero(added), 'cell')}"
+        f"into {counted(int(np.count_nonzero(added)), 'cell')}"
     )
     cells.check_and_orient(work)
 

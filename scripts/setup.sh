@@ -131,14 +131,12 @@ build_petsc() {
     command -v make >/dev/null && { command -v cc || command -v gcc; } >/dev/null ||
         die "building PETSc needs a C compiler and make"
     say "installing with pip: mpich mpi4py, then petsc and petsc4py from source (10 to 20 minutes)"
-    ( # in three steps: asked for together, pip builds PETSc twice
+    ( # one at a time: asked for together, pip builds PETSc twice
         unset PETSC_DIR PETSC_ARCH
         export PATH=$venv/bin:$PATH
         export PETSC_CONFIGURE_OPTIONS=${PETSC_CONFIGURE_OPTIONS:-$options $(blas_options)}
         pip_install -q mpich mpi4py cython setuptools wheel || exit
-        pip_install petsc || exit
-        pip_install --no-build-isolation petsc4py && probe "$python" petsc && exit
-        say "a PETSc from pip's cache may be linked to another environment; building it afresh"
+        # A build in pip's cache would be linked to the MPI of another environment.
         for package in petsc petsc4py; do
             pip_install --no-cache-dir --force-reinstall --no-deps --no-build-isolation "$package" ||
                 exit

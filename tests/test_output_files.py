@@ -231,7 +231,7 @@ def test_progress_gives_the_time_left(monkeypatch, terminal):
 
 def test_petsc_lists_the_options_at_exit_and_ours_in_its_variable_are_reported(tmp_path):
     arguments = flow_arguments(output="none", solver="cg", ksp_rtol=0.01, zzz=1, options_left=1)
-    done = run_app(*arguments, cwd=tmp_path, PETSC_OPTIONS="-density 5")
+    done = run_app(*arguments, "-options_view", cwd=tmp_path, PETSC_OPTIONS="-density 5")
     assert done.returncode == 0, done.stderr
     assert "-ksp_rtol 0.01" in done.stdout and "name:-zzz" in done.stdout
     assert "name:-ksp_rtol" not in done.stdout

@@ -1,17 +1,14 @@
-"""Memory over a long run, and over many runs in one process: python benchmarks/memory.py."""
+"""Memory over a long run, and over many runs in one process: python -m benchmarks memory."""
 
 from __future__ import annotations
 
 import gc
 import os
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
-import app  # noqa: E402
+import app
 
 STEPS, WARM_STEPS = 2000, 200
 CASES, WARM_CASES = 50, 10
@@ -73,8 +70,3 @@ def measure() -> dict[str, float]:
         figures[f"memory_ratio_over_{name}"] = after / before
         figures[f"memory_growth_mb_over_{name}"] = after - before
     return figures
-
-
-if __name__ == "__main__":
-    for name, value in measure().items():
-        print(f"{name:32}{value:8.3f}")

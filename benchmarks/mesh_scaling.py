@@ -1,6 +1,6 @@
 """Time per cell of reading, repairing and partitioning a mesh, at two sizes.
 
-Run as ``python -m benchmarks.mesh_scaling``. A ratio near 1 means a cost in proportion to size.
+A ratio near 1 means a cost in proportion to size.
 """
 
 from __future__ import annotations
@@ -67,8 +67,3 @@ def measure(sizes: tuple[int, int] = SIZES, suffix: str = ".msh") -> dict[str, f
         figures[f"{stage}_us_per_cell_{sizes[1]}"] = float(1e6 * large[stage])
         figures[f"{stage}_ratio"] = float(large[stage] / small[stage])
     return figures
-
-
-if __name__ == "__main__":
-    for name, value in measure().items():
-        print(f"{name:34}{value:8.2f}")

@@ -135,12 +135,10 @@ build_petsc() {
         unset PETSC_DIR PETSC_ARCH
         export PATH=$venv/bin:$PATH
         export PETSC_CONFIGURE_OPTIONS=${PETSC_CONFIGURE_OPTIONS:-$options $(blas_options)}
-        pip_install -q mpich mpi4py cython setuptools wheel || exit
+        pip_install -q --upgrade pip mpich mpi4py cython setuptools wheel || exit
         # A build in pip's cache would be linked to the MPI of another environment.
-        for package in petsc petsc4py; do
-            pip_install --no-cache-dir --force-reinstall --no-deps --no-build-isolation "$package" ||
-                exit
-        done
+        pip_install --no-cache-dir petsc || exit
+        pip_install --no-cache-dir --no-build-isolation petsc4py
     ) || die "PETSc did not build; PETSC_CONFIGURE_OPTIONS passes options to its configure"
 }
 

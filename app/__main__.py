@@ -10,14 +10,14 @@ from collections.abc import Sequence
 
 from app import __version__
 from app.case.reference import COMMANDS, help_text
-from app.case.spelling import did_you_mean, excerpt
-from app.case.subcommand import asks_for_help
-from app.case.syntax import option_in
+from app.expressions.spelling import did_you_mean, excerpt
 from app.runtime.ending import abort, fail_together, say
 from app.runtime.errors import InputError, PolystokesError
 from app.runtime.launch import is_first_task
 from app.runtime.memory import peak_mb
 from app.runtime.startup import limit_threads
+from app.settings.subcommand import asks_for_help
+from app.settings.syntax import option_in
 
 _SERIAL = ("mesh", "plot")
 

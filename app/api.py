@@ -10,24 +10,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from app.case import unused
 from app.case.case import Case
-from app.flow import simulation
+from app.flow.evolution import Evolution
 from app.output import report
+from app.output.checkpoints.restart import Past, resume
 from app.output.progress import Progress
-from app.output.restart import Past, resume
 from app.output.results import Results
 from app.output.samples import measured_columns
-from app.output.stop import Stop
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError, PolystokesError
 from app.runtime.petsc import mpi_communicator
+from app.runtime.stop import Stop
+from app.settings import unused
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 
-class Simulation(simulation.Simulation):
+class Simulation(Evolution):
     """A case, set up on ``comm`` and ready to ``step`` or ``run``. Every method is collective.
 
     With ``restart`` it begins at the newest checkpoint. Only ``run`` writes files. Use it in a

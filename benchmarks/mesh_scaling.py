@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from app.mesh.distribute.partition import partition
 from app.mesh.mesh import Mesh
-from app.mesh.partition import partition
 from app.mesh.read import read_mesh
 from app.mesh.write import write_mesh
 

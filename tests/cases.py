@@ -35,9 +35,9 @@ def polynomial_stress(p):
 
 
 def simulation(**options):
-    from app.flow.simulation import Simulation
+    from app.flow.evolution import Evolution
 
-    return Simulation(build_case(**options))
+    return Evolution(build_case(**options))
 
 
 def outcome(**options):

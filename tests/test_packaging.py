@@ -27,7 +27,7 @@ def test_the_wheel_carries_its_data(tmp_path):
     shipped = [*ROOT.glob("options/**/*.opts"), *ROOT.glob("meshes/*.*")]
     assert shipped and {f"app/data/{path.relative_to(ROOT)}" for path in shipped} <= names
     script = """
-from app.case.presets import data, read_preset
+from app.settings.presets import data, read_preset
 print(data.MESHES, read_preset("cg")["ksp_type"])
 """
     assert run(sys.executable, "-c", script, cwd=site).stdout == f"{site}/app/data/meshes cg\n"

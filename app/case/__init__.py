@@ -1,1 +1,1 @@
-"""What the user asked for, as plain data: options, expressions, boundary conditions."""
+"""What the user asked for, as plain data: the fluid, the boundaries, the time and the results."""

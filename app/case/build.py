@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from app.case.case import Case
-from app.case.declarations import MAX_DEGREE, OPTIONS
-from app.case.given import Given, as_text, settings_from_keywords
-from app.case.option import Setting
-from app.case.presets import solver_name
-from app.case.problem import problem
-from app.case.sources import gather, is_generated, latest
-from app.case.syntax import settings_from_arguments
+from app.case.statement import problem
 from app.runtime.errors import InputError
+from app.settings.declarations import MAX_DEGREE, OPTIONS
+from app.settings.given import Given, as_text, settings_from_keywords
+from app.settings.option import Setting
+from app.settings.presets import solver_name
+from app.settings.sources import gather, is_generated, latest
+from app.settings.syntax import settings_from_arguments
 
 MAX_STEPS = 10**9
 _THETAS = {"euler": 1.0, "cn": 0.5, "bdf2": 1.0}

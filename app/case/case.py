@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from app.case.fields import Field
-from app.case.option import Setting
 from app.case.store import options_text
+from app.expressions.fields import Field
 from app.runtime.errors import InputError
+from app.settings.option import Setting
 
 if TYPE_CHECKING:
     from app.mesh.mesh import Mesh

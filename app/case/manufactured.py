@@ -1,9 +1,9 @@
 """The data that make a chosen stress, or a chosen velocity and pressure, the exact solution."""
 
 from app.case.case import Exact
-from app.case.derivative import derivative
-from app.case.fields import Field
-from app.case.tree import Node, number
+from app.expressions.derivative import derivative
+from app.expressions.fields import Field
+from app.expressions.tree import Node, number
 
 
 def gradient(vector: tuple[Node, ...]) -> tuple[Node, ...]:

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from app.case.declarations import GROUPS
-from app.case.option import help_lines
 from app.runtime import data
+from app.settings.declarations import GROUPS
+from app.settings.option import help_lines
 
 MARK = "<!-- The rest is written by: python -m app.case.reference -->"
 COMMANDS = {

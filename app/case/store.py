@@ -6,12 +6,12 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from app import __version__
-from app.case.declarations import GROUPS, find
-from app.case.fields import text_of
-from app.case.files import FORMAT, FORMAT_LINE, FROM_PYTHON
-from app.case.given import as_text
-from app.case.option import Option
-from app.case.syntax import quote
+from app.expressions.fields import text_of
+from app.settings.declarations import GROUPS, find
+from app.settings.files import FORMAT, FORMAT_LINE, FROM_PYTHON
+from app.settings.given import as_text
+from app.settings.option import Option
+from app.settings.syntax import quote
 
 if TYPE_CHECKING:
     from app.case.case import Case

@@ -5,20 +5,21 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from app.case import unused, values
 from app.case.build import build_case
 from app.case.case import Case
-from app.case.declarations import MAX_DEGREE
-from app.case.subcommand import Option, Parsed, Subcommand
-from app.case.syntax import settings_from_arguments
 from app.commands.plot import FORMAT
 from app.mesh.load import parse_generator
 from app.runtime import data
 from app.runtime.collective import on_root
 from app.runtime.errors import InputError
 from app.runtime.startup import start, start_mpi
-from app.studies import convergence_report, paper
+from app.settings import unused, values
+from app.settings.declarations import MAX_DEGREE
+from app.settings.subcommand import Option, Parsed, Subcommand
+from app.settings.syntax import settings_from_arguments
+from app.studies.convergence import report as convergence_report
 from app.studies.store import check_writable
+from app.studies.tables import paper
 
 _LISTS = {"h": ("cells", "meshes"), "p": ("degrees",), "dt": ("dts", "dt_degree")}
 """The options of each study."""
@@ -134,7 +135,7 @@ def main(arguments: list[str]) -> int:
     case = _base_case(options.rest)
     plans, notes = _plans(case, options)
     start(case.petsc_options)
-    from app.studies.convergence import ConvergenceStudy
+    from app.studies.convergence.runs import ConvergenceStudy
 
     comm, folder = start_mpi(), Path(os.path.expanduser(options["output"]))
     on_root(comm, lambda: check_writable(folder))

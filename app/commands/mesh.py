@@ -8,16 +8,16 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
-from app.case import values
-from app.case.declarations import OPTIONS
-from app.case.spelling import excerpt
-from app.case.subcommand import Option, Parsed, Subcommand
+from app.expressions.spelling import excerpt
 from app.mesh.formats.source import split_suffix
 from app.mesh.load import load_mesh, parse_generator
 from app.mesh.mesh import Mesh
 from app.mesh.report import describe
 from app.mesh.write import WRITERS, write_mesh
 from app.runtime.errors import InputError
+from app.settings import values
+from app.settings.declarations import OPTIONS
+from app.settings.subcommand import Option, Parsed, Subcommand
 
 PICTURES = (".png", ".pdf", ".svg")
 
@@ -113,9 +113,9 @@ def _build(spec: str, options: Parsed) -> Mesh:
 
 
 def _shaped(cells: int, options: Parsed) -> Mesh:
-    from app.case.fields import parse_field
-    from app.mesh.generate_domain import BOX_SIDES, Domain, box_outline
-    from app.mesh.voronoi_domain import domain_mesh
+    from app.expressions.fields import parse_field
+    from app.mesh.generate.domain import BOX_SIDES, Domain, box_outline
+    from app.mesh.generate.voronoi.graded import domain_mesh
 
     if {"mesh_polygon", "mesh_box"} <= options.given:
         raise InputError("-mesh_polygon and -mesh_box both give the outline; keep one")
@@ -136,7 +136,7 @@ def _shaped(cells: int, options: Parsed) -> Mesh:
 def _write_picture(mesh: Mesh, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from app.output.draw_mesh import draw_mesh
+    from app.output.figures.mesh import draw_mesh
 
     figure = Figure(figsize=(11, 8))
     axes = figure.add_subplot(title=f"{mesh.cell_count:,} cells", xlabel="x", ylabel="y")

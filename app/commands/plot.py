@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from app.case import values
-from app.case.subcommand import Option, Subcommand
+from app.settings import values
+from app.settings.subcommand import Option, Subcommand
 
 FORMAT = Option(
     "format", "png|pdf|svg", "the pictures' format", values.choice("png", "pdf", "svg"), "png"
@@ -32,7 +32,7 @@ COMMAND = Subcommand(
 def main(arguments: list[str]) -> int:
     """Run the command, and return its exit status."""
     options = COMMAND.parse(arguments)
-    from app.output.plot import plot_folder
+    from app.output.figures.pictures import plot_folder
 
     folder = Path(os.path.expanduser([*options.positionals, "results"][0]))
     output = options["output"] and Path(os.path.expanduser(options["output"]))

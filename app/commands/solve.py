@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from app.case import unused
-from app.output.stop import Stop, signals_held
 from app.runtime import startup
+from app.runtime.stop import Stop, signals_held
+from app.settings import unused
 
 STOPPED_EARLY = 75
 """EX_TEMPFAIL: there is a checkpoint, and ``-restart`` goes on from it."""

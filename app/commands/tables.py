@@ -5,18 +5,19 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from app.case import unused, values
-from app.case.declarations import MAX_DEGREE, find
-from app.case.presets import solver_name
-from app.case.sources import gather
-from app.case.subcommand import Option, Parsed, Subcommand
-from app.case.syntax import settings_from_arguments
 from app.commands.plot import FORMAT
 from app.runtime.collective import on_root
 from app.runtime.errors import InputError
 from app.runtime.startup import PROCESS_OPTIONS, start, start_mpi
-from app.studies import paper, tables_report
+from app.settings import unused, values
+from app.settings.declarations import MAX_DEGREE, find
+from app.settings.presets import solver_name
+from app.settings.sources import gather
+from app.settings.subcommand import Option, Parsed, Subcommand
+from app.settings.syntax import settings_from_arguments
 from app.studies.store import Store, check_writable
+from app.studies.tables import paper
+from app.studies.tables import report as tables_report
 
 _QUICK = {"cells": (100, 200), "dts": (1e-2, 1e-5, 1e-8), "samples": 1}
 _CHANGEABLE = ("degree", "basis", "penalty", "penalty_alpha")
@@ -86,7 +87,7 @@ def main(arguments: list[str]) -> int:
     ours, petsc = _other_options(options)
     start(petsc)
     from app.runtime.petsc import global_options
-    from app.studies.tables import TableStudy
+    from app.studies.tables.entries import TableStudy
 
     comm, samples = start_mpi(), options["samples"]
     folder = Path(os.path.expanduser(options["output"]))

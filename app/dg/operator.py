@@ -16,7 +16,7 @@ import numpy as np
 from app.dg import kernel
 from app.dg.penalty import penalty, trace_constants, trace_penalty
 from app.dg.space import Space, mode_count, spans
-from app.mesh.halo import Halo
+from app.mesh.distribute.halo import Halo
 from app.runtime.arrays import Bools, Floats, Ints, offsets_of
 
 Coefficient = Callable[[Ints, Floats], Floats]

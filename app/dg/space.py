@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 
 from app.dg import polynomials
 from app.dg.quadrature import on_segments, on_triangles, segment_modes, segment_rule
-from app.mesh.part import Part
+from app.mesh.distribute.part import Part
 from app.runtime.arrays import Floats, Ints
 
 Degree = TypeVar("Degree", int, Ints)

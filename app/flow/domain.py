@@ -9,13 +9,13 @@ import numpy as np
 
 from app.case.case import Case
 from app.flow.labels import boundary_labels, cell_degrees, region_labels
+from app.mesh.distribute.part import Part
+from app.mesh.distribute.partition import partition, split
 from app.mesh.load import load_mesh, requested_cells
 from app.mesh.mesh import Mesh
-from app.mesh.part import Part
-from app.mesh.partition import partition, split
 from app.runtime.arrays import Bools, Ints, leaders
 from app.runtime.collective import collective
-from app.solvers.choice import check_memory
+from app.solvers.stress.choice import check_memory
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.mesh.part import Part
+from app.mesh.distribute.part import Part
 from app.runtime.arrays import Floats
 
 if TYPE_CHECKING:

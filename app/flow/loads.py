@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from app.case.case import Case, Condition
-from app.case.fields import Field
 from app.dg.accumulate import accumulate
 from app.dg.functionals import FaceSet, weak_gradient
 from app.dg.operator import Operator
 from app.dg.space import Function
+from app.expressions.fields import Field
 from app.flow.domain import faces_of_kind
 from app.runtime.arrays import Floats, Ints
 

@@ -10,8 +10,8 @@ from app.case.case import Case
 from app.dg.functionals import FaceSet
 from app.dg.operator import Operator
 from app.flow.recovery import Fields
-from app.mesh.locate import locate
-from app.mesh.part import Part
+from app.mesh.distribute.locate import locate
+from app.mesh.distribute.part import Part
 from app.runtime.arrays import Floats
 
 if TYPE_CHECKING:

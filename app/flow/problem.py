@@ -14,14 +14,14 @@ from app.dg.operator import Operator, mass_matrices
 from app.dg.space import Space
 from app.flow.domain import distribute, faces_of_kind
 from app.flow.stepping import implicit_weight
-from app.mesh.halo import Halo
+from app.mesh.distribute.halo import Halo
 from app.runtime import petsc
 from app.runtime.arrays import Floats, Ints
 from app.runtime.collective import collective
 from app.runtime.errors import InputError
-from app.solvers.choice import choose, total_memory
-from app.solvers.solver import LinearSolver
-from app.solvers.system import System
+from app.solvers.stress.choice import choose, total_memory
+from app.solvers.stress.solver import LinearSolver
+from app.solvers.stress.system import System
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

@@ -20,7 +20,7 @@ from app.runtime.arrays import Floats
 from app.runtime.collective import collective
 from app.runtime.errors import InputError
 from app.runtime.petsc import event
-from app.solvers.solver import LinearSolver
+from app.solvers.stress.solver import LinearSolver
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

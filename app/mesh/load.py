@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Sequence
 
-from app.mesh.generate import UNIT_BOX, check_request, quad_mesh, tri_mesh
+from app.mesh.generate.box import UNIT_BOX, check_request, quad_mesh, tri_mesh
 from app.mesh.mesh import Mesh
 from app.runtime.errors import InputError
 
@@ -46,7 +46,7 @@ def load_mesh(
     mesh = _source(spec, box, seed)
     if agglomerate is None:
         return mesh
-    from app.mesh.agglomerate import agglomerate_mesh
+    from app.mesh.agglomerate.merge import agglomerate_mesh
 
     return agglomerate_mesh(mesh, agglomerate)
 
@@ -63,7 +63,7 @@ def _source(spec: MeshSpec, box: Sequence[float], seed: int) -> Mesh:
         return read_mesh(os.fspath(spec))
     kind, cells = generator
     if kind == "voronoi":
-        from app.mesh.voronoi import voronoi_mesh
+        from app.mesh.generate.voronoi.box import voronoi_mesh
 
         return voronoi_mesh(cells, box, seed)
     return quad_mesh(cells, box) if kind == "quad" else tri_mesh(cells, box)

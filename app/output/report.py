@@ -14,7 +14,7 @@ from app.runtime.memory import peak_mb
 from app.runtime.startup import PROCESS_OPTIONS
 
 if TYPE_CHECKING:
-    from app.flow.simulation import Simulation
+    from app.flow.evolution import Evolution
 
 FORMAT = 1
 _LABEL_WIDTH = 10
@@ -49,7 +49,7 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def introduce(simulation: Simulation, console: Console) -> None:
+def introduce(simulation: Evolution, console: Console) -> None:
     """The start-up summary."""
     case, facts = simulation.case, simulation.problem.facts
     name = case.mesh if isinstance(case.mesh, str) else "given by the script"
@@ -73,7 +73,7 @@ def introduce(simulation: Simulation, console: Console) -> None:
     console.warn(simulation.warnings)
 
 
-def not_steady(simulation: Simulation) -> str:
+def not_steady(simulation: Evolution) -> str:
     """The warning for a run that reached its final time before its ``-steady_tol``."""
     change = simulation.change  # infinite for fluid at rest, and where a restart took no step
     reached = f" (it reached {change:.2g})" if math.isfinite(change) else ""
@@ -84,7 +84,7 @@ def not_steady(simulation: Simulation) -> str:
     )
 
 
-def summarise(simulation: Simulation, stopped_by: str | None) -> dict[str, Any]:
+def summarise(simulation: Evolution, stopped_by: str | None) -> dict[str, Any]:
     """The content of summary.json, but for its warnings and times. Collective."""
     comm, facts = simulation.comm, simulation.problem.facts
     summary: dict[str, Any] = {
@@ -112,7 +112,7 @@ def summarise(simulation: Simulation, stopped_by: str | None) -> dict[str, Any]:
     return summary | simulation.measure()
 
 
-def costs(simulation: Simulation, total: float) -> dict[str, Any]:
+def costs(simulation: Evolution, total: float) -> dict[str, Any]:
     """Each phase's seconds on its slowest rank, and the largest rank's memory. Collective."""
     ranks = simulation.comm.allgather((simulation.problem.seconds | {"total": total}, peak_mb()))
     return {

@@ -14,15 +14,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from app.case.case import Case
-from app.flow.simulation import Simulation
+from app.flow.evolution import Evolution
 from app.mesh.write import write_mesh
 from app.output import layout
-from app.output.checkpoint import Checkpoints
+from app.output.checkpoints.restart import Past
+from app.output.checkpoints.store import Checkpoints
 from app.output.files import replacing, write_json, write_text, writing
 from app.output.folder import Folder, read_record, same_folder
-from app.output.paraview import Frames, Series
+from app.output.paraview.frames import Frames, Series
 from app.output.report import Console
-from app.output.restart import Past
 from app.output.samples import History, line_points, measured_columns, write_line
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective, on_root
@@ -67,7 +67,7 @@ class Results:
                 self._in_place = same_folder(source, path)
                 self._folder = Folder(path, _names(case), self._in_place, case.overwrite)
 
-    def begin(self, simulation: Simulation, past: Past | None) -> None:
+    def begin(self, simulation: Evolution, past: Past | None) -> None:
         """Clear the folder or cut it back to ``past``, and write what describes the run."""
         self._simulation, self._checkpoints = simulation, Checkpoints(simulation)
         columns = list(measured_columns(simulation.measure()))
@@ -177,7 +177,7 @@ class Results:
         """Draw the pictures. The results are safe by now, so a failure is only a warning."""
 
         def draw() -> None:
-            from app.output.plot import plot_folder
+            from app.output.figures.pictures import plot_folder
 
             self._console.say("picture", str(plot_folder(self.path)[0]))
 

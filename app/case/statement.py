@@ -1,0 +1,105 @@
+"""The data and the boundary conditions of a case, in one of the ways of stating a problem."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+from app.case import manufactured
+from app.case.case import Condition, Exact
+from app.expressions.fields import Field
+from app.settings.declarations import find, member
+from app.settings.given import EXACT, Given
+
+_DATA = ("force", "initial_velocity", "source", "initial_stress")
+_WAYS = (
+    ("force", "initial_velocity"),
+    ("source", "initial_stress"),
+    ("exact_stress",),
+    ("exact_velocity", "exact_pressure"),
+)
+_KINDS: dict[str, Literal["velocity", "traction", "div_stress"]] = {
+    "bc_NAME_velocity": "velocity",
+    "bc_NAME_traction": "traction",
+    "bc_NAME_div_stress": "div_stress",
+}
+
+
+def _stated(given: Given) -> set[str]:
+    """The options that state the problem. Zeros, the default, give way to the other statement."""
+    flow, stress = ({name for name in way if name in given} for way in _WAYS[:2])
+    stated = {name for way in _WAYS for name in way if name in given}
+    if not all(given[name].is_zero for name in stress):
+        return stated - {name for name in flow if given[name].is_zero}
+    is_flow = (flow or given.family("bc_NAME_velocity")) and stated == flow | stress
+    return flow if is_flow else stated
+
+
+def _check_one_way(given: Given, stated: set[str]) -> None:
+    used = [names[0] for way in _WAYS if (names := [name for name in way if name in stated])]
+    if len(used) > 1:
+        ways = "; ".join(" with ".join(f"-{name}" for name in way) for way in _WAYS)
+        raise given.settings[used[1]].error(
+            f"cannot go with -{used[0]}. State the problem in one way ({ways}); "
+            f"'-{used[0]} none' takes that option back"
+        )
+    for name, partner in (_WAYS[3], _WAYS[3][::-1]):
+        if name in given and partner not in given:
+            raise given.settings[name].error(f"needs -{partner} too")
+    if used and used[0].startswith("exact") and given.family("region_NAME_viscosity"):
+        raise given.settings[used[0]].error(
+            "cannot go with -region_NAME_viscosity, since the data are derived from -viscosity; "
+            "write the regions into that with where(c, a, b)"
+        )
+
+
+def _manufacture(given: Given) -> tuple[Exact | None, dict[str, Field]]:
+    fluid = given["viscosity"], given["density"]
+    if "exact_stress" in given:
+        with given.settings["exact_stress"].blamed():
+            exact, source = manufactured.from_stress(given["exact_stress"], *fluid)
+        return exact, {"source": source, "initial_stress": exact.stress.at_start()}
+    if "exact_velocity" in given:
+        velocity = given["exact_velocity"]
+        with given.settings["exact_velocity"].blamed():
+            exact, force = manufactured.from_flow(velocity, given["exact_pressure"], *fluid)
+        return exact, {"force": force, "initial_velocity": velocity.at_start()}
+    return None, {name: given[name] for name in _DATA if name in given}
+
+
+def _conditions(given: Given, exact: Exact | None, is_flow: bool) -> tuple[Condition, ...]:
+    conditions = []
+    for key, setting in given.settings.items():
+        option = find(key)
+        if option is None or option.name not in _KINDS:
+            continue
+        name, kind, value = member(option, key), _KINDS[option.name], given[key]
+        if kind == "velocity" and not is_flow:
+            # div sigma = rho du/dt - f, and a source F = grad f does not determine f.
+            is_still = exact is None and value is not EXACT and value.is_zero
+            if not (value is EXACT or (is_still and "source" not in given)):
+                raise setting.error(
+                    "needs the problem stated as a flow; with -source, -initial_stress or "
+                    f"-exact_stress use -bc_{name}_div_stress"
+                )
+            kind = "div_stress"
+        if value is EXACT:
+            if exact is None:
+                raise setting.error("'exact' needs -exact_stress or -exact_velocity")
+            value = getattr(exact, "stress" if kind == "traction" else kind)
+        conditions.append(Condition(name, kind, value))
+    return tuple(conditions)
+
+
+def problem(given: Given) -> dict[str, Any]:
+    """The fields of a Case that state the problem."""
+    stated = _stated(given)
+    _check_one_way(given, stated)
+    is_flow = not stated & {"source", "initial_stress", "exact_stress"}
+    exact, data = _manufacture(given)
+    return {
+        **dict.fromkeys(_DATA),
+        **{name: field for name, field in data.items() if not field.is_zero},
+        "exact": exact,
+        "is_flow": is_flow,
+        "conditions": _conditions(given, exact, is_flow),
+    }

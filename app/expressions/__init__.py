@@ -1,0 +1,1 @@
+"""The language of EXPR: text in, functions and their derivatives out."""

@@ -1,0 +1,1 @@
+"""Merging the cells of a fine mesh into a few polytopes."""

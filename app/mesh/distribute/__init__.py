@@ -1,0 +1,1 @@
+"""The partition of a mesh, each rank's part, and the exchange between neighbours."""

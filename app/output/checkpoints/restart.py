@@ -1,0 +1,75 @@
+"""Going on from the newest good checkpoint of a folder."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from app.output import layout
+from app.output.checkpoints.store import Checkpoints, DamagedCheckpoint
+from app.output.folder import read_record
+from app.runtime.collective import on_root
+from app.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from app.flow.evolution import Evolution
+
+
+class Past(NamedTuple):
+    """The folder that has a simulation's results up to ``step``, and the run that wrote them.
+
+    ``step`` is -1 where there is nothing to keep, not even the frame at t = 0.
+    """
+
+    folder: Path
+    step: int
+    run: str | None
+
+
+def _survey(folder: Path) -> tuple[list[int], str | None]:
+    try:
+        steps, record = layout.checkpoint_steps(folder), read_record(folder)
+        is_run = steps or record or (folder / layout.OPTIONS).is_file()
+    except OSError as error:
+        raise InputError(f"-restart: cannot read {folder}: {error.strerror}") from None
+    if not is_run:
+        raise InputError(f"-restart: {folder} holds no run; name the -output folder of one")
+    if not steps and record.get("status") in ("finished", "stopped"):
+        raise InputError(
+            f"-restart: the checkpoints of {folder} are gone; put them back, or start again with "
+            f"-options_file {folder / layout.OPTIONS}"
+        )
+    return steps, record.get("run")
+
+
+def _changed(before: str, after: str) -> list[str]:
+    """The names of the options that differ between two options files."""
+    lines = set(before.splitlines()) ^ set(after.splitlines())
+    names = {line.split()[0] for line in lines if line.startswith("-")}
+    return sorted(names - {"-output", "-overwrite", "-max_wall_time"})
+
+
+def resume(simulation: Evolution, folder: Path) -> tuple[Past, list[str], list[str]]:
+    """Restore ``simulation``; also return lines that say what was done, and warnings."""
+    steps, run = on_root(simulation.comm, lambda: _survey(folder))
+    if not steps:
+        return Past(folder, -1, run), [f"{folder} has no checkpoint yet; starting from t = 0"], []
+    checkpoints, damage = Checkpoints(simulation), []
+    for step in reversed(steps):
+        path = layout.checkpoint_path(folder, step)
+        try:
+            options = checkpoints.restore(path)
+        except DamagedCheckpoint as error:
+            damage.append(str(error))
+            continue
+        notes = [f"from {path}, t = {simulation.time:g}"]
+        if changed := _changed(options, simulation.case.to_options_text()):
+            notes.append(f"changed since then: {', '.join(changed)}")
+        if simulation.steady:
+            notes.append("the flow is already steady; -steady_tol 0 goes on to the final time")
+        warnings = [f"damaged checkpoint: {what}; going back to step {step}" for what in damage]
+        return Past(folder, step, run), notes, warnings
+    raise InputError(
+        f"-restart: every checkpoint is damaged ({'; '.join(damage)}); put back a good copy, or "
+        f"start again with -options_file {folder / layout.OPTIONS} -overwrite"
+    )

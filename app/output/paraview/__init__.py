@@ -1,0 +1,1 @@
+"""The fields as a time series for ParaView."""

@@ -1,0 +1,1 @@
+"""The syntax and sources of options, their declarations, and hints at misspellings."""

@@ -1,0 +1,131 @@
+"""Every option of a case, declared once. Help, the reference and case.opts all come from here."""
+
+import math
+import re
+import unicodedata
+
+from app.settings import values
+from app.settings.option import Option
+from app.settings.values import between, choice, positive, whole
+
+DEFAULT_CASE = "cylinder"
+MAX_DEGREE = 8
+
+# fmt: off
+GROUPS: dict[str, tuple[Option, ...]] = {
+    "Case": (
+        Option("case", "NAME", "a shipped options file, by name",
+               otherwise=f"{DEFAULT_CASE}, if nothing else names a mesh"),
+        Option("options_file", "FILE", "read options from a file; may be repeated and nested"),
+    ),
+    "Mesh": (
+        Option("mesh", "FILE|KIND:N", "a mesh file, or a generated mesh of about N cells: "
+               "`voronoi:N` (exactly N), `quad:N` or `tri:N`"),
+        Option("mesh_box", "x0,x1,y0,y1", "the rectangle of a generated mesh",
+               values.box, "0,1,0,1"),
+        Option("mesh_seed", "S", "the random seed of a generated mesh", whole(), "0"),
+        Option("mesh_agglomerate", "N", "merge the cells into about N polygons", whole(1)),
+    ),
+    "Discretisation": (
+        Option("degree", "EXPR", f"the polynomial degree, 1 to {MAX_DEGREE}, evaluated at each "
+               "cell's centroid and, if it varies, rounded", default="3"),
+        Option("basis", "orthonormal|box", "polynomials orthonormal on the cell, or Legendre "
+               "polynomials on its bounding box", choice("orthonormal", "box"), "orthonormal"),
+        Option("penalty", "trace|diameter|lymph", "the rule for the penalty on a face; `trace` is "
+               "stable on cells of any shape", choice("trace", "diameter", "lymph"), "trace"),
+        Option("penalty_alpha", "A", "the factor in that rule", positive,
+               otherwise="3 for `trace`, else 10"),
+    ),
+    "Fluid": (
+        Option("viscosity", "EXPR", "the dynamic viscosity; it may vary in space", default="1"),
+        Option("region_NAME_viscosity", "EXPR", "the viscosity in one region of the mesh file"),
+        Option("density", "R", "the density", positive, "1"),
+    ),
+    "Time": (
+        Option("dt", "DT", "the time step", positive, otherwise="required"),
+        Option("final_time", "T", "stop at the first step that reaches this time", positive,
+               otherwise="required"),
+        Option("time_scheme", "euler|cn|theta|bdf2", "implicit Euler, Crank-Nicolson, the theta "
+               "method or BDF2", choice("euler", "cn", "theta", "bdf2"), "euler"),
+        Option("theta", "X", "the implicit weight, 0.5 to 1; implies `-time_scheme theta`",
+               between(0.5, 1)),
+        Option("steady_tol", "TOL", "stop early once the stress and the velocity, at the rate of "
+               "the last step, would change by less than this share in one viscous time; 0 never "
+               "stops", between(0, math.inf)),
+    ),
+    "Data, stated as a flow": (
+        Option("force", "VECTOR", "the body force per unit volume", otherwise="0"),
+        Option("initial_velocity", "VECTOR", "the velocity at t = 0", otherwise="0"),
+    ),
+    "Data, stated for the pseudo-stress": (
+        Option("source", "TENSOR", "the source F of the pseudo-stress equation", otherwise="0"),
+        Option("initial_stress", "TENSOR", "the pseudo-stress at t = 0", otherwise="0"),
+    ),
+    "Boundaries": (
+        Option("bc_NAME_velocity", "VECTOR", "the velocity on a boundary"),
+        Option("bc_NAME_traction", "VECTOR", "the pseudo-stress times the outward normal; "
+               "`0,0` is a free outflow"),
+        Option("bc_NAME_div_stress", "VECTOR", "the divergence of the pseudo-stress"),
+        Option("bc_NAME_where", "EXPR", "define NAME as the boundary faces whose midpoint "
+               "satisfies EXPR"),
+    ),
+    "Manufactured solutions": (
+        Option("exact_stress", "TENSOR", "an exact pseudo-stress: the source and initial stress "
+               "are derived, errors are reported, and a condition's value may be `exact`"),
+        Option("exact_velocity", "VECTOR", "an exact, divergence-free velocity, from which the "
+               "force and initial velocity are derived likewise"),
+        Option("exact_pressure", "EXPR", "the pressure that goes with `-exact_velocity`"),
+    ),
+    "Solver": (
+        Option("solver", "NAME", "a preset in options/solvers, or `auto` to have one chosen",
+               default="auto"),
+        Option("guess_size", "K", "earlier solutions kept for the first guess; 0 starts each "
+               "step from zero", whole(0, 1000), otherwise="40"),
+        Option("assemble", "", "use the assembled matrix as the Krylov method's operator"),
+    ),
+    "Results": (
+        Option("probes", "x,y;x,y;...", "points at which the fields are recorded at each step",
+               values.points),
+        Option("line_NAME", "x0,y0,x1,y1[,N]", "N samples (101 if left out) along a line at the "
+               "final time, in line_NAME.csv", values.line),
+        Option("moment_centre", "x,y", "the point about which moments are taken",
+               values.point, "0,0"),
+        Option("output", "DIR", "the folder for the results", default="results"),
+        Option("output_every", "K", "write the fields every K steps; 0 writes none", whole(),
+               otherwise="about 20 frames and the last"),
+        Option("output_subdivisions", "K", "how finely cells are divided in the written fields",
+               whole(0, 64), otherwise="from the degree"),
+        Option("plot", "", "write a picture at the end"),
+    ),
+    "Checkpoints": (
+        Option("checkpoint_every", "K", "write a checkpoint every K steps; 0 writes one only on "
+               "an early stop and at the end", whole(), "0"),
+        Option("restart", "DIR", "go on from the checkpoint in DIR, with that run's options"),
+        Option("max_wall_time", "SECONDS", "after this long, write a checkpoint and exit with 75",
+               between(0, math.inf)),
+        Option("overwrite", "", "let a new run replace an earlier run's checkpoints"),
+    ),
+}
+# fmt: on
+
+OPTIONS = {option.name: option for group in GROUPS.values() for option in group}
+FAMILIES = {
+    name: re.compile(name.replace("NAME", "(.+)"), re.DOTALL) for name in OPTIONS if "NAME" in name
+}
+
+
+def normal_name(name: str) -> str:
+    """A name in lower case, with composed accents and with ``_`` for spaces."""
+    return "_".join(unicodedata.normalize("NFC", name.lower()).split())
+
+
+def find(name: str) -> Option | None:
+    """The declaration for a name such as ``dt`` or ``bc_inlet_velocity``; None if not ours."""
+    family = next((key for key, pattern in FAMILIES.items() if pattern.fullmatch(name)), name)
+    return OPTIONS.get(family)
+
+
+def member(option: Option, name: str) -> str:
+    """The NAME in one of a family's names."""
+    prefix, suffix = option.name.split("NAME")
+    return name.removeprefix(prefix).removesuffix(suffix)

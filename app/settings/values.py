@@ -1,0 +1,135 @@
+"""Converters from an option's text to its value. Each raises InputError with the cause."""
+
+import math
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+from app.expressions.spelling import did_you_mean, excerpt
+from app.expressions.vocabulary import NUMBER, plain, to_float
+from app.runtime.errors import InputError
+
+T = TypeVar("T")
+
+TRUTHS = {
+    **dict.fromkeys(("true", "yes", "on", "1"), True),
+    **dict.fromkeys(("false", "no", "off", "0"), False),
+}
+MAX_LINE_SAMPLES = 1_000_000
+
+
+def _constant(text: str) -> float:
+    from app.expressions.fields import parse_field  # -help must not wait for NumPy
+
+    field = parse_field("the number", text, 1, True)
+    if field.varies_in_space:
+        raise InputError(f"{excerpt(text)} is not a constant")
+    return float(field(0, 0).item())
+
+
+def real(text: str) -> float:
+    """A finite number, such as ``0.1``, Fortran's ``1D-3``, ``1/3`` or ``2*pi``."""
+    text = plain(text).strip()
+    if re.search(r"[*/^]|pi", text):
+        with suppress(InputError):
+            return _constant(text)
+    if not re.fullmatch(rf"[-+]?{NUMBER}", text):
+        comma = re.fullmatch(r"[-+]?[0-9.]+(,[0-9]+)+(?:[eEdD][-+]?[0-9]+)?", text)
+        cure = "; the decimal mark is a point, and thousands have no comma" if comma else ""
+        raise InputError(f"{excerpt(text)} is not a finite number{cure}")
+    if math.isinf(to_float(text)):
+        raise InputError(f"{excerpt(text)} is too large to be finite")
+    return to_float(text)
+
+
+def positive(text: str) -> float:
+    """A number above zero."""
+    if real(text) <= 0:
+        raise InputError(f"must be positive, not {excerpt(text)}")
+    return real(text)
+
+
+def between(low: float, high: float) -> Callable[[str], float]:
+    """A converter to a number in a closed range."""
+
+    def convert(text: str) -> float:
+        if not low <= real(text) <= high:
+            limits = f"at least {low:g}" if math.isinf(high) else f"from {low:g} to {high:g}"
+            raise InputError(f"must be {limits}, not {excerpt(text)}")
+        return real(text)
+
+    return convert
+
+
+def whole(low: int = 0, high: int = 2**53 - 1) -> Callable[[str], int]:
+    """A converter to a whole number in a closed range; ``1e3`` is one."""
+
+    def convert(text: str) -> int:
+        value = real(text)
+        if value != int(value) or not low <= value <= high:
+            limits = f"from {low} to {high}" if value > high else f"of at least {low}"
+            raise InputError(f"must be a whole number {limits}, not {excerpt(text)}")
+        return int(value)
+
+    return convert
+
+
+def flag(text: str) -> bool:
+    """True or false, in any of PETSc's spellings."""
+    if text.strip().lower() not in TRUTHS:
+        raise InputError(f"takes true, false or no value, not {excerpt(text)}")
+    return TRUTHS[text.strip().lower()]
+
+
+def choice(*names: str) -> Callable[[str], str]:
+    """A converter to one of some names, in any letter case."""
+
+    def convert(text: str) -> str:
+        name = plain(text).strip().lower()
+        if name not in names:
+            raise InputError(
+                f"{excerpt(text)} is not one of {', '.join(names)}{did_you_mean(name, names)}"
+            )
+        return name
+
+    return convert
+
+
+def list_of(convert: Callable[[str], T]) -> Callable[[str], tuple[T, ...]]:
+    """A converter to several values, separated by commas."""
+    return lambda text: tuple(convert(part.strip()) for part in text.split(","))
+
+
+def _reals(text: str, form: str, *counts: int) -> tuple[float, ...]:
+    inner = text.strip()
+    parts = (inner[1:-1] if inner[:1] + inner[-1:] == "()" else inner).split(",")
+    if len(parts) not in counts:
+        raise InputError(f"needs {form}, not {excerpt(text)}; the decimal mark is a point")
+    return tuple(map(real, parts))
+
+
+def point(text: str) -> tuple[float, ...]:
+    """``x,y``."""
+    return _reals(text, "x,y", 2)
+
+
+def points(text: str) -> tuple[tuple[float, ...], ...]:
+    """``x,y;x,y;...``."""
+    return tuple(_reals(part, "x,y;x,y;...", 2) for part in text.split(";") if part.strip())
+
+
+def box(text: str) -> tuple[float, ...]:
+    """``x0,x1,y0,y1``."""
+    x0, x1, y0, y1 = _reals(text, "x0,x1,y0,y1", 4)
+    if not (0 < x1 - x0 < math.inf and 0 < y1 - y0 < math.inf):
+        raise InputError(f"needs x0,x1,y0,y1 with x0 < x1 and y0 < y1, not {excerpt(text)}")
+    return x0, x1, y0, y1
+
+
+def line(text: str) -> tuple[float, float, float, float, int]:
+    """``x0,y0,x1,y1[,N]``."""
+    x0, y0, x1, y1, *samples = _reals(text, "x0,y0,x1,y1[,N]", 4, 5)
+    if (x0, y0) == (x1, y1):
+        raise InputError("the two ends of the line are the same point")
+    return x0, y0, x1, y1, whole(2, MAX_LINE_SAMPLES)(repr(samples[0])) if samples else 101

@@ -1,0 +1,1 @@
+"""The paper's tables of iteration counts and condition numbers."""

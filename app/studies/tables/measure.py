@@ -1,0 +1,97 @@
+"""What the tables measure on one discrete problem of uniform degree. All of it is collective."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from app.dg.assembly import Form
+from app.flow.problem import Problem
+from app.runtime.arrays import Floats
+from app.runtime.collective import collective
+from app.runtime.errors import SolverError
+from app.solvers.stress.solver import LinearSolver
+from app.studies.tables.lanczos import largest_eigenvalue
+
+_CELLS_A_STREAM = 1024
+
+
+def random_unknowns(problem: Problem, sample: int) -> Floats:
+    """This rank's share of a vector that is uniform in [0, 1), whatever the partition."""
+    part, width = problem.part, 4 * problem.space.modes
+    streams, rows = np.divmod(part.cell_ids[: part.owned], _CELLS_A_STREAM)
+    values = np.empty((part.owned, width))
+    for stream in np.unique(streams):
+        drawn = np.random.default_rng([sample, stream]).random((_CELLS_A_STREAM, width))
+        values[streams == stream] = drawn[rows[streams == stream]]
+    return values.ravel()
+
+
+def mesh_size(problem: Problem) -> float:
+    """The paper's h: the largest diagonal of a cell's bounding box."""
+    largest = 0.0
+    if problem.part.owned:
+        low, high = problem.part.bounding_boxes()
+        largest = float(np.hypot(*(high - low).T).max())
+    return max(problem.comm.allgather(largest))
+
+
+def count_iterations(problem: Problem, solver: LinearSolver, sample: int) -> tuple[int, float]:
+    """The iterations and true residual of one step from a random stress and a zero first guess."""
+    problem.system.apply(random_unknowns(problem, sample), solver.right.array_w, 1.0, 0.0)
+    solver.solution.zeroEntries()
+    return solver.solve_in_place()
+
+
+def _block_factors(problem: Problem, size: int) -> Floats:
+    """The Cholesky factors of this rank's diagonal blocks of A*, each of ``size`` unknowns."""
+    matrix = problem.system.assemble(Form.TENSOR, diagonal_only=True)
+    first, last = matrix.getOwnershipRange()
+    starts, columns, values = matrix.getValuesCSR()
+    entries = csr_matrix((values, columns - first, starts), shape=2 * (last - first,)).tocoo()
+    entry = entries.row // size == entries.col // size
+    blocks = np.zeros((last - first, size))
+    blocks[entries.row[entry], entries.col[entry] % size] = entries.data[entry]
+    with collective(problem.comm):
+        try:
+            factors = np.linalg.cholesky(blocks.reshape(-1, size, size))
+        except np.linalg.LinAlgError:
+            raise SolverError(
+                f"at dt = {problem.case.dt:g} a diagonal block is singular in double precision; "
+                "use a less extreme time step, or -condition false"
+            ) from None
+    return factors
+
+
+def _times(blocks: Floats, vector: Floats) -> Floats:
+    return (blocks @ vector.reshape(-1, blocks.shape[1], 1)).ravel()
+
+
+def extreme_eigenvalues(
+    problem: Problem, direct: LinearSolver, components: int, tolerance: float
+) -> tuple[float, float]:
+    """The least and greatest eigenvalue of L⁻¹A*L⁻ᵀ, the least from the inverse LᵀA*⁻¹L.
+
+    LLᵀ is the Block-Jacobi matrix with so many stress ``components`` in a block; for 0, L = I.
+    """
+    if components:
+        factor = _block_factors(problem, components * problem.space.modes)
+    else:
+        factor = np.ones((problem.operator.size, 1, 1))
+    inverse = np.linalg.inv(factor)
+
+    def forwards(vector: Floats) -> Floats:
+        image = np.empty_like(vector)
+        problem.system.apply(_times(inverse.swapaxes(1, 2), vector), image)
+        return _times(inverse, image)
+
+    def backwards(vector: Floats) -> Floats:
+        direct.right.array_w[:] = _times(factor, vector)
+        direct.solve_in_place()
+        return _times(factor.swapaxes(1, 2), direct.solution.array_r)
+
+    start = random_unknowns(problem, 0) - 0.5
+    return (
+        1 / largest_eigenvalue(backwards, start, tolerance, problem.comm),
+        largest_eigenvalue(forwards, start, tolerance, problem.comm),
+    )

@@ -1,0 +1,313 @@
+"""Matrices, presets, iteration counts and the first guess."""
+
+import numpy as np
+import pytest
+from cases import (
+    INFLOW,
+    OUR_SOLVERS,
+    PAPER_SOLVERS,
+    STRESS_WALLS,
+    chevrons,
+    outcome,
+    outcomes,
+    polynomial_stress,
+    probed,
+    simulation,
+)
+from support import outside, run_app
+
+from app.runtime.errors import InputError, SolverError
+
+SOLVERS = PAPER_SOLVERS + OUR_SOLVERS
+PROBES = {"probes": "0.31,0.43; 0.77,0.62; 0.5,1"}
+MIXED = {
+    "mesh": "voronoi:40",
+    "degree": "2 + (x > 0.5)",
+    "viscosity": "1 + x*y",
+    "dt": 0.01,
+    "final_time": 0.02,
+}
+CLOSED = {"bc_top_velocity": "16*x^2*(1-x)^2, 0", "bc_rest_velocity": "0,0"}
+
+
+def one_step(dt, **options):
+    return {"dt": dt, "final_time": dt} | INFLOW | options
+
+
+def random_count(dt, **options):
+    """Iterations from a zero guess for the paper's right-hand side, M times random numbers."""
+    with simulation(**one_step(dt, **options)) as run:
+        system, solver = run.problem.system, run.solver
+        system.apply(
+            np.random.default_rng(1).random(system.operator.size), solver.right.array_w, 1.0, 0.0
+        )
+        return solver.solve_in_place()[0]
+
+
+def dense(matrix):
+    starts, columns, values = matrix.getValuesCSR()
+    out = np.zeros(matrix.getSize())
+    out[np.repeat(np.arange(len(out)), np.diff(starts)), columns] = values
+    return out
+
+
+@pytest.mark.parametrize("basis", ["orthonormal", "box"])
+@pytest.mark.parametrize("walls", [INFLOW, CLOSED])
+def test_assembled_matrices_equal_the_kernel(basis, walls):
+    from app.dg.assembly import Form
+
+    with simulation(**MIXED | walls | {"mesh": chevrons(3), "basis": basis}) as run:
+        system = run.problem.system
+        full = dense(run.matrix)
+        applied = np.eye(len(full))
+        for column in applied:
+            system.apply(column.copy(), column)
+        scale = np.abs(full).max()
+        assert np.abs(full - applied).max() < 1e-13 * scale
+        assert np.linalg.eigvalsh(full)[0] > 0
+        pairs = run.problem.domain.mesh.faces.cells
+        a, b = np.unique(np.sort(pairs[pairs[:, 1] >= 0]), axis=0).T
+        sizes = system.sizes[np.argsort(run.problem.part.cell_ids)]
+        info = run.matrix.getInfo()
+        assert info["nz_used"] == 16 * (sizes @ sizes + sizes[a] @ sizes[b])
+        assert info["nz_allocated"] <= info["nz_used"] and info["mallocs"] == 0
+        v = dense(system.kernel_basis)
+        assert np.abs(dense(system.assemble(Form.PRESSURE)) - v.T @ full @ v).max() < 1e-13 * scale
+        cell = np.repeat(np.arange(9), 4 * system.sizes)
+        blocks = dense(system.assemble(Form.TENSOR, diagonal_only=True))
+        assert np.abs(blocks - full * (cell[:, None] == cell)).max() < 1e-13 * scale
+
+
+@pytest.fixture(scope="module")
+def references():
+    return [outcome(**MIXED | PROBES | walls, solver="direct") for walls in (INFLOW, CLOSED)]
+
+
+def assert_same(found, reference):
+    for name in ("stress", "velocity"):
+        scale = np.abs(probed(reference, name)).max()
+        assert np.abs(probed(found, name) - probed(reference, name)).max() < 1e-7 * scale, found[
+            "solver"
+        ]
+    assert np.array(found["forces"]["rest"]) == pytest.approx(reference["forces"]["rest"], abs=1e-6)
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 8])
+def test_all_solvers_agree(ranks, references):
+    walls = (INFLOW,) if ranks in (2, 8) else (INFLOW, CLOSED)
+    extras = [{"solver": name} for name in SOLVERS] + [
+        {"solver": "robust", "assemble": True, "basis": "box"},
+        {"solver": "robust", "rows_form": "faces"},
+        {"solver": "robust", "rows_form": "faces", "basis": "box"},
+    ]
+    cases = [
+        MIXED | PROBES | wall | extra | {"ksp_rtol": 1e-11} for wall in walls for extra in extras
+    ]
+    for index, found in enumerate(outcomes(ranks, cases)):
+        assert_same(found, references[index // len(extras)])
+
+
+def test_more_ranks_than_cells():
+    small = [
+        MIXED | PROBES | walls | {"mesh": "tri:2", "ksp_rtol": 1e-12} for walls in (INFLOW, CLOSED)
+    ]
+    extras = [{"solver": name} for name in [*SOLVERS, "auto"]] + [
+        {"solver": "robust", "rows_form": "faces"}
+    ]
+    found = outcomes(3, [case | extra for case in small for extra in extras])
+    serial = [outcome(**case, solver="direct") for case in small]
+    for index, result in enumerate(found):
+        assert_same(result, serial[index // len(extras)])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pc_type": "bjacobi"},
+        {"pc_type": "gamg"},
+        {"solver": "deflated", "deflation_pc_type": "gamg"},
+        {"solver": "deflated", "deflation_pc_pc_type": "sor"},
+    ],
+)
+def test_stock_preconditioners(options, references):
+    assert_same(outcome(**MIXED | PROBES | INFLOW | options, ksp_rtol=1e-12), references[0])
+
+
+@pytest.mark.parametrize(
+    "solver, shown",
+    [
+        ("collective-jacobi", ["type: vpbjacobi"]),
+        (
+            "deflated-multigrid",
+            ["type: deflation", "(deflation_pc_)", "type: vpbjacobi", "type: gamg"],
+        ),
+        ("schwarz", ["type: deflation", "(deflation_)", "(rows_)", "type: asm", "(rows_sub_)"]),
+    ],
+)
+def test_view_shows_native_parts(solver, shown, tmp_path):
+    case = [
+        word
+        for key, value in one_step(0.01, mesh="voronoi:30").items()
+        for word in (f"-{key}", value)
+    ]
+    done = run_app(*case, "-solver", solver, "-ksp_view", "-log_view", "-output", tmp_path, ranks=2)
+    assert done.returncode == 0, done.stderr
+    for words in [*shown, "OperatorApply", "Setup"]:
+        assert words in done.stdout
+
+
+@pytest.mark.parametrize("solver", ["collective-jacobi", "deflated", "deflated-multigrid", "auto"])
+def test_krylov_method_can_be_changed(solver, references):
+    with simulation(
+        **MIXED | PROBES | INFLOW, solver=solver, ksp_type="minres", ksp_rtol=1e-12
+    ) as run:
+        run.step()
+        run.step()
+        assert run.ksp.getType() == "minres"
+        assert probed(run.measure()) == pytest.approx(probed(references[0]), abs=1e-6)
+
+
+def test_block_sizes_follow_the_preset():
+    """One cell: a collective block is the whole matrix, and component blocks are not."""
+    assert random_count(0.01, mesh="quad:1", solver="collective-jacobi") == 1
+    assert random_count(0.01, mesh="quad:1", solver="block-jacobi") > 5
+
+
+@pytest.mark.parametrize("cells", [100, 800])
+def test_robust_in_h_and_dt(cells):
+    counts = [
+        random_count(dt, mesh=f"voronoi:{cells}", solver="robust")
+        for dt in (1e-10, 1e-5, 1e-2, 1, 1e2)
+    ]
+    assert max(counts[:-1]) <= 30 and counts[-1] <= 35
+
+
+@pytest.mark.parametrize(
+    "options, most", [({"degree": 1}, 35), ({"degree": 5}, 35), ({"mesh_box": "0,10,0,1"}, 50)]
+)
+def test_robust_in_degree_and_shape(options, most):
+    assert random_count(1e2, mesh="voronoi:200", solver="robust", **options) <= most
+
+
+def test_robust_on_the_kershaw_mesh():
+    mesh = str(outside("meshes/public/kershaw_mesh4_1_1.typ2"))
+    assert random_count(1e2, mesh=mesh, solver="robust") <= 35
+
+
+def test_multigrid_outer_count_is_steady_when_dt_follows_h_squared():
+    coarse, fine = (
+        random_count(0.01 / n, mesh=f"voronoi:{n}", solver="deflated-multigrid") for n in (200, 800)
+    )
+    assert fine <= 1.1 * coarse
+
+
+def test_schwarz_on_eight_ranks():
+    (found,) = outcomes(8, [one_step(1e-2, mesh="voronoi:1600", solver="schwarz")])
+    assert found["iterations"][0] <= 60
+
+
+def test_first_guess_makes_a_long_run_cheap():
+    case = INFLOW | PROBES | {"mesh": "voronoi:200", "dt": 0.01, "final_time": 2}
+    found, exact = outcome(**case, solver="robust"), outcome(**case, solver="direct")
+    assert np.mean(found["iterations"]) <= 2
+    assert np.abs(probed(found) - probed(exact)).max() < 1e-6 * np.abs(probed(exact)).max()
+
+
+def test_first_guess_survives_a_full_space():
+    case = PROBES | {"mesh": "voronoi:50", "dt": 0.01, "final_time": 0.6} | INFLOW
+    case["bc_left_velocity"] = "y*(1-y)*exp(-20*(y-t)^2), 0"
+    kept, none = (outcome(**case, solver="robust", guess_size=size) for size in (8, 0))
+    assert sum(kept["iterations"]) < 0.7 * sum(none["iterations"])
+    assert probed(kept) == pytest.approx(probed(none), abs=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["auto", "deflated-multigrid", "schwarz"])
+def test_pressure_is_right_at_a_tiny_time_step(solver):
+    case = (
+        INFLOW
+        | PROBES
+        | {
+            "mesh": "voronoi:200",
+            "dt": 1e-8,
+            "final_time": 3e-8,
+            "initial_velocity": "4*y*(1-y), 0",
+        }
+    )
+    found, exact = (probed(outcome(**case, solver=name), "pressure") for name in (solver, "direct"))
+    assert np.abs(found - exact).max() < 1e-5 * np.abs(exact).max()
+
+
+def test_a_solver_blind_to_the_pressure_warns():
+    assert (
+        "pressure"
+        in outcome(**one_step(1e-8, mesh="quad:4", solver="collective-jacobi"))["warnings"][0]
+    )
+
+
+@pytest.mark.parametrize(
+    "options, error, words",
+    [
+        ({"solver": "cg", "ksp_max_it": 3}, SolverError, "ksp_max_it"),
+        ({"ksp_type": "preonly", "pc_type": "jacobi"}, SolverError, "true relative residual"),
+        ({"solver": "cg", "penalty_alpha": 0.01}, SolverError, "penalty"),
+        ({"solver": "robust", "penalty_alpha": 0.01}, SolverError, "penalty"),
+        ({"ksp_type": "nonesuch"}, InputError, "nonesuch"),
+        ({"solver": "deflated", "deflation_pc_type": "nonesuch"}, InputError, "nonesuch"),
+        ({"ksp_rtol": "tight"}, InputError, "tight"),
+        ({"mesh": "voronoi:20000000", "degree": 8}, InputError, "memory"),
+    ],
+)
+def test_failures_name_their_cause(options, error, words):
+    with pytest.raises(error, match=words):
+        outcome(**one_step(0.01, mesh="voronoi:30") | options)
+
+
+def test_options_do_not_outlive_their_case():
+    from app.runtime.petsc import global_options
+
+    before = global_options()
+    with simulation(
+        **one_step(0.01, mesh="quad:4", solver="robust", ksp_rtol=1e-3, ksp_nonesuch=1)
+    ) as run:
+        run.step()
+        assert run.solver.unused_options() == ["ksp_nonesuch"]
+    assert global_options() == before
+
+
+def test_residuals_do_not_add_up_over_the_steps():
+    case = STRESS_WALLS | {"mesh": "voronoi:30", "exact_stress": polynomial_stress(3), "dt": 1e-3}
+    few, many = (
+        outcome(**case, final_time=time, solver="robust", ksp_rtol=1e-6) for time in (0.005, 0.3)
+    )
+    assert many["stress_l2"] < 10 * few["stress_l2"]
+
+
+def test_auto_is_accurate_when_traction_data_swamps_the_load():
+    case = STRESS_WALLS | {"mesh": "voronoi:100", "exact_stress": polynomial_stress(3)}
+    assert outcome(**case, dt=10, final_time=10)["stress_l2"] < 1e-5
+
+
+def test_a_step_too_long_for_double_precision():
+    assert "rounding" in outcome(**one_step(1e8, mesh="voronoi:30"))["warnings"][0]
+    with pytest.raises(InputError, match="check the units"):
+        outcome(**one_step(0.1, mesh="voronoi:30", mesh_box="0,1e-6,0,1e-6"))
+
+
+def test_auto_follows_the_time_step_and_the_memory():
+    from app.solvers.stress.choice import choose
+
+    assert outcome(**one_step(1e-9, mesh="voronoi:200"))["solver"] == "deflated"
+    with simulation(**one_step(0.1, mesh="voronoi:800")) as run:
+        assert run.solver.name == "robust"
+        name, reason, _ = choose(run.case, run.problem.system, 800, 45 * 2**20)
+    assert name != "robust" and "too little memory for robust" in reason
+
+
+def test_face_form_is_robust_on_any_number_of_ranks():
+    base = {"mesh": "voronoi:200", "solver": "robust", "rows_form": "faces", "degree": "2 + 2*x"}
+    cases = [
+        one_step(dt, **base, basis=basis) for dt in (1e-6, 1) for basis in ("orthonormal", "box")
+    ]
+    for case, found in zip(cases, outcomes(3, cases), strict=True):
+        assert found["iterations"][0] <= 42
+        assert found["iterations"][0] == pytest.approx(outcome(**case)["iterations"][0], abs=1)

@@ -6,11 +6,12 @@ import os
 import re
 from collections.abc import Sequence
 
-from app.mesh.generate.box import UNIT_BOX, check_request, quad_mesh, tri_mesh
+from app.mesh.generate.box import UNIT_BOX, UNIT_CUBE, check_box, check_request
+from app.mesh.generate.grid import GRIDS, grid_mesh
 from app.mesh.mesh import Mesh
 from app.runtime.errors import InputError
 
-GENERATORS = ("voronoi", "quad", "tri")
+GENERATORS = ("voronoi", *GRIDS)
 MeshSpec = str | os.PathLike[str] | Mesh
 
 
@@ -24,8 +25,8 @@ def parse_generator(spec: MeshSpec) -> tuple[str, int] | None:
         return kind, int(count)
     if (kind in GENERATORS or re.fullmatch(r"\w+:\d+", spec)) and not os.path.exists(spec):
         raise InputError(
-            f"-mesh {spec}: no such file or generator; write voronoi:N, quad:N or tri:N, "
-            "with N a whole number of cells, as in voronoi:100"
+            f"-mesh {spec}: no such file or generator; write voronoi:N, quad:N, tri:N, hex:N or "
+            "tet:N, with N a whole number of cells, as in voronoi:100"
         )
     return None
 
@@ -66,4 +67,13 @@ def _source(spec: MeshSpec, box: Sequence[float], seed: int) -> Mesh:
         from app.mesh.generate.voronoi.box import voronoi_mesh
 
         return voronoi_mesh(cells, box, seed)
-    return quad_mesh(cells, box) if kind == "quad" else tri_mesh(cells, box)
+    check_box(box, 1)
+    dimension = GRIDS[kind].dimension
+    if dimension == 3 and tuple(box) == UNIT_BOX:
+        box = UNIT_CUBE
+    if len(box) != 2 * dimension:
+        cure = "x0,x1,y0,y1,z0,z1" if dimension == 3 else "x0,x1,y0,y1, or ask for hex:N or tet:N"
+        raise InputError(
+            f"-mesh {spec} is {dimension}D, but -mesh_box has {len(box)} numbers; give {cure}"
+        )
+    return grid_mesh(kind, cells, box)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.__main__ import main
-from app.mesh.generate.box import quad_mesh
+from app.mesh.load import load_mesh
 from app.mesh.write import write_mesh
 from app.studies.convergence.report import cautions, with_orders
 
@@ -41,7 +41,7 @@ def test_the_shipped_meshes_refine_the_shipped_case(tmp_path):
 def test_mesh_files_of_the_user(tmp_path):
     files = [tmp_path / f"square {cells}.vtu" for cells in (16, 64)]
     for path, cells in zip(files, (16, 64), strict=True):
-        write_mesh(quad_mesh(cells), path)
+        write_mesh(load_mesh(f"quad:{cells}"), path)
     found = study(tmp_path, *SHORT, "-degree", "2", "-meshes", ",".join(map(str, files)))["h"]
     assert [run["h"] for run in found] == pytest.approx([1 / 4, 1 / 8])
     assert found[1]["orders"]["energy"] == pytest.approx(2, abs=0.3)

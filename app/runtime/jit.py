@@ -1,14 +1,18 @@
 """Compiled functions, cached on disk so that many ranks and many jobs can start together.
 
-The cache lives outside the package, so a read-only install works. Numba's cache index is not
-safe against two writers; a file lock lets one process compile while the others wait and then
-load its result. Numba watches only the file that defines a function: after editing a compiled
-helper in another file, touch the files that call it.
+The cache lives outside the package, so a read-only install works. Numba's own cache watches only
+the file that defines a function, and its index is not safe against two writers. Here each compiled
+signature is one file, named by all that it was made from, and put in place whole. So loading needs
+no lock, and every copy of the package shares the cache. On a miss, a file lock lets one process
+compile while the others wait and then load its result.
 """
 
 import fcntl
 import functools
+import hashlib
 import os
+import pickle
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,7 +21,13 @@ from typing import Any
 
 import llvmlite.binding
 import numba
+import numpy as np
+from numba.core import caching, compiler, serialize, sigutils
 from numba.core.runtime import rtsys
+
+from app.runtime import sources
+
+_SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 
 _lock_held = False
 
@@ -49,6 +59,7 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
         return
     try:
+        folder.mkdir(exist_ok=True)
         descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o600)
     except OSError:
         yield
@@ -63,36 +74,65 @@ def _locked(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _compile(function: Callable[..., Any], **flags: Any) -> Any:
-    folder = cache_folder()
-    if folder is None:
-        return numba.njit(function, **flags)
-    config: Any = numba.config
-    before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-    try:
-        dispatcher: Any = numba.njit(function, cache=True, **flags)
-    finally:
-        config.CACHE_DIR = before
-    unlocked, save = dispatcher.compile, dispatcher._cache.save_overload
+class _Cache(caching.NullCache):
+    """The compiled signatures of one function, in the folder of its module's sources."""
 
-    def compile_locked(signature: Any) -> Any:
+    def __init__(self, function: Callable[..., Any], folder: Path, context: Any) -> None:
+        self._function, self._folder, self._context = function, folder, context
+
+    def file(self, signature: Any) -> Path:
+        function = self._function
+        made_from = (
+            (function.__qualname__, function.__code__.co_firstlineno),
+            serialize.dumps([cell.cell_contents for cell in function.__closure__ or ()]),
+            str(sigutils.normalize_signature(signature)),
+            self._context.codegen().magic_tuple(),
+            (sys.implementation.cache_tag, np.__version__, llvmlite.__version__),
+            [str(getattr(numba.config, name, None)) for name in _SETTINGS],
+        )
+        key = hashlib.sha256(repr(made_from).encode()).hexdigest()
+        return self._folder / f"{function.__name__}-{key[:24]}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own loader first imports its whole compiler: a third of a small run."""
+        try:
+            stored = self.file(signature).read_bytes()
+        except OSError:
+            return None
+        if hashlib.sha256(stored[32:]).digest() != stored[:32]:  # cut short by a crash
+            return None
+        rtsys.initialize(context)
+        return compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:  # addresses that hold in this process only
+            return
+        content = serialize.dumps(compiled._reduce())
+        with (
+            suppress(OSError),  # a full disk costs only the cache
+            tempfile.TemporaryDirectory(dir=self._folder) as scratch,
+        ):
+            draft = Path(scratch, "draft")
+            draft.write_bytes(hashlib.sha256(content).digest() + content)
+            draft.replace(self.file(signature))
+
+
+def _compile(function: Callable[..., Any], **flags: Any) -> Any:
+    dispatcher: Any = numba.njit(function, **flags)
+    root, digest = cache_folder(), sources.digest(function.__module__)
+    if root is None or digest is None or dispatcher is function:  # under NUMBA_DISABLE_JIT
+        return dispatcher
+    folder = root / f"{function.__module__}-{digest[:24]}"
+    cache = dispatcher._cache = _Cache(function, folder, dispatcher.targetctx)
+    unlocked = dispatcher.compile
+
+    def load_or_compile(signature: Any) -> Any:
+        if os.path.exists(cache.file(signature)):
+            return unlocked(signature)
         with _locked(folder):
             return unlocked(signature)
 
-    def save_if_possible(*arguments: Any) -> None:
-        with suppress(OSError):  # a full disk costs only the cache
-            save(*arguments)
-
-    def load_at_once(signature: Any, context: Any) -> Any:
-        """Numba's own loader first imports its whole compiler: a third of a small run."""
-        rtsys.initialize(context)
-        with suppress(OSError):
-            return dispatcher._cache._load_overload(signature, context)
-
-    dispatcher.compile = compile_locked
-    if hasattr(dispatcher._cache, "_load_overload"):
-        dispatcher._cache.load_overload = load_at_once
-    dispatcher._cache.save_overload = save_if_possible
+    dispatcher.compile = load_or_compile
     return dispatcher
 
 

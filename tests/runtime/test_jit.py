@@ -1,0 +1,67 @@
+"""The cache of compiled functions: stale when it must be, shared when it may be, never queued."""
+
+import fcntl
+import importlib
+import shutil
+import sys
+
+import pytest
+
+from app.runtime import jit, sources
+
+FILES = {
+    "__init__": "",
+    "constants": "GAIN = 2",
+    "helpers": "from app.runtime.jit import jit\nfrom .constants import GAIN\n"
+    "@jit\ndef gain(x): return GAIN * x",
+    "kernel": "from typing import TYPE_CHECKING\nfrom app.runtime.jit import jit\n"
+    "from toy import helpers\nif TYPE_CHECKING:\n    import toy.unrelated\n"
+    "@jit\ndef apply(x): return helpers.gain(x) + 1",
+    "unrelated": "",
+}
+
+
+@pytest.fixture
+def apply(tmp_path, monkeypatch):
+    """Import a toy package afresh, and give its kernel's value at 10 and whether it compiled."""
+    (tmp_path / "first" / "toy").mkdir(parents=True)
+    (tmp_path / "cache").mkdir()
+    for name, text in FILES.items():
+        (tmp_path / "first" / "toy" / f"{name}.py").write_text(text)
+    monkeypatch.setattr(jit, "cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def fresh(folder="first"):
+        sources.digest.cache_clear()
+        sources._read.cache_clear()
+        monkeypatch.syspath_prepend(tmp_path / folder)
+        try:
+            kernel = importlib.import_module("toy.kernel").apply
+            return kernel(10), bool(kernel.stats.cache_misses)
+        finally:
+            for name in [name for name in sys.modules if name.partition(".")[0] == "toy"]:
+                del sys.modules[name]
+
+    return fresh
+
+
+def test_a_kernel_is_stale_only_when_a_file_that_it_depends_on_changes(apply, tmp_path):
+    assert apply() == (21, True)
+    (tmp_path / "first/toy/unrelated.py").write_text("CHANGED = True")
+    assert apply() == (21, False)
+    shutil.copytree(tmp_path / "first", tmp_path / "second")
+    assert apply("second") == (21, False)
+    (tmp_path / "second/toy/constants.py").write_text("GAIN = 3")
+    assert apply("second") == (31, True)
+    assert apply() == (21, False)
+
+
+def test_a_warm_cache_takes_no_lock_and_a_damaged_one_is_mended(apply, tmp_path, monkeypatch):
+    locks = []
+    monkeypatch.setattr(fcntl, "flock", lambda _, kind: locks.append(kind))
+    assert apply() == (21, True) and locks == [fcntl.LOCK_EX]
+    assert apply() == (21, False) and locks == [fcntl.LOCK_EX]
+    (stored,) = tmp_path.glob("cache/*/apply-*")
+    stored.write_bytes(stored.read_bytes()[:-50])
+    assert apply() == (21, True)
+    assert apply() == (21, False)

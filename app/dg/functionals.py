@@ -21,7 +21,7 @@ class FaceSet:
         part = operator.space.part
         self.operator, self.faces = operator, faces
         self.points, self.weights = on_segments(part.face_ends[faces], nodes)
-        self.normals, self.lengths = part.face_normals[faces], part.face_lengths[faces]
+        self.normals, self.lengths = part.face_normals[faces], part.face_measures[faces]
         self.cells = part.face_cells[faces, 0]
 
     def values(self, function: Function) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.dg.space import Space
-from app.runtime.arrays import Floats, Ints, offsets_of
+from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 
 
 def trace_constants(boundary_mass: Floats, sizes: Ints) -> Floats:
@@ -21,7 +21,7 @@ def trace_penalty(space: Space, constants: Floats) -> Floats:
 def _diameter(space: Space, cells: Ints, faces: Ints) -> Floats:
     """1 / the diameter of the cell."""
     part = space.part
-    corners = np.arange(len(part.corners))
+    corners = np.arange(len(part.points))
     sides = np.diff(part.offsets)
     start, count = np.repeat(part.offsets[:-1], sides), np.repeat(sides, sides)
     longest = np.zeros(len(corners))
@@ -29,7 +29,7 @@ def _diameter(space: Space, cells: Ints, faces: Ints) -> Floats:
         keep = count >= 2 * step
         corners, start, count = corners[keep], start[keep], count[keep]
         other = start + (corners - start + step) % count
-        length = np.hypot(*(part.corners[corners] - part.corners[other]).T)
+        length = np.hypot(*(part.points[corners] - part.points[other]).T)
         longest[corners] = np.maximum(longest[corners], length)
     return 1 / np.maximum.reduceat(longest, part.offsets[:-1])[cells]
 
@@ -39,7 +39,7 @@ def _lymph(space: Space, cells: Ints, faces: Ints) -> Floats:
     part = space.part
     sides = np.diff(part.offsets)[cells]
     face = np.repeat(faces, sides)
-    reach = part.corners[part.corners_of(cells)] - part.face_ends[face, 0]
+    reach = part.points[ranges(part.offsets[cells], sides)] - part.face_ends[face, 0]
     inward = np.where(cells == part.face_cells[faces, 0], -1.0, 1.0)
     heights = np.einsum("ij,ij->i", reach, part.face_normals[face]) * np.repeat(inward, sides)
     return 2 / np.maximum.reduceat(heights, offsets_of(sides)[:-1])

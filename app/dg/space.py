@@ -63,7 +63,7 @@ class Space:
         for chunk in self.chunks(ghosts=True):
             polynomials.orthonormalise(
                 part.offsets[chunk.span.start :],
-                part.corners,
+                part.points,
                 chunk.starts * chunk.weights.shape[1],
                 chunk.points.reshape(-1, 2),
                 chunk.weights.ravel(),
@@ -79,16 +79,16 @@ class Space:
     def chunks(self, ghosts: bool = False, extra: int = 0) -> Iterator[Chunk]:
         """Quadrature over the cells, exact to degree 2p + 3 + 2 ``extra``."""
         part, count = self.part, self.degree + 2 + extra
-        first = part.triangle_offsets[: (part.cell_count if ghosts else part.owned) + 1]
+        first = part.simplex_offsets[: (part.cell_count if ghosts else part.owned) + 1]
         marks = np.arange(0, first[-1], max(CHUNK_POINTS // count**2, 1))
         edges = np.unique(np.append(np.searchsorted(first, marks), len(first) - 1))
         for start, stop in zip(edges[:-1], edges[1:], strict=True):
             triangles = slice(first[start], first[stop])
             yield Chunk(
                 slice(start, stop),
-                part.triangle_cells[triangles],
+                part.simplex_cells[triangles],
                 first[start : stop + 1] - first[start],
-                *on_triangles(part.corners[part.triangle_corners[triangles]], count),
+                *on_triangles(part.points[part.simplices[triangles]], count),
             )
 
     def moments(
@@ -139,7 +139,7 @@ class Space:
         """
         frames, lower = self._frames[span], mode_count(degree - 1)
         out = np.empty((len(frames), 3, lower, mode_count(degree)))
-        outline = self.part.offsets[span.start :], self.part.corners
+        outline = self.part.offsets[span.start :], self.part.points
         polynomials.boundary_products(
             frames, self._weights[span], *outline, *segment_rule(degree), degree, out
         )

@@ -11,6 +11,7 @@ from app.case.case import Case
 from app.flow.labels import boundary_labels, cell_degrees, region_labels
 from app.mesh.distribute.part import Part
 from app.mesh.distribute.partition import partition, split
+from app.mesh.distribute.skeleton import join_faces
 from app.mesh.load import load_mesh, requested_cells
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Bools, Ints, leaders
@@ -29,7 +30,9 @@ class Facts:
     cells of degree 1 or 2 with more than four sides.
     """
 
+    dimension: int
     cells: int
+    faces: int
     area: float
     boundary_length: float
     identity: str
@@ -91,7 +94,9 @@ def distribute(case: Case, comm: Intracomm, memory: int) -> Domain:
             owner = partition(mesh, comm.size)
             first, second = mesh.faces.cells[labels < 0].T
             facts = Facts(
+                dimension=mesh.dimension,
                 cells=mesh.cell_count,
+                faces=len(labels),
                 area=float(mesh.areas.sum()),
                 boundary_length=mesh.boundary_length,
                 identity=mesh.identity(),
@@ -105,9 +110,8 @@ def distribute(case: Case, comm: Intracomm, memory: int) -> Domain:
     shared: Facts = comm.bcast(facts)
     if mesh is None or owner is None or labels is None:
         return Domain(shared, comm.recv(source=0))
-    parts = split(
-        mesh, owner, comm.size, cell_data, {"label": labels, "id": np.arange(len(labels))}
-    )
+    faces = join_faces(mesh, mesh.faces.cells, mesh.faces.points, labels)
+    parts = split(mesh, faces, owner, comm.size, cell_data)
     mine = next(parts)
     for rank, part in enumerate(parts, start=1):
         comm.send(part, rank)

@@ -24,7 +24,7 @@ class Enclosures:
         label = part.cell_data["enclosure"][: part.owned]
         self._cells = np.flatnonzero(label >= 0)
         self._label = label[self._cells]
-        self._one = np.sqrt(part.areas[self._cells])  # the constant 1, in each cell's first mode
+        self._one = np.sqrt(part.measures[self._cells])  # the constant 1, in each cell's first mode
         self._areas = self._total(self._one**2)
 
     def _total(self, values: Floats) -> Floats:

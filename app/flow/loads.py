@@ -72,7 +72,7 @@ class Loads:
     def __init__(self, case: Case, operator: Operator) -> None:
         self._case, self._operator = case, operator
         space = operator.space
-        labels = space.part.face_data["label"]
+        labels = space.part.face_labels
         self._walls = faces_of_kind(case, labels, "velocity")
         self.rate, self.wall = Sum(operator), Sum(operator)
         still = np.zeros((space.part.owned, 2))

@@ -53,7 +53,7 @@ class BoundaryIntegrals:
 
     def __init__(self, case: Case, operator: Operator, comm: Intracomm) -> None:
         self._case, self._comm, self._space = case, comm, operator.space
-        labels = operator.space.part.face_data["label"]
+        labels = operator.space.part.face_labels
         self._faces = FaceSet(operator, np.flatnonzero(labels >= 0), operator.space.degree + 1)
         self._labels = labels[labels >= 0]
 

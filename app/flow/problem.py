@@ -57,11 +57,11 @@ class Problem:
         case, part = self.case, self.part
         with petsc.event("BuildOperator"), collective(self.comm):
             space = Space(part, part.cell_data["degree"], self.facts.degrees[1])
-            traction = faces_of_kind(case, part.face_data["label"], "traction")
+            traction = faces_of_kind(case, part.face_labels, "traction")
             if case.viscosity.varies_in_space or case.region_viscosity:
                 mass = mass_matrices(space, self.mass_coefficient)
             else:
-                value = self.mass_coefficient(np.arange(min(part.owned, 1)), part.corners[:1, None])
+                value = self.mass_coefficient(np.arange(min(part.owned, 1)), part.points[:1, None])
                 mass = np.repeat(value[:, :, None], part.owned, axis=0)
             operator = Operator(
                 space, Halo(part, self.comm), mass, traction, case.penalty, case.penalty_alpha
@@ -100,7 +100,7 @@ class Problem:
         """The root mean square of Δt λ(A) μ/ρ over the domain. Collective."""
         system = self.system
         ratios = system.dt * system.cell_stiffness / system.cell_mass
-        square = self.comm.allreduce(float(ratios**2 @ self.part.areas[: len(ratios)]))
+        square = self.comm.allreduce(float(ratios**2 @ self.part.measures[: len(ratios)]))
         return float(np.sqrt(square / self.facts.area))
 
     def make_solver(self) -> tuple[LinearSolver, str]:

@@ -101,7 +101,7 @@ class Stepper:
 
     def _noise(self, means: Floats) -> float:
         """The size of ρu/h, against which the rounding errors of ρ∇u are measured."""
-        areas = self._operator.space.part.areas[: len(means), None]
+        areas = self._operator.space.part.measures[: len(means), None]
         return self._case.density * np.sqrt(self._comm.allreduce(float(np.sum(means**2 / areas))))
 
     def _data(self, time: float) -> tuple[Load, Floats]:

@@ -11,6 +11,7 @@ from app.dg.quadrature import on_segments, on_triangles
 from app.dg.space import Space
 from app.mesh.distribute.locate import locate
 from app.mesh.distribute.partition import partition, split
+from app.mesh.distribute.skeleton import join_faces
 from app.mesh.mesh import Mesh
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
@@ -31,8 +32,13 @@ COMB = [
 ]
 
 
+def skeleton(mesh):
+    faces = mesh.faces
+    return join_faces(mesh, faces.cells, faces.points, np.where(faces.cells[:, 1] < 0, 0, -1))
+
+
 def whole(mesh):
-    return next(split(mesh, np.zeros(mesh.cell_count, dtype=int), 1, {}, {}))
+    return next(split(mesh, skeleton(mesh), np.zeros(mesh.cell_count, dtype=int), 1, {}))
 
 
 def polygon(points):
@@ -64,7 +70,7 @@ def test_triangle_rule_is_exact(count):
 def test_triangles_are_positive_and_fill_the_cell(seed):
     mesh = star(seed) if seed else polygon(COMB)
     part = whole(mesh)
-    areas = on_triangles(part.corners[part.triangle_corners], 1)[1]
+    areas = on_triangles(part.points[part.simplices], 1)[1]
     assert (areas > 0).all()
     assert areas.sum() == pytest.approx(mesh.areas[0], rel=1e-11)
 
@@ -126,7 +132,7 @@ def test_parts_cover_the_mesh_with_one_layer_of_ghosts(cells, ranks):
     owner = partition(mesh, ranks)
     pairs = mesh.faces.cells[mesh.faces.cells[:, 1] >= 0]
     both = np.concatenate([pairs, pairs[:, ::-1]])
-    for rank, part in enumerate(split(mesh, owner, ranks, {}, {})):
+    for rank, part in enumerate(split(mesh, skeleton(mesh), owner, ranks, {})):
         assert sorted(part.cell_ids[: part.owned]) == np.flatnonzero(owner == rank).tolist()
         beyond = both[(owner[both[:, 0]] == rank) & (owner[both[:, 1]] != rank), 1]
         assert sorted(part.cell_ids[part.owned :]) == sorted(set(beyond))

@@ -11,40 +11,74 @@ TOLERANCE = 1e-6
 
 
 @jit
+def _dot(arms: Floats, i: int, j: int) -> float:
+    return arms[i, 0] * arms[j, 0] + arms[i, 1] * arms[j, 1] + arms[i, 2] * arms[j, 2]
+
+
+@jit
+def _touches_edge(arms: Floats, i: int, j: int, slack: float) -> bool:
+    """Whether the origin is within ``slack`` of the segment between two rows of ``arms``."""
+    a, ab, b = _dot(arms, i, i), _dot(arms, i, j), _dot(arms, j, j)
+    along = min(1.0, max(0.0, (a - ab) / (a - 2 * ab + b)))
+    return bool((1 - along) ** 2 * a + 2 * along * (1 - along) * ab + along**2 * b <= slack**2)
+
+
+@jit
+def _turns(arms: Floats, d: int, slack: float) -> float:
+    """The share of all directions from the origin that a face covers; infinite on the face."""
+    for i in range(2 * d - 3):
+        if _touches_edge(arms, i, (i + 1) % d, slack):
+            return np.inf
+    if d == 2:
+        cross = arms[0, 0] * arms[1, 1] - arms[0, 1] * arms[1, 0]
+        return np.arctan2(cross, _dot(arms, 0, 1)) / (2 * np.pi)
+    for k in range(3):
+        i, j = (k + 1) % 3, (k + 2) % 3
+        arms[3, k] = (arms[1, i] - arms[0, i]) * (arms[2, j] - arms[0, j])
+        arms[3, k] -= (arms[1, j] - arms[0, j]) * (arms[2, i] - arms[0, i])
+    a, b, c = np.sqrt(_dot(arms, 0, 0)), np.sqrt(_dot(arms, 1, 1)), np.sqrt(_dot(arms, 2, 2))
+    below = a * b * c + a * _dot(arms, 1, 2) + b * _dot(arms, 0, 2) + c * _dot(arms, 0, 1)
+    height = _dot(arms, 0, 3)
+    if below < 0 and height**2 <= slack**2 * _dot(arms, 3, 3):
+        return np.inf
+    return np.arctan2(height, below) / (2 * np.pi)
+
+
+@jit
 def _search(
-    offsets: Ints, xy: Floats, cell_ids: Ints, spans: Ints, boxes: Floats, points: Floats, out: Ints
-) -> None:
+    offsets: Ints, outline: Ints, corners: Floats, cell_ids: Ints, spans: Ints, low: Floats,
+    high: Floats, slack: Floats, points: Floats, out: Ints,
+) -> None:  # fmt: skip
+    d, arms = points.shape[1], np.zeros((4, 3))
     for cell in range(len(spans)):
-        low, high, slack = boxes[cell, 0], boxes[cell, 1], boxes[cell, 2]
         for p in range(spans[cell, 0], spans[cell, 1]):
-            x, y = points[p, 0], points[p, 1]
-            if y < low or y > high or (out[p] >= 0 and cell_ids[out[p]] < cell_ids[cell]):
+            is_near = out[p] < 0 or cell_ids[cell] < cell_ids[out[p]]
+            for axis in range(1, d):
+                is_near = is_near and low[cell, axis] <= points[p, axis] <= high[cell, axis]
+            if not is_near:
                 continue
-            inside, a = False, offsets[cell + 1] - 1
-            for b in range(offsets[cell], offsets[cell + 1]):
-                dx, dy = xy[b, 0] - xy[a, 0], xy[b, 1] - xy[a, 1]
-                rx, ry = x - xy[a, 0], y - xy[a, 1]
-                along = min(1.0, max(0.0, (rx * dx + ry * dy) / (dx * dx + dy * dy)))
-                if (rx - along * dx) ** 2 + (ry - along * dy) ** 2 <= slack * slack:
-                    inside = True
-                    break
-                if (xy[a, 1] > y) != (xy[b, 1] > y) and rx < ry * dx / dy:
-                    inside = not inside
-                a = b
-            if inside:
+            winding = 0.0
+            for row in range(offsets[cell], offsets[cell + 1]):
+                for k in range(d):
+                    for axis in range(d):
+                        arms[k, axis] = corners[outline[row, k], axis] - points[p, axis]
+                winding += _turns(arms, d, slack[cell])
+            if winding > 0.5:
                 out[p] = cell
 
 
 def locate(part: Part, points: Floats) -> Ints:
-    """The owned cell that holds each point, or -1. On an edge, the lowest-numbered cell wins."""
+    """The owned cell that holds each point, or -1. On a face, the lowest-numbered cell wins."""
+    cells = np.full(len(points), -1, dtype=np.int64)
+    if len(points) == 0:
+        return cells
     low, high = (corner[: part.owned] for corner in part.bounding_boxes())
     slack = TOLERANCE * np.linalg.norm(high - low, axis=1)
-    order = np.argsort(points[:, 0])
+    low, high = low - slack[:, None], high + slack[:, None]
+    order, found = np.argsort(points[:, 0]), cells.copy()
     by_x = np.ascontiguousarray(points[order])
-    spans = np.searchsorted(by_x[:, 0], np.column_stack([low[:, 0] - slack, high[:, 0] + slack]))
-    boxes = np.column_stack([low[:, 1] - slack, high[:, 1] + slack, slack])
-    found = np.full(len(points), -1, dtype=np.int64)
-    _search(part.offsets, part.corners, part.cell_ids, spans, boxes, by_x, found)
-    cells = np.empty_like(found)
+    spans = np.searchsorted(by_x[:, 0], np.column_stack([low[:, 0], high[:, 0]]))
+    shapes = part.offsets, part.outline, part.points
+    _search(*shapes, part.cell_ids, spans, low, high, slack, by_x, found)
     cells[order] = found
     return cells

@@ -7,33 +7,51 @@ from functools import cached_property
 
 import numpy as np
 
-from app.mesh.triangulate import triangulate
-from app.runtime.arrays import Floats, Ints, ranges
+from app.mesh.mesh import Tiling
+from app.mesh.simplices import area_vectors
+from app.mesh.triangulate import tetrahedralise, triangulate
+from app.runtime.arrays import Bools, Floats, Ints, offsets_of, ranges
 
 
 @dataclass(eq=False)
 class Part:
     """A rank's own cells, then one layer of ghosts, and every face of an owned cell.
 
-    Cell ``c`` is number ``cell_ids[c]`` of the mesh, number ``positions[c]`` in rank order, and
-    has the corners ``corners[offsets[c]:offsets[c + 1]]``. Face ``f`` runs from ``face_ends[f, 0]``
-    to ``face_ends[f, 1]``, anticlockwise round the owned cell ``face_cells[f, 0]``; the other cell
-    is -1 on the boundary. The first ``inner_faces`` faces touch no ghost. ``cell_data`` and
-    ``face_data`` are the rank's shares of arrays that came with the mesh.
+    Cell ``c`` is number ``cell_ids[c]`` of the mesh and number ``positions[c]`` in rank order. It
+    has its own copy of its points, ``points[point_offsets[c]:point_offsets[c + 1]]``; in 3D the
+    last of them is its centroid. ``outline[offsets[c]:offsets[c + 1]]`` are the simplices that
+    close it, as indices into ``points``.
+
+    Face ``f`` is flat, and is made of the simplices ``face_corners[face_offsets[f]:face_offsets[f
+    + 1]]``, which are the same on every rank. Its first cell is an owned one, and the other is -1
+    on the boundary; ``turned`` marks the faces whose cells were swapped to that end. The first
+    ``inner_faces`` faces touch no ghost. ``face_shifts[f, side]`` moves a periodic face onto that
+    side's cell. ``cell_data`` has the rank's share of arrays that came with the mesh.
     """
 
     owned: int
     cell_ids: Ints
     positions: Ints
     ghost_ranks: Ints
+    point_offsets: Ints
+    points: Floats
     offsets: Ints
-    corners: Floats
-    areas: Floats
-    face_cells: Ints
-    face_ends: Floats
-    inner_faces: int
+    outline: Ints
+    tiling: Tiling
+    measures: Floats
     cell_data: dict[str, Ints]
-    face_data: dict[str, Ints]
+    face_ids: Ints
+    face_cells: Ints
+    face_labels: Ints
+    face_offsets: Ints
+    face_corners: Floats
+    face_shifts: Floats | None
+    turned: Bools
+    inner_faces: int
+
+    @property
+    def dimension(self) -> int:
+        return int(self.points.shape[1])
 
     @property
     def cell_count(self) -> int:
@@ -41,34 +59,62 @@ class Part:
         return len(self.cell_ids)
 
     @cached_property
-    def triangle_corners(self) -> Ints:
-        """A triangulation of every cell, in cell order, as indices into ``corners``."""
-        return triangulate(self.offsets, self.corners)
+    def _simplices(self) -> tuple[Ints, Ints]:
+        if self.dimension == 2:
+            offsets = self.offsets - 2 * np.arange(len(self.offsets))
+            return offsets, triangulate(self.offsets, self.points)
+        return tetrahedralise(
+            self.point_offsets, self.points, self.offsets, self.outline, self.tiling
+        )
+
+    @property
+    def simplex_offsets(self) -> Ints:
+        """Where each cell's simplices start."""
+        return self._simplices[0]
+
+    @property
+    def simplices(self) -> Ints:
+        """Triangles or tetrahedra that add up to each cell, as indices into ``points``.
+
+        They are positive, unless a polyhedron has no tiling and no point that sees all of it.
+        """
+        return self._simplices[1]
 
     @cached_property
-    def triangle_offsets(self) -> Ints:
-        """Where each cell's triangles start."""
-        return self.offsets - 2 * np.arange(len(self.offsets))
+    def simplex_cells(self) -> Ints:
+        return np.repeat(np.arange(self.cell_count), np.diff(self.simplex_offsets))
 
     @cached_property
-    def triangle_cells(self) -> Ints:
-        return np.repeat(np.arange(self.cell_count), np.diff(self.triangle_offsets))
+    def _face_vectors(self) -> Floats:
+        total = np.add.reduceat(area_vectors(self.face_corners), self.face_offsets[:-1])
+        return np.where(self.turned[:, None], -total, total)
 
     @cached_property
-    def face_lengths(self) -> Floats:
-        return np.hypot(*(self.face_ends[:, 1] - self.face_ends[:, 0]).T)
+    def face_measures(self) -> Floats:
+        """The length or area of each face."""
+        return np.linalg.norm(self._face_vectors, axis=1)
 
     @cached_property
     def face_normals(self) -> Floats:
         """Unit normals that point out of each face's first cell."""
-        along = self.face_ends[:, 1] - self.face_ends[:, 0]
-        return np.column_stack([along[:, 1], -along[:, 0]]) / self.face_lengths[:, None]
+        return self._face_vectors / self.face_measures[:, None]
 
-    def corners_of(self, cells: Ints) -> Ints:
-        """The corners of the given cells, one cell after another."""
-        return ranges(self.offsets[cells], np.diff(self.offsets)[cells])
+    @cached_property
+    def owned_faces(self) -> Ints:
+        """The faces that this rank answers for; of two ranks that share one, only one does."""
+        return np.flatnonzero(~self.turned | (self.face_cells[:, 1] < self.owned))
+
+    def simplices_of(self, faces: Ints) -> tuple[Ints, Floats]:
+        """The offsets and the corners of some faces' simplices."""
+        counts = self.face_offsets[faces + 1] - self.face_offsets[faces]
+        return offsets_of(counts), self.face_corners[ranges(self.face_offsets[faces], counts)]
 
     def bounding_boxes(self) -> tuple[Floats, Floats]:
         """The lower and upper corners of each cell's bounding box."""
-        starts = self.offsets[:-1]
-        return np.minimum.reduceat(self.corners, starts), np.maximum.reduceat(self.corners, starts)
+        starts = self.point_offsets[:-1]
+        return np.minimum.reduceat(self.points, starts), np.maximum.reduceat(self.points, starts)
+
+    @cached_property
+    def face_ends(self) -> Floats:
+        """The ends of each edge of a 2D mesh, anticlockwise round its first cell."""
+        return np.where(self.turned[:, None, None], self.face_corners[:, ::-1], self.face_corners)

@@ -9,22 +9,29 @@ import numpy as np
 import pymetis
 
 from app.mesh.distribute.part import Part
-from app.mesh.mesh import Mesh
+from app.mesh.distribute.skeleton import Skeleton
+from app.mesh.mesh import Mesh, Tiling
 from app.runtime.arrays import Ints, offsets_of, ranges
+from app.runtime.jit import jit
 
 
 def _graph(pairs: Ints, count: int) -> Any:
     """METIS's form of the graph with the given edges, which may repeat."""
+    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
     keys = np.concatenate([pairs[:, 0] * count + pairs[:, 1], pairs[:, 1] * count + pairs[:, 0]])
     keys.sort()
     rows, columns = np.divmod(keys[np.diff(keys, prepend=-1) != 0], count)
     return pymetis.CSRAdjacency(offsets_of(np.bincount(rows, minlength=count)), columns)
 
 
-def partition(mesh: Mesh, ranks: int) -> Ints:
-    """The rank of each cell. With more ranks than cells, the last ranks get none."""
+def partition(mesh: Mesh, ranks: int, pairs: Ints | None = None) -> Ints:
+    """The rank of each cell. With more ranks than cells, the last ranks get none.
+
+    ``pairs`` are the neighbouring cells, where they are not simply the mesh's.
+    """
     count = mesh.cell_count
-    pairs = mesh.faces.cells[mesh.faces.cells[:, 1] >= 0]
+    if pairs is None:
+        pairs = mesh.faces.cells[mesh.faces.cells[:, 1] >= 0]
     if ranks == 1 or count < 4 * ranks or len(pairs) == 0:  # too few cells for METIS to balance
         return np.arange(count) * min(ranks, count) // count
     result = pymetis.part_graph(ranks, adjacency=_graph(pairs, count))
@@ -33,61 +40,125 @@ def partition(mesh: Mesh, ranks: int) -> Ints:
 
 def dissection_order(pairs: Ints, count: int) -> Ints:
     """Nodes in nested-dissection order, which keeps factors small and neighbours near in memory."""
-    if len(pairs) == 0:
+    if (pairs[:, 0] == pairs[:, 1]).all():
         return np.arange(count)
     order, _ = pymetis.nested_dissection(adjacency=_graph(pairs, count))
     return np.asarray(order, dtype=np.int64)
 
 
+@jit
+def _number_points(
+    starts: Ints, outline: Ints, tile_starts: Ints, tiles: Ints, spare: int, slot: Ints,
+    points: Ints, offsets: Ints,
+) -> None:  # fmt: skip
+    """List each cell's points once, then ``spare`` times -1, and renumber its simplices."""
+    count = 0
+    for cell in range(len(starts) - 1):
+        first = count
+        for simplices in (
+            outline[starts[cell] : starts[cell + 1]],
+            tiles[tile_starts[cell] : tile_starts[cell + 1]],
+        ):
+            for i in range(len(simplices)):
+                for k in range(simplices.shape[1]):
+                    if slot[simplices[i, k]] < first:
+                        slot[simplices[i, k]], points[count] = count, simplices[i, k]
+                        count += 1
+                    simplices[i, k] = slot[simplices[i, k]]
+        count += spare
+        offsets[cell + 1] = count
+
+
+def _geometry(mesh: Mesh, outlines: Ints, cells: Ints) -> dict[str, Any]:
+    """The fields of a Part that give the shapes of some cells."""
+    d, sides = mesh.dimension, mesh.offsets[cells + 1] - mesh.offsets[cells]
+    offsets, outline = offsets_of(sides), outlines[ranges(mesh.offsets[cells], sides)]
+    tiling = mesh.tiling or Tiling(np.empty((0, d + 1), np.int64), cells[:0])
+    first, last = np.searchsorted(tiling.cells, [cells, cells + 1])
+    tiles = tiling.points[ranges(first, last - first)].astype(np.int64)
+    chosen = np.full(len(outline) * (d - 1) + tiles.size + len(cells), -1)
+    starts, slots = np.zeros(len(cells) + 1, np.int64), np.full(len(mesh.points), -1)
+    _number_points(offsets, outline, offsets_of(last - first), tiles, d - 2, slots, chosen, starts)
+    points = mesh.points[chosen[: starts[-1]]]
+    if d == 3:
+        points[starts[1:] - 1] = mesh.centroids[cells]
+    return {
+        "point_offsets": starts,
+        "points": points,
+        "offsets": offsets,
+        "outline": outline,
+        "tiling": Tiling(tiles, np.repeat(np.arange(len(cells)), last - first)),
+        "measures": mesh.measures[cells],
+    }
+
+
 def split(
-    mesh: Mesh, owner: Ints, ranks: int, cell_data: dict[str, Ints], face_data: dict[str, Ints]
+    mesh: Mesh,
+    faces: Skeleton,
+    owner: Ints,
+    ranks: int,
+    cell_data: dict[str, Ints],
+    dissect: bool = True,
 ) -> Iterator[Part]:
-    """The part of each rank in turn, given the ``owner`` of every cell."""
-    faces, sides = mesh.faces, mesh.sides
-    starts = offsets_of(np.bincount(owner, minlength=ranks))
-    if ranks == 1:  # on several ranks a parallel factorisation finds its own order
-        order = dissection_order(faces.cells[faces.cells[:, 1] >= 0], mesh.cell_count)
+    """The part of each rank in turn, given the ``owner`` of every cell.
+
+    Cells follow a space-filling curve, or on one rank, if ``dissect``, the order for a Cholesky
+    factorisation. On several ranks a parallel factorisation finds its own order.
+    """
+    starts, outlines = offsets_of(np.bincount(owner, minlength=ranks)), mesh.outline
+    if ranks == 1 and dissect:
+        order = dissection_order(faces.pairs, mesh.cell_count)
     else:
         order = np.lexsort((_curve_order(mesh), owner))
     position = np.empty_like(order)
     position[order] = np.arange(len(order))
+    side_owners = np.append(owner, ranks)[faces.cells.ravel()]
+    by_owner = np.argsort(side_owners, kind="stable") // 2
+    side_starts = offsets_of(np.bincount(side_owners, minlength=ranks))
 
     local = np.full(mesh.cell_count + 1, -1)  # the last entry serves the boundary's -1
     for rank in range(ranks):
         mine = order[starts[rank] : starts[rank + 1]]
-        kept = np.unique(faces.of_corner[ranges(mesh.offsets[mine], sides[mine])])
+        kept = np.unique(by_owner[side_starts[rank] : side_starts[rank + 1]])
         touched = faces.cells[kept].ravel()
         touched = touched[touched >= 0]
         ghosts = order[np.unique(position[touched[owner[touched] != rank]])]
         cells = np.concatenate([mine, ghosts])
         local[cells] = np.arange(len(cells))
 
-        pairs, ends = local[faces.cells[kept]], mesh.points[faces.points[kept]]
-        turn = (pairs[:, 1] >= 0) & (pairs[:, 1] < pairs[:, 0])
-        pairs[turn], ends[turn] = pairs[turn, ::-1], ends[turn, ::-1]
+        pairs = local[faces.cells[kept]]
+        turned = (pairs[:, 1] >= 0) & (pairs[:, 1] < pairs[:, 0])
+        pairs[turned] = pairs[turned, ::-1]
         crosses = pairs[:, 1] >= len(mine)
         by_cell = np.lexsort((pairs[:, 0], crosses))
+        kept, turned = kept[by_cell], turned[by_cell]
+        counts, shifts = faces.offsets[kept + 1] - faces.offsets[kept], None
+        if faces.shifts is not None:
+            shifts = faces.shifts[kept, None] * np.column_stack([turned, ~turned])[..., None]
         yield Part(
             owned=len(mine),
             cell_ids=cells,
             positions=position[cells],
             ghost_ranks=owner[ghosts],
-            offsets=offsets_of(sides[cells]),
-            corners=mesh.points[mesh.vertices[ranges(mesh.offsets[cells], sides[cells])]],
-            areas=mesh.areas[cells],
-            face_cells=pairs[by_cell],
-            face_ends=ends[by_cell],
-            inner_faces=int(np.count_nonzero(~crosses)),
             cell_data={name: values[cells] for name, values in cell_data.items()},
-            face_data={name: values[kept[by_cell]] for name, values in face_data.items()},
+            face_ids=kept,
+            face_cells=pairs[by_cell],
+            face_labels=faces.labels[kept],
+            face_offsets=offsets_of(counts),
+            face_corners=mesh.points[faces.points[ranges(faces.offsets[kept], counts)]],
+            face_shifts=shifts,
+            turned=turned,
+            inner_faces=int(np.count_nonzero(~crosses)),
+            **_geometry(mesh, outlines, cells),
         )
 
 
 def _curve_order(mesh: Mesh) -> Ints:
     """Each cell's place along a Z-shaped space-filling curve."""
-    centres = mesh.centroids - mesh.points.min(axis=0)
-    grid = (centres * ((2**24 - 1) / np.ptp(mesh.points, axis=0).max())).astype(np.int64)
+    d, centres = mesh.dimension, mesh.centroids - mesh.points.min(axis=0)
+    grid = (centres * ((2**20 - 1) / np.ptp(mesh.points, axis=0).max())).astype(np.int64)
     key = np.zeros(mesh.cell_count, dtype=np.int64)
-    for bit in range(24):
-        key |= ((grid[:, 0] >> bit) & 1) << (2 * bit) | ((grid[:, 1] >> bit) & 1) << (2 * bit + 1)
+    for bit in range(20):
+        for axis in range(d):
+            key |= ((grid[:, axis] >> bit) & 1) << (d * bit + axis)
     return key

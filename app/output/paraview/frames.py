@@ -122,7 +122,7 @@ class Frames:
     def __init__(self, simulation: Evolution, folder: Path) -> None:
         self._simulation, self._folder = simulation, folder / layout.FRAMES
         case, part, facts = simulation.case, simulation.problem.part, simulation.problem.facts
-        triangles = simulation.comm.allreduce(int(part.triangle_offsets[part.owned]))
+        triangles = simulation.comm.allreduce(int(part.simplex_offsets[part.owned]))
         count = case.output_subdivisions
         if count is None:
             count = default_subdivisions(facts.degrees[1], triangles)

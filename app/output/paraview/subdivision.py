@@ -50,14 +50,14 @@ class Subdivision:
     def __init__(self, part: Part, count: int) -> None:
         self._part, self.count = part, count
         self._weights, small = _lattice(count)
-        first = part.triangle_offsets[: part.owned + 1]
+        first = part.simplex_offsets[: part.owned + 1]
         marks = np.arange(0, first[-1], max(CHUNK_POINTS // len(self._weights), 1))
         edges = np.unique(np.append(first[np.searchsorted(first, marks)], first[-1]))
         self.triangle_count, self.point_count = int(first[-1]) * len(small), 0
         self.index_type = np.dtype("<i4" if 3 * self.triangle_count < 2**31 else "<i8")
         self.patches = []
         for span in map(slice, edges[:-1], edges[1:]):
-            keys = self._point_keys(part.triangle_corners[span].astype(np.int64))
+            keys = self._point_keys(part.simplices[span].astype(np.int64))
             _, distinct, number = np.unique(keys.ravel(), return_index=True, return_inverse=True)
             triangles = number.reshape(keys.shape)[:, small] + self.point_count
             self.patches.append(
@@ -77,5 +77,5 @@ class Subdivision:
     def lattice_points(self, patch: Patch) -> tuple[Ints, Floats]:
         """The cell of each of a patch's triangles, and its lattice (triangles, points, 2)."""
         part = self._part
-        corners = part.corners[part.triangle_corners[patch.span]]
-        return part.triangle_cells[patch.span], (self._weights / self.count) @ corners
+        corners = part.points[part.simplices[patch.span]]
+        return part.simplex_cells[patch.span], (self._weights / self.count) @ corners

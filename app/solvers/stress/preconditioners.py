@@ -28,7 +28,7 @@ ROW_SOLVER = "app.solvers.rows.RowSolver"
 def _attach_linears(system: System, matrix: Any, modes: int) -> None:
     """Tell algebraic multigrid that 1, x and y are the smoothest pressures."""
     space, comm = system.space, system.comm
-    first = comm.bcast(space.part.corners[:1])[0]
+    first = comm.bcast(space.part.points[:1])[0]
     linears = np.zeros((space.part.owned, 3, modes))
     linears[:, :, :3] = space.project(
         lambda x, y: np.stack([1 + 0 * x, x - first[0], y - first[1]]), 3, 1

@@ -81,7 +81,7 @@ def _number_faces(system: System) -> tuple[Ints, int, int]:
     numbers = np.full(len(across), -1)
     numbers[mine] = first + np.arange(len(mine))
 
-    cut = part.inner_faces + np.argsort(part.face_data["id"][part.inner_faces :])
+    cut = part.inner_faces + np.argsort(part.face_ids[part.inner_faces :])
     shared = {rank: cut[across[cut] == rank] for rank, _, _ in operator.halo.links}
     sent = [comm.isend(numbers[faces], rank) for rank, faces in shared.items() if rank > comm.rank]
     for rank, faces in shared.items():

@@ -13,8 +13,8 @@ from app.mesh.mesh import Mesh
 from app.runtime.arrays import Floats, Ints
 from app.runtime.errors import InputError
 
-#: The version of our own table of tags.
-FORMAT = 1
+#: The version of our own files, by the dimension of their mesh.
+FORMATS = {2: 1, 3: 2}
 #: The field-data array that holds the table, as the bytes of a JSON document.
 TABLE = "polystokes"
 
@@ -54,10 +54,10 @@ def add_foreign(draft: Draft, arrays: dict[str, Floats], any_name: bool = False)
 def add_own(draft: Draft, table: bytes, arrays: dict[str, Floats]) -> None:
     """Take the groups of a file that ``encode`` described."""
     content = json.loads(table)
-    if content["format"] != FORMAT:
+    if content["format"] not in FORMATS.values():
         raise InputError(
-            f"its tags have format {content['format']!r}, and this version reads format {FORMAT}; "
-            "update polystokes"
+            f"its tags have format {content['format']!r}, and this version reads up to format "
+            f"{max(FORMATS.values())}; update polystokes"
         )
     for array, key in (("boundary", "boundaries"), ("region", "regions")):
         if array not in arrays or arrays[array].shape != (len(draft.elements),):
@@ -70,13 +70,15 @@ def add_own(draft: Draft, table: bytes, arrays: dict[str, Floats]) -> None:
 
 
 def encode(mesh: Mesh) -> tuple[Ints, dict[str, Ints], bytes]:
-    """The tagged edges, arrays over the cells followed by those edges, and the table.
+    """The tagged faces, arrays over the cells followed by those faces, and the table.
 
-    An edge is listed once for each of its boundaries. Cells that lie in the same regions share a
+    A face is listed once for each of its boundaries. Cells that lie in the same regions share a
     value of ``region``. The table gives each name its values; 0 is no group.
     """
-    groups = [np.reshape(edges, (-1, 2)) for edges in mesh.boundaries.values()]
-    edges = np.concatenate([np.zeros((0, 2), dtype=np.int64), *groups]).astype(np.int64)
+    groups = [np.reshape(faces, (-1, mesh.dimension)) for faces in mesh.boundaries.values()]
+    faces = np.concatenate([np.zeros((0, mesh.dimension), dtype=np.int64), *groups]).astype(
+        np.int64
+    )
     boundary = np.repeat(np.arange(len(groups) + 1), [mesh.cell_count, *map(len, groups)])
     region = np.zeros(len(boundary), dtype=np.int64)
     highest = 0
@@ -85,11 +87,11 @@ def encode(mesh: Mesh) -> tuple[Ints, dict[str, Ints], bytes]:
         region[cells] = highest + 1 + which
         highest += len(before)
     table = {
-        "format": FORMAT,
+        "format": FORMATS[mesh.dimension],
         "boundaries": {name: [k] for k, name in enumerate(mesh.boundaries, 1)},
         "regions": {name: np.unique(region[c]).tolist() for name, c in mesh.regions.items()},
         "aliases": mesh.aliases,
         "region_aliases": mesh.region_aliases,
     }
     arrays = {"boundary": boundary.astype(np.int32), "region": region.astype(np.int32)}
-    return edges, arrays, json.dumps(table).encode()
+    return faces, arrays, json.dumps(table).encode()

@@ -8,16 +8,20 @@ from typing import Literal
 
 import numpy as np
 
+from app.mesh.mesh import Tiling
 from app.mesh.repair import Labels
-from app.runtime.arrays import Floats, Ints, offsets_of
+from app.runtime.arrays import Bools, Floats, Ints, offsets_of
 
 
 @dataclass
 class Elements:
-    """Elements of dimension 0, 1 or 2, each with ``sizes[e]`` consecutive entries of ``nodes``.
+    """Elements of dimension 0 to 3, each with ``sizes[e]`` consecutive entries of ``nodes``.
 
     An element lists its ``corners`` first. A cell then lists ``edge_nodes`` more for each edge in
     turn; any further nodes are ignored. The corners of a curve are joined one to the next.
+
+    A solid has the order of corners and edges that ``SHAPES`` gives. A polyhedron has 0
+    ``corners``, and lists the nodes of each face in turn; ``face_sizes`` runs over all such faces.
     """
 
     nodes: Ints
@@ -25,6 +29,7 @@ class Elements:
     dimensions: Ints
     corners: Ints
     edge_nodes: Ints
+    face_sizes: Ints
 
     @classmethod
     def of(
@@ -38,7 +43,9 @@ class Elements:
         """Polygons, unless told otherwise; one number serves for all the elements."""
         columns = (sizes, dimensions, sizes if corners is None else corners, edge_nodes)
         rest = (np.broadcast_to(np.asarray(c, dtype=np.int64), len(sizes)) for c in columns)
-        return cls(np.asarray(nodes, dtype=np.int64).ravel(), *rest)
+        sizes, dimensions, corners, edge_nodes = rest
+        nodes = np.asarray(nodes, dtype=np.int64).ravel()
+        return cls(nodes, sizes, dimensions, corners, edge_nodes, np.zeros(0, dtype=np.int64))
 
     @classmethod
     def block(cls, nodes: Ints, corners: int, edge_nodes: int = 0) -> Elements:
@@ -50,6 +57,16 @@ class Elements:
     def join(cls, parts: Sequence[Elements]) -> Elements:
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*map(np.concatenate, columns)) if parts else cls.of(np.zeros(0), np.zeros(0))
+
+    def with_polyhedra(self, chosen: Bools, counts: Ints, sizes: Ints, nodes: Ints) -> Elements:
+        """Make polyhedra of some elements, with ``counts`` faces each, of ``sizes`` nodes each."""
+        new_sizes = self.sizes.copy()
+        new_sizes[chosen] = np.diff(offsets_of(sizes)[offsets_of(counts)])
+        new_nodes, theirs = np.empty(new_sizes.sum(), dtype=np.int64), np.repeat(chosen, new_sizes)
+        new_nodes[theirs], new_nodes[~theirs] = nodes, self.nodes[np.repeat(~chosen, self.sizes)]
+        dimensions, corners = np.where(chosen, 3, self.dimensions), self.corners * ~chosen
+        sizes = sizes.astype(np.int64)
+        return Elements(new_nodes, new_sizes, dimensions, corners, self.edge_nodes, sizes)
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -88,6 +105,7 @@ class Draft:
     aliases: dict[str, str] = field(default_factory=dict)
     region_aliases: dict[str, str] = field(default_factory=dict)
     stranded: int | None = None
+    tiling: Tiling | None = None
 
 
 def by_value(values: Ints) -> Iterator[tuple[int, Ints]]:

@@ -52,6 +52,8 @@ def to_mesh(draft: Draft) -> Mesh:
     """The repaired mesh that a draft describes."""
     elements = draft.elements
     labels = draft.labels or Labels("cell {} (counting from 0)", np.arange(len(elements)))
+    if (elements.dimensions == 3).any():
+        return _closed_by_triangles(draft, labels)
     cells = np.flatnonzero(elements.dimensions == 2)
     if not len(cells):
         raise InputError(
@@ -72,6 +74,23 @@ def to_mesh(draft: Draft) -> Mesh:
     if stranded is not None:
         _check_for_lost_cells(mesh, stranded)
     return mesh
+
+
+def _closed_by_triangles(draft: Draft, labels: Labels) -> Mesh:
+    elements = draft.elements
+    solid, starts = elements.dimensions == 3, offsets_of(elements.sizes)[:-1]
+    if elements.corners[solid].any() or (elements.face_sizes != 3).any():
+        raise InputError("the mesh is three-dimensional, and its faces are not all triangles")
+    triangles = elements.nodes[np.repeat(solid, elements.sizes)].reshape(-1, 3)
+    raw = Mesh(draft.points, offsets_of(elements.sizes[solid] // 3), triangles, tiling=draft.tiling)
+    boundaries, regions = _Tags(draft.aliases), _Tags(draft.region_aliases)
+    for group in draft.groups:
+        inside = solid[group.members]
+        regions.add(group, group.members[inside])
+        boundaries.add(group, elements.nodes[starts[group.members[~inside], None] + np.arange(3)])
+    raw.boundaries, raw.aliases = boundaries.gather(raw.notes)
+    raw.regions, raw.region_aliases = regions.gather(raw.notes)
+    return repair(raw, labels)
 
 
 def _check_for_lost_cells(mesh: Mesh, stranded: int) -> None:

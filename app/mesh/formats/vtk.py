@@ -10,13 +10,14 @@ import numpy as np
 from app.mesh.formats import apart, cell_tags, own_vtu
 from app.mesh.formats.draft import Draft, Elements, join_drafts
 from app.mesh.formats.numbers import Text
-from app.mesh.formats.own_vtu import LINE, POLYGON
+from app.mesh.formats.own_vtu import LINE, POLYGON, POLYHEDRON, TRIANGLE
 from app.mesh.formats.source import Source, plain_text, three_dimensional, truncated
+from app.mesh.mesh import Tiling
 from app.mesh.repair import Labels
 from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 from app.runtime.errors import InputError
 
-POLY_LINE, TRIANGLE, STRIP, PIXEL, QUAD = 4, 5, 6, 8, 9
+POLY_LINE, STRIP, PIXEL, QUAD = 4, 6, 8, 9
 _QUADRATIC_POLYGON, _LAGRANGE_TRIANGLE, _LAGRANGE_QUAD = 36, 69, 70
 #: Cell type: (dimension, corners or 0 for all its nodes, nodes inside each edge, nodes or 0).
 _TYPES = {
@@ -24,6 +25,7 @@ _TYPES = {
     **dict.fromkeys((LINE, POLY_LINE), (1, 0, 0, 0)),
     **dict.fromkeys((21, 35, 68), (1, 2, 0, 0)),
     **dict.fromkeys((POLYGON, STRIP, _QUADRATIC_POLYGON), (2, 0, 0, 0)),
+    POLYHEDRON: (3, 0, 0, 0),
     TRIANGLE: (2, 3, 0, 3),
     PIXEL: (2, 4, 0, 4),
     QUAD: (2, 4, 0, 4),
@@ -34,7 +36,7 @@ _TYPES = {
     _LAGRANGE_TRIANGLE: (2, 3, 0, 0),
     _LAGRANGE_QUAD: (2, 4, 0, 0),
 }
-_VOLUMES = {*range(10, 17), 24, 25, 26, 27, 29, 31, 32, 33, 37, 41, 42, *range(71, 75)}
+_VOLUMES = {*range(10, 17), 24, 25, 26, 27, 29, 31, 32, 33, 37, 41, *range(71, 75)}
 _XML_KINDS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
 _COUNT = re.compile(rb"\n(POINTS|CELLS|CELL_TYPES|POLYGONS|LINES|FIELD \w+) +(\d{1,30})")
 
@@ -115,6 +117,9 @@ def _draft(content: dict[str, Floats]) -> Draft:
     if len(types) != len(sizes) or sizes.min() < 0 or sizes.sum() != len(nodes):
         raise truncated("its lists of cell types, offsets and points do not agree")
     elements, origin = _split_strips(_elements(nodes, sizes, types), types)
+    if "face_counts" in content:
+        faces = (content[f"face_{key}"] for key in ("counts", "sizes", "nodes"))
+        elements = elements.with_polyhedra(types[origin] == POLYHEDRON, *faces)
     labels = Labels("cell {} (counting from 0)", origin)
     draft = Draft(content["points"].astype(np.float64), elements, labels=labels)
     arrays = {
@@ -124,6 +129,9 @@ def _draft(content: dict[str, Floats]) -> Draft:
     }
     if (table := content.get("field:" + cell_tags.TABLE)) is not None:
         cell_tags.add_own(draft, table.tobytes(), arrays)
+        if (tiling := content.get("field:" + own_vtu.TILING)) is not None:
+            rows = tiling.astype(np.int64).reshape(-1, 5)
+            draft.tiling = Tiling(rows[:, 1:], rows[:, 0])
     else:
         cell_tags.add_foreign(draft, arrays)
     return draft

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from app.mesh.mesh import Mesh
 from app.mesh.repair import cells, folds, outline, points, seams, tags
 from app.mesh.repair.work import Labels, Work
+from app.runtime.errors import InputError
 
 __all__ = ["Labels", "repair"]
 
@@ -17,6 +20,10 @@ def repair(mesh: Mesh, labels: Labels | None = None) -> Mesh:
     The points may have two or three coordinates. Those that remain keep their order and values,
     and so do the cells. ``labels`` says what messages call each cell.
     """
+    if mesh.dimension == 3:
+        for cell in np.flatnonzero(~(mesh.measures > 0))[:1]:
+            raise InputError(f"cell {cell} has no volume, or is inside out; correct its faces")
+        return replace(mesh, notes=list(mesh.notes))
     with np.errstate(all="ignore"):
         work = Work.start(mesh, labels)
         points.flatten(work)

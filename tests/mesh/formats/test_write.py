@@ -91,9 +91,9 @@ def test_a_refusal_leaves_what_was_there(name, message, tmp_path):
 
 def test_tags_of_a_later_format_are_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(cell_tags, "FORMAT", 2)
+        patch.setattr(cell_tags, "FORMATS", {2: 3})
         write_mesh(polygons(), tmp_path / "a.vtu")
-    with pytest.raises(InputError, match="format 2"):
+    with pytest.raises(InputError, match="format 3"):
         read_mesh(tmp_path / "a.vtu")
 
 

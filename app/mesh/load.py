@@ -64,7 +64,7 @@ def _source(spec: MeshSpec, box: Sequence[float], seed: int) -> Mesh:
         return read_mesh(os.fspath(spec))
     kind, cells = generator
     if kind == "voronoi":
-        from app.mesh.generate.voronoi.box import voronoi_mesh
+        from app.mesh.generate.voronoi.polygons import voronoi_mesh
 
         return voronoi_mesh(cells, box, seed)
     check_box(box, 1)

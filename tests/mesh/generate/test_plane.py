@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.mesh.generate.domain import Domain, box_outline
-from app.mesh.generate.voronoi.box import _diagram
+from app.mesh.generate.voronoi.polygons import _diagram
 from app.mesh.generate.voronoi.graded import domain_mesh
 from app.mesh.load import load_mesh, requested_cells
 from app.mesh.report import box_diagonals, face_lengths

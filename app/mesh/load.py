@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from app.mesh.generate.box import UNIT_BOX, UNIT_CUBE, check_box, check_request
 from app.mesh.generate.grid import GRIDS, grid_mesh
@@ -42,31 +43,47 @@ def load_mesh(
     box: Sequence[float] = UNIT_BOX,
     seed: int = 0,
     agglomerate: int | None = None,
+    scale: float = 1.0,
+    tags: str | os.PathLike[str] | None = None,
+    keep_seams: bool = False,
+    periodic: Sequence[int] = (),
 ) -> Mesh:
-    """Read, repair or generate a mesh, and merge it into about ``agglomerate`` cells if asked."""
-    mesh = _source(spec, box, seed)
-    if agglomerate is None:
-        return mesh
-    from app.mesh.agglomerate.merge import agglomerate_mesh
+    """Read, repair or generate a mesh, and merge it into about ``agglomerate`` cells if asked.
 
-    return agglomerate_mesh(mesh, agglomerate)
-
-
-def _source(spec: MeshSpec, box: Sequence[float], seed: int) -> Mesh:
+    ``scale`` multiplies the coordinates. ``tags`` and ``keep_seams`` are those of ``read_mesh``.
+    The opposite sides of a generated mesh match along each axis (0, 1 or 2) in ``periodic``.
+    """
+    if not 1e-30 <= scale <= 1e30:
+        raise InputError(
+            f"-mesh_scale must be 1e-30 to 1e30, not {scale:g}; millimetres need 0.001"
+        )
+    generator = parse_generator(spec)
+    if tags is not None and (generator or isinstance(spec, Mesh)):
+        raise InputError("-mesh_tags goes with a mesh file; give one to -mesh, or leave it out")
     if isinstance(spec, Mesh):
         from app.mesh.repair import repair
 
-        return repair(spec)
-    generator = parse_generator(spec)
-    if generator is None:
+        mesh = repair(spec)
+    elif generator:
+        mesh = _generate(*generator, box, seed, periodic)
+    else:
         from app.mesh.read import read_mesh
 
-        return read_mesh(os.fspath(spec))
-    kind, cells = generator
-    if kind == "voronoi":
-        from app.mesh.generate.voronoi.polygons import voronoi_mesh
+        mesh = read_mesh(os.fspath(spec))
+    if agglomerate is not None:
+        from app.mesh.agglomerate.merge import agglomerate_mesh
 
-        return voronoi_mesh(cells, box, seed)
+        mesh = agglomerate_mesh(mesh, agglomerate)
+    return mesh if scale == 1 else replace(mesh, points=scale * mesh.points)
+
+
+def _generate(
+    kind: str, cells: int, box: Sequence[float], seed: int, periodic: Sequence[int]
+) -> Mesh:
+    if kind == "voronoi":
+        from app.mesh.generate.voronoi.box import voronoi_mesh
+
+        return voronoi_mesh(cells, box, seed, periodic)
     check_box(box, 1)
     dimension = GRIDS[kind].dimension
     if dimension == 3 and tuple(box) == UNIT_BOX:
@@ -74,6 +91,7 @@ def _source(spec: MeshSpec, box: Sequence[float], seed: int) -> Mesh:
     if len(box) != 2 * dimension:
         cure = "x0,x1,y0,y1,z0,z1" if dimension == 3 else "x0,x1,y0,y1, or ask for hex:N or tet:N"
         raise InputError(
-            f"-mesh {spec} is {dimension}D, but -mesh_box has {len(box)} numbers; give {cure}"
+            f"-mesh {kind}:{cells} is {dimension}D, but -mesh_box has {len(box)} numbers; "
+            f"give {cure}"
         )
     return grid_mesh(kind, cells, box)

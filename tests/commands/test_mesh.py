@@ -15,7 +15,7 @@ from app.mesh.mesh import Mesh
 from app.mesh.report import describe
 from app.output.figures.mesh import draw_mesh
 from app.runtime.errors import InputError
-from tests.mesh.test_generate import assert_tiles, named_length
+from tests.mesh.generate.test_plane import assert_tiles, named_length
 
 README = (ROOT / "meshes" / "README.md").read_text().replace("\\\n", " ")
 RECIPES = [shlex.split(line)[4:] for line in README.splitlines() if line.startswith("python -m")]

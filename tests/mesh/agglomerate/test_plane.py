@@ -11,7 +11,7 @@ from app.mesh.agglomerate.merge import agglomerate_mesh
 from app.mesh.load import load_mesh
 from app.mesh.mesh import Mesh
 from app.runtime.errors import InputError
-from tests.mesh.test_generate import assert_tiles, named_length, polygons, seeded
+from tests.mesh.generate.test_plane import assert_tiles, named_length, polygons, seeded
 
 
 def triangles(points, corners):

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.mesh.generate.domain import Domain, box_outline
-from app.mesh.generate.voronoi.polygons import _diagram
 from app.mesh.generate.voronoi.graded import domain_mesh
+from app.mesh.generate.voronoi.polygons import pulls
 from app.mesh.load import load_mesh, requested_cells
 from app.mesh.report import box_diagonals, face_lengths
 from app.runtime.errors import InputError
@@ -83,7 +83,7 @@ def test_the_kernel_agrees_with_shapely_on_clustered_seeds():
     cells = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(seeds), extend_to=box))
     cells = cells[shapely.STRtree(cells).nearest(shapely.points(seeds))]
     centroids = shapely.get_coordinates(shapely.centroid(shapely.intersection(cells, box)))
-    assert seeds + _diagram(seeds, extent)[0] == pytest.approx(centroids, abs=1e-9)
+    assert seeds + pulls(seeds, extent) == pytest.approx(centroids, abs=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -1,41 +1,27 @@
-"""Centroidal Voronoi meshes of a rectangle, in time proportional to the number of cells.
-
-The seeds start stratified, so their density is already even at every scale above one cell. What
-is left for Lloyd's iteration is local, and takes the same number of steps on any mesh.
-"""
+"""The Voronoi cells of seeds in a rectangle."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from app.mesh.generate.box import UNIT_BOX, check_box, check_request, into_box
 from app.mesh.generate.voronoi.tidy import collapse_short_edges, weld
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Floats, Ints, offsets_of
 from app.runtime.jit import jit
 
 MAX_SIDES = 32
-STEP, MOMENTUM, PLAIN_STEPS = 1.8, 0.8, 3
 
 
-def voronoi_mesh(cells: int, box: Sequence[float] = UNIT_BOX, seed: int = 0) -> Mesh:
-    """Exactly ``cells`` convex polygons; the same arguments always give the same mesh."""
-    check_request(cells, seed)
-    width, height = check_box(box, cells)
-    extent = np.sqrt(cells * np.array([width / height, height / width]))  # cells of unit area
-    seeds = _stratified(cells, extent, np.random.default_rng(seed))
-    velocity = np.zeros_like(seeds)
-    steps = min(max(50, 100_000 // cells), 200)
-    for step in range(steps):
-        pull = _diagram(seeds, extent)[0]
-        plain = min(step, steps - 1 - step) < PLAIN_STEPS
-        velocity = pull if plain else STEP * pull + MOMENTUM * velocity
-        moved = seeds + velocity
-        seeds = np.where((moved > 0) & (moved < extent), moved, seeds + pull)
-    corners = np.empty((6 * cells + MAX_SIDES, 2))  # Euler's formula bounds the mean by six
+def pulls(seeds: Floats, extent: Floats) -> Floats:
+    """The way from each seed to the centroid of its cell in the box from 0 to ``extent``."""
+    return _diagram(seeds, extent)[0]
+
+
+def unit_mesh(seeds: Floats, extent: Floats) -> Mesh:
+    """The cells, without their shortest edges, shrunk into the unit square."""
+    corners = np.empty((6 * len(seeds) + MAX_SIDES, 2))  # Euler's formula bounds the mean by six
     sides = _diagram(seeds, extent, corners)[1]
     corners = corners[: sides.sum()] / extent
     corners = np.where(corners < 1e-11, 0.0, np.where(corners > 1 - 1e-11, 1.0, corners))
@@ -43,18 +29,7 @@ def voronoi_mesh(cells: int, box: Sequence[float] = UNIT_BOX, seed: int = 0) -> 
     on_side = (mesh.points == 0) | (mesh.points == 1)
     scaled = Mesh(mesh.points * extent, mesh.offsets, mesh.vertices)
     mesh = collapse_short_edges(scaled, on_side.all(axis=1))
-    return Mesh(into_box(mesh.points / extent, box), mesh.offsets, mesh.vertices)
-
-
-def _stratified(count: int, extent: Floats, random: np.random.Generator) -> Floats:
-    """One random point in each of ``count`` near-square tiles of equal area."""
-    rows = min(max(1, round(extent[1])), count)
-    first = np.arange(rows + 1) * count // rows
-    row = np.repeat(np.arange(rows), np.diff(first))
-    in_row, jitter = np.diff(first)[row], random.random((count, 2))
-    x = (np.arange(count) - first[row] + jitter[:, 0]) / in_row
-    y = (first[row] + jitter[:, 1] * in_row) / count
-    return np.column_stack([x, y]) * extent
+    return Mesh(mesh.points / extent, mesh.offsets, mesh.vertices)
 
 
 def _diagram(seeds: Floats, extent: Floats, corners: Floats | None = None) -> tuple[Floats, Ints]:

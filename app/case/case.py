@@ -2,63 +2,39 @@
 
 from __future__ import annotations
 
-import math
+import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from app.case.conditions import Condition
+from app.case.manufactured import Exact
+from app.case.resolve import resolve, step_count
 from app.case.store import options_text
 from app.expressions.fields import Field
-from app.runtime.errors import InputError
+from app.settings.given import settings_from_keywords
 from app.settings.option import Setting
+from app.settings.sources import gather, latest
 
 if TYPE_CHECKING:
     from app.mesh.mesh import Mesh
 
-
-@dataclass(frozen=True)
-class Condition:
-    """A boundary condition. The value of an ``exact`` traction is the whole stress tensor."""
-
-    name: str
-    kind: Literal["velocity", "traction", "div_stress"]
-    value: Field
-
-
-@dataclass(frozen=True)
-class Exact:
-    """A manufactured solution; ``velocity`` is known only when it was stated as a flow."""
-
-    stress: Field
-    div_stress: Field
-    velocity: Field | None = None
-    pressure: Field | None = None
-    velocity_gradient: Field | None = None
-
-    def divergence_check(self, x: Any, y: Any, t: float = 0.0) -> None:
-        """Refuse a velocity whose divergence at these points is more than rounding error."""
-        if self.velocity is None or self.velocity_gradient is None or np.size(x) == 0:
-            return
-        x, y = np.ravel(x), np.ravel(y)
-        gradient = self.velocity_gradient(x, y, t)
-        divergence = gradient[0] + gradient[3]
-        worst = np.abs(divergence).argmax()
-        if abs(divergence[worst]) > 1e-8 * np.abs(gradient).max():
-            raise InputError(
-                f"{self.velocity.name} is not divergence-free: div u = {divergence[worst]:.3g} at "
-                f"x = {x[worst]:.6g}, y = {y[worst]:.6g}, t = {t:.6g}. Take u = (ds/dy, -ds/dx) "
-                "for some stream function s."
-            )
+__all__ = ["Case", "Condition", "Exact"]
 
 
 @dataclass(frozen=True)
 class Case:
-    """The problem, its discretisation, its solver and its output. Data that is zero is None."""
+    """The problem, its discretisation, its solver and its output. Data that is zero is None.
 
+    A mesh file is read after the case is built. Until ``for_dimension`` has been told what it
+    held, the case ``is_provisional``: its ``dimension`` is a guess, and it must not be solved.
+    """
+
+    dimension: int
+    is_provisional: bool = field(compare=False)
     mesh: str | Mesh
-    mesh_box: tuple[float, float, float, float]
+    mesh_box: tuple[float, ...]
     mesh_seed: int
     mesh_agglomerate: int | None
     degree: Field
@@ -84,9 +60,9 @@ class Case:
     solver: str
     guess_size: int | None
     assemble: bool
-    probes: tuple[tuple[float, float], ...]
-    lines: dict[str, tuple[float, float, float, float, int]]
-    moment_centre: tuple[float, float]
+    probes: tuple[tuple[float, ...], ...]
+    lines: dict[str, tuple[Any, ...]]
+    moment_centre: tuple[float, ...]
     output: Path | None
     output_every: int | None
     output_subdivisions: int | None
@@ -99,18 +75,39 @@ class Case:
     warnings: tuple[str, ...] = field(default=(), compare=False)
     settings: dict[str, Setting] = field(default_factory=dict, compare=False, repr=False)
 
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Setting], dimension: int | None = None) -> Case:
+        """The case for the winning settings, and for the mesh's dimension if that is known."""
+        values = resolve(settings, dimension)
+        return cls(**{member.name: values[member.name] for member in dataclasses.fields(cls)})
+
     @property
     def steps(self) -> int:
         """The number of steps from t = 0 that reaches the final time, to within rounding."""
-        ratio = self.final_time / self.dt
-        return max(1, math.ceil(ratio - 1e-9 - 1e-13 * ratio))
+        return step_count(self.dt, self.final_time)
+
+    def for_dimension(self, dimension: int) -> Case:
+        """The final case, for a mesh of this dimension; a value that does not fit is refused."""
+        if dimension == self.dimension and not self.is_provisional:
+            return self
+        final = self.from_settings(self.settings, dimension)
+        warnings = tuple(dict.fromkeys([*self.warnings, *final.warnings]))
+        return dataclasses.replace(final, warnings=warnings)
 
     def to_options_text(self) -> str:
         """The text of case.opts: every option with its value."""
-        return options_text(self)
+        return options_text(vars(self))
 
     def replace(self, **options: Any) -> Case:
         """This case with some options changed, and derived data made anew. None unsets one."""
-        from app.case.build import changed_case
-
-        return changed_case(self, options)
+        changes = settings_from_keywords(options)
+        names = {setting.name for setting in changes}
+        kept = dict(self.settings)
+        if names & {"theta", "time_scheme"}:  # a new scheme, and no contradiction of the old one
+            kept.pop("time_scheme", None)
+            if options.get("time_scheme") != "theta":
+                kept.pop("theta", None)
+        new = gather(changes, default_case=False)
+        is_open = self.is_provisional or new.keys() & {"mesh", "mesh_box"}
+        settings = latest([*kept.values(), *new.values()])
+        return self.from_settings(settings, None if is_open else self.dimension)

@@ -1,25 +1,76 @@
 """The data that make a chosen stress, or a chosen velocity and pressure, the exact solution."""
 
-from app.case.case import Exact
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
 from app.expressions.derivative import derivative
 from app.expressions.fields import Field
-from app.expressions.tree import Node, number
+from app.expressions.tree import ZERO, Node, number
+from app.expressions.vocabulary import AXES
+from app.runtime.errors import InputError
+
+Nodes = tuple[Node, ...]
+_CURLS = {2: "(ds/dy, -ds/dx) for some stream function s", 3: "curl a for some vector a"}
 
 
-def gradient(vector: tuple[Node, ...]) -> tuple[Node, ...]:
-    """(grad w)_ij = d_j w_i, in the order 11, 12, 21, 22."""
-    return tuple(derivative(component, axis) for component in vector for axis in "xy")
+@dataclass(frozen=True)
+class Exact:
+    """A manufactured solution; ``velocity`` is known only when it was stated as a flow."""
+
+    stress: Field
+    div_stress: Field
+    velocity: Field | None = None
+    pressure: Field | None = None
+    velocity_gradient: Field | None = None
+
+    def divergence_check(self, *coordinates: Any, t: float = 0.0) -> None:
+        """Refuse a velocity whose divergence at these points is more than rounding error."""
+        points = [np.ravel(axis) for axis in coordinates]
+        if self.velocity is None or self.velocity_gradient is None or points[0].size == 0:
+            return
+        gradient = self.velocity_gradient(*points, t=t)
+        divergence = gradient[:: self.velocity.components + 1].sum(axis=0)
+        worst = np.abs(divergence).argmax()
+        if abs(divergence[worst]) > 1e-8 * np.abs(gradient).max():
+            at = ", ".join(f"{a} = {x[worst]:.6g}" for a, x in zip(AXES, points, strict=False))
+            raise InputError(
+                f"{self.velocity.name} is not divergence-free: div u = {divergence[worst]:.3g} at "
+                f"{at}, t = {t:.6g}. Take u = {_CURLS[self.velocity.components]}."
+            )
 
 
-def divergence(tensor: tuple[Node, ...]) -> tuple[Node, ...]:
+def _rows(tensor: Sequence[Node]) -> list[Sequence[Node]]:
+    d = math.isqrt(len(tensor))
+    return [tensor[i * d : (i + 1) * d] for i in range(d)]
+
+
+def _less_identity(tensor: Sequence[Node], p: Node) -> Nodes:
+    """s - p I."""
+    step = math.isqrt(len(tensor)) + 1
+    return tuple(s if k % step else s - p for k, s in enumerate(tensor))
+
+
+def gradient(vector: Nodes) -> Nodes:
+    """(grad w)_ij = d_j w_i, row by row."""
+    return tuple(derivative(w, axis) for w in vector for axis in AXES[: len(vector)])
+
+
+def divergence(tensor: Nodes) -> Nodes:
     """(div s)_i = sum_j d_j s_ij."""
-    return tuple(derivative(tensor[i], "x") + derivative(tensor[i + 1], "y") for i in (0, 2))
+    return tuple(sum(map(derivative, row, AXES), ZERO) for row in _rows(tensor))
 
 
 def from_stress(stress: Field, viscosity: Field, density: float) -> tuple[Exact, Field]:
     """The solution, and its source F = (rho/mu) d/dt dev(sigma) - grad(div sigma)."""
-    s11, s12, s21, s22 = (derivative(component, "t") for component in stress.nodes)
-    deviator = ((s11 - s22) * 0.5, s12, s21, (s22 - s11) * 0.5)
+    rate = [derivative(component, "t") for component in stress.nodes]
+    diagonal = [row[i] for i, row in enumerate(_rows(rate))]
+    deviator = _less_identity(rate, sum(diagonal, ZERO) / len(diagonal))
     weight = number(density) / viscosity.nodes[0]
     div = divergence(stress.nodes)
     source = tuple(weight * d - g for d, g in zip(deviator, gradient(div), strict=True))
@@ -32,8 +83,8 @@ def from_flow(
 ) -> tuple[Exact, Field]:
     """The solution, with sigma = mu grad u - p I, and its force f = rho du/dt - div sigma."""
     (mu,), (p,) = viscosity.nodes, pressure.nodes
-    ux, uy, vx, vy = gradient(velocity.nodes)
-    stress = (mu * ux - p, mu * uy, mu * vx, mu * vy - p)
+    g = gradient(velocity.nodes)
+    stress = _less_identity([mu * entry for entry in g], p)
     div = divergence(stress)
     force = tuple(
         derivative(u, "t") * density - d for u, d in zip(velocity.nodes, div, strict=True)
@@ -44,6 +95,6 @@ def from_flow(
         Field(f"the divergence of the stress {origin}", div),
         velocity,
         pressure,
-        Field(f"the gradient of {velocity.name}", (ux, uy, vx, vy)),
+        Field(f"the gradient of {velocity.name}", g),
     )
     return exact, Field(f"the force {origin}", force)

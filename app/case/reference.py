@@ -49,7 +49,7 @@ def with_reference(page: str) -> str:
     for title, options in GROUPS.items():
         lines += ["", f"### {title}", "", "| option | meaning | default |", "|---|---|---|"]
         for option in options:
-            default = f"`{option.default}`" if option.default else option.otherwise
+            default = option.otherwise or (f"`{option.default}`" if option.default else "")
             cells = (f"`{option.usage}`", option.help, default if option.metavar else "off")
             lines.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
     return "\n".join(lines) + "\n"

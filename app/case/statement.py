@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Any
 
 from app.case import manufactured
-from app.case.case import Condition, Exact
+from app.case.conditions import conditions_of
+from app.case.manufactured import Exact
 from app.expressions.fields import Field
-from app.settings.declarations import find, member
-from app.settings.given import EXACT, Given
+from app.settings.given import Given
 
 _DATA = ("force", "initial_velocity", "source", "initial_stress")
 _WAYS = (
@@ -17,11 +17,6 @@ _WAYS = (
     ("exact_stress",),
     ("exact_velocity", "exact_pressure"),
 )
-_KINDS: dict[str, Literal["velocity", "traction", "div_stress"]] = {
-    "bc_NAME_velocity": "velocity",
-    "bc_NAME_traction": "traction",
-    "bc_NAME_div_stress": "div_stress",
-}
 
 
 def _stated(given: Given) -> set[str]:
@@ -66,30 +61,6 @@ def _manufacture(given: Given) -> tuple[Exact | None, dict[str, Field]]:
     return None, {name: given[name] for name in _DATA if name in given}
 
 
-def _conditions(given: Given, exact: Exact | None, is_flow: bool) -> tuple[Condition, ...]:
-    conditions = []
-    for key, setting in given.settings.items():
-        option = find(key)
-        if option is None or option.name not in _KINDS:
-            continue
-        name, kind, value = member(option, key), _KINDS[option.name], given[key]
-        if kind == "velocity" and not is_flow:
-            # div sigma = rho du/dt - f, and a source F = grad f does not determine f.
-            is_still = exact is None and value is not EXACT and value.is_zero
-            if not (value is EXACT or (is_still and "source" not in given)):
-                raise setting.error(
-                    "needs the problem stated as a flow; with -source, -initial_stress or "
-                    f"-exact_stress use -bc_{name}_div_stress"
-                )
-            kind = "div_stress"
-        if value is EXACT:
-            if exact is None:
-                raise setting.error("'exact' needs -exact_stress or -exact_velocity")
-            value = getattr(exact, "stress" if kind == "traction" else kind)
-        conditions.append(Condition(name, kind, value))
-    return tuple(conditions)
-
-
 def problem(given: Given) -> dict[str, Any]:
     """The fields of a Case that state the problem."""
     stated = _stated(given)
@@ -101,5 +72,5 @@ def problem(given: Given) -> dict[str, Any]:
         **{name: field for name, field in data.items() if not field.is_zero},
         "exact": exact,
         "is_flow": is_flow,
-        "conditions": _conditions(given, exact, is_flow),
+        "conditions": conditions_of(given, exact, is_flow),
     }

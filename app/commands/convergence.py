@@ -24,7 +24,7 @@ from app.studies.tables import paper
 _LISTS = {"h": ("cells", "meshes"), "p": ("degrees",), "dt": ("dts", "dt_degree")}
 """The options of each study."""
 _OWN_CASE = ("case", "options_file", "restart", "exact_", "bc_", "force", "source", "initial_")
-_DEGREE = values.whole(1, MAX_DEGREE)
+_DEGREE = values.whole(1, max(MAX_DEGREE.values()))
 COMMAND = Subcommand(
     "convergence",
     "Solve a manufactured case (by default -case manufactured) at several resolutions, and report\n"

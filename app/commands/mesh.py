@@ -31,7 +31,7 @@ def _circles(text: str) -> list[tuple[float, ...]]:
 
 _NAMES = values.list_of(str)
 SHAPE_OPTIONS = (
-    Option("mesh_polygon", "x,y;x,y;...", "an outline in place of the box", values.points),
+    Option("mesh_polygon", "x,y;x,y;...", "an outline in place of the box", values.plane_points),
     Option("mesh_holes", "x,y,r;x,y,r;...", "circular holes, by centre and radius", _circles),
     Option("mesh_hole_segments", "K", "the edges round each hole", values.whole(3), "128"),
     Option("mesh_size", "EXPR", "the relative width of the cells; N sets the scale", default="1"),

@@ -54,7 +54,7 @@ _BINARY: dict[str, Callable[[Node, Node, Node, Node, Node], Node]] = {
 
 
 def derivative(root: Node, variable: str) -> Node:
-    """The partial derivative of ``root`` with respect to "x", "y" or "t"."""
+    """The partial derivative of ``root`` with respect to a variable."""
     found: dict[Node, Node] = {}
     for f in in_order([root]):
         inner = [found[arg] for arg in f.args]

@@ -1,32 +1,42 @@
-"""Fields: scalar, vector and tensor functions of x, y and t, from text or from Python."""
+"""Fields: scalar, vector and tensor functions of space and time, from text or from Python."""
 
 from __future__ import annotations
 
 import functools
-import inspect
 import math
 import numbers
-import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from app.expressions import separation
+from app.expressions.functions import function_nodes
 from app.expressions.parser import parse
 from app.expressions.spelling import excerpt
-from app.expressions.tree import ZERO, Node, Program, T, X, Y, node, number, substitute
+from app.expressions.tree import ZERO, Node, Program, T, number, substitute
+from app.expressions.vocabulary import AXES, NORMALS, SHEAR_RATE, DimensionError
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 
 _CHUNK = 16_384  # points at a time, so that the intermediate values stay in the cache
-_SHAPES = {1: "one expression", 2: "two expressions (x, y)", 4: "four expressions (11, 12, 21, 22)"}
+_SHAPES = {
+    1: "one expression",
+    2: "two expressions (x, y)",
+    3: "three expressions (x, y, z)",
+    4: "four expressions (11, 12, 21, 22)",
+    9: "nine expressions (11, 12, 13, 21, ..., 33)",
+}
+_HOMES = {
+    **dict.fromkeys(NORMALS, "; the normal is known only on a boundary"),
+    SHEAR_RATE: "; only a viscosity may use the shear rate",
+}
 
 
 @dataclass(frozen=True)
 class Field:
-    """A function of x, y and t. ``name`` is its option, and ``text`` its source if it has one."""
+    """A function of space and time. ``name`` is its option, and ``text`` its source, if any."""
 
     name: str
     nodes: tuple[Node, ...] = field(repr=False)
@@ -34,7 +44,7 @@ class Field:
 
     @property
     def components(self) -> int:
-        """1 for a scalar, 2 for a vector, 4 for a tensor."""
+        """In d dimensions: 1 for a scalar, d for a vector, d² for a tensor."""
         return len(self.nodes)
 
     @property
@@ -43,42 +53,74 @@ class Field:
         return all(root is ZERO for root in self.nodes)
 
     @property
+    def variables(self) -> frozenset[str]:
+        """The names of the variables that appear."""
+        return frozenset().union(*(root.variables for root in self.nodes))
+
+    def uses(self, *names: str) -> bool:
+        """Whether any of these variables appears."""
+        return not self.variables.isdisjoint(names)
+
+    @property
     def varies_in_time(self) -> bool:
         """Whether t appears."""
-        return any("t" in root.variables for root in self.nodes)
+        return self.uses("t")
 
     @property
     def varies_in_space(self) -> bool:
-        """Whether x or y appears."""
-        return any(root.variables - {"t"} for root in self.nodes)
+        """Whether any variable but t appears: a coordinate, the normal or the shear rate."""
+        return bool(self.variables - {"t"})
 
     @functools.cached_property
     def _program(self) -> Program:
         return Program(self.nodes)
 
-    def __call__(self, x: Any, y: Any, t: float = 0.0) -> Floats:
-        """The values at some points, of shape (components, *x.shape); all are finite."""
-        x, y = np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(y, dtype=float))
-        xs, ys = x.ravel(), y.ravel()
-        values = np.empty((self.components, xs.size))
-        for start in range(0, xs.size, _CHUNK):
+    def __call__(
+        self,
+        *coordinates: Any,
+        t: float = 0.0,
+        normals: Sequence[Any] | None = None,
+        shear_rate: Any = None,
+    ) -> Floats:
+        """The values at the points x, y[, z], of shape (components, *shape); all are finite.
+
+        ``normals`` has an array for each axis. A field needs only the variables that it uses.
+        """
+        given = dict(zip(AXES, coordinates, strict=False))
+        given |= zip(NORMALS, () if normals is None else normals, strict=False)
+        given |= {} if shear_rate is None else {SHEAR_RATE: shear_rate}
+        if missing := self.variables - {"t", *given}:
+            raise TypeError(f"{self.name} needs {', '.join(sorted(missing))}")
+        shape = np.broadcast_shapes(*map(np.shape, given.values()))
+        flat = {
+            name: np.broadcast_to(np.asarray(array, dtype=float), shape).ravel()
+            for name, array in given.items()
+            if name in AXES or self.uses(name)
+        }
+        values = np.empty((self.components, math.prod(shape)))
+        for start in range(0, values.shape[1], _CHUNK):
             part = slice(start, start + _CHUNK)
-            for row, value in enumerate(self._program(x=xs[part], y=ys[part], t=float(t))):
+            chunk = {name: array[part] for name, array in flat.items()}
+            for row, value in enumerate(self._program(**chunk, t=float(t))):
                 values[row, part] = value
         if not np.isfinite(values).all():
             row, point = np.argwhere(~np.isfinite(values))[0]
-            raise InputError(
-                f"{self.name} is not finite ({values[row, point]}) at x = {xs[point]:.6g}, "
-                f"y = {ys[point]:.6g}, t = {t:.6g}; mend it, or guard it with where(c, a, b)"
-            )
-        return values.reshape(self.components, *x.shape)
+            place = {name: array[point] for name, array in flat.items()} | {"t": t}
+            raise self._not_finite(values[row, point], place)
+        return values.reshape(self.components, *shape)
+
+    def _not_finite(self, value: float, place: dict[str, float]) -> InputError:
+        at = ", ".join(f"{name} = {number:.6g}" for name, number in place.items())
+        return InputError(
+            f"{self.name} is not finite ({value}) at {at}; mend it, or guard it with where(c, a, b)"
+        )
 
     def at_start(self) -> Field:
         """This field at t = 0."""
         return Field(self.name, substitute(self.nodes, T, ZERO))
 
     def separate(self) -> tuple[list[tuple[Callable[[float], float], Field]], Field | None]:
-        """The pairs (g, f) and the remainder r, or None, in field = sum of g(t) f(x, y) + r."""
+        """The pairs (g, f) and the remainder r, or None, in field = sum of g(t) f(space) + r."""
         sums = separation.separate(self.nodes)
         parts = {
             g: Field(self.name, tuple(terms.get(g, ZERO) for terms in sums))
@@ -87,67 +129,21 @@ class Field:
             if f is not ZERO
         }
         return [
-            (functools.partial(_time_factor, self.name, Program([separation.product(g)])), f)
+            (Field(self.name, (separation.product(g),))._at_time, f)
             for g, f in parts.items()
             if g is not None
         ], parts.get(None)
 
-
-def _time_factor(name: str, program: Program, t: float) -> float:
-    value = float(program(t=float(t))[0])
-    if not math.isfinite(value):
-        raise InputError(
-            f"{name} is not finite ({value}) at t = {t:.6g}, at any point; "
-            "mend it, or guard it with where(c, a, b)"
-        )
-    return value
+    def _at_time(self, t: float) -> float:
+        value = float(self._program(t=float(t))[0])
+        if not math.isfinite(value):
+            raise self._not_finite(value, {"t": t})
+        return value
 
 
-@dataclass(frozen=True, eq=False)
-class _PythonFunction:
-    """A user's function, whose result is made an array of shape (components, points)."""
-
-    name: str
-    function: Callable[..., Any]
-    components: int
-
-    def __call__(self, x: Floats, y: Floats, *t: float) -> Floats:
-        try:
-            result = self.function(x.copy(), y.copy(), *t)
-            rows = [result] if self.components == 1 else list(result)
-            if self.components == 4 and len(rows) == 2:
-                rows = [entry for row in rows for entry in row]
-            if len(rows) != self.components:
-                raise ValueError(f"it gave {len(rows)} components")
-            arrays = [np.asarray(row).astype(float, casting="same_kind") for row in rows]
-            return np.stack([np.broadcast_to(row.squeeze(), x.shape) for row in arrays])
-        except Exception as error:
-            raise InputError(
-                f"the function for {self.name} failed ({type(error).__name__}: {error}); it must "
-                f"take arrays x and y, and give {self.components} real array(s) or number(s)"
-            ) from error
-
-
-def _takes_time(function: Callable[..., Any]) -> bool:
-    if isinstance(function, Field):
-        return function.varies_in_time
-    if isinstance(function, np.ufunc):
-        return function.nin == 3
-    try:
-        parameters = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):
-        return True
-    if any(parameter.kind is parameter.VAR_POSITIONAL for parameter in parameters):
-        return True
-    # In ``lambda x, y, speed=speed`` the third parameter is not the time.
-    return any(
-        third.default is third.empty or third.name in ("t", "time")
-        for third in parameters[2:3]
-        if third.kind is not third.VAR_KEYWORD
-    )
-
-
-def _nodes(name: str, value: Any, components: int, steady: bool) -> list[Node]:
+def _nodes(
+    name: str, value: Any, components: int, axes: tuple[str, ...], timed: bool
+) -> list[Node]:
     if isinstance(value, str):
         return parse(value)
     if isinstance(value, Field):
@@ -155,13 +151,12 @@ def _nodes(name: str, value: Any, components: int, steady: bool) -> list[Node]:
     if isinstance(value, numbers.Real):
         return [number(float(value))]
     if callable(value):
-        args = (X, Y, ZERO if steady else T) if _takes_time(value) else (X, Y)
-        call = node("python", args, _PythonFunction(name, value, components))
-        return [node("python", (call,), operator.itemgetter(row)) for row in range(components)]
+        nodes = function_nodes(name, value, components, axes)
+        return nodes if timed else list(substitute(nodes, T, ZERO))
     if isinstance(value, np.ndarray):
-        return _nodes(name, value.tolist(), components, steady)
+        return _nodes(name, value.tolist(), components, axes, timed)
     if isinstance(value, list | tuple):
-        return [root for item in value for root in _nodes(name, item, 1, steady)]
+        return [root for item in value for root in _nodes(name, item, 1, axes, timed)]
     raise InputError(f"{excerpt(repr(value))} is not an expression, a number or a function")
 
 
@@ -181,25 +176,49 @@ def text_of(value: Any) -> str | None:
     return None if None in parts else ", ".join(map(str, parts))
 
 
-def parse_field(name: str, text: Any, components: int, steady: bool = False) -> Field:
-    """A field from text, a number, a function f(x, y) or f(x, y, t), or a sequence of these.
+def _check(found: Field, components: int, dimension: int, variables: Collection[str]) -> None:
+    if found.components != components:
+        cause = (
+            f"needs {_SHAPES[components]}, but has {found.components}; "
+            "a comma separates components, and the decimal mark is a point"
+        )
+        if components == 1:
+            raise InputError(cause)
+        raise DimensionError(f"the mesh is {dimension}D, so this {cause}")
+    if any(root.op == "number" and not math.isfinite(root.value) for root in found.nodes):
+        raise InputError(f"{excerpt(found.text or '')} is not finite")
+    absent = {*AXES[dimension:], *NORMALS[dimension:]}
+    if stray := sorted(found.variables.difference(variables)):
+        allowed = ", ".join(name for name in variables if name not in absent)
+        raise InputError(
+            f"may depend on {allowed}, but not on {stray[0]}{_HOMES.get(stray[0], '')}"
+        )
+    if stray := sorted(found.variables & absent):
+        raise DimensionError(f"the mesh is {dimension}D, so there is no {stray[0]}")
 
-    In a ``steady`` field an expression may not contain t, and a function is given t = 0.
+
+def parse_field(
+    name: str,
+    text: Any,
+    components: int,
+    steady: bool = False,
+    *,
+    dimension: int = 2,
+    variables: Collection[str] = (*AXES, "t"),
+) -> Field:
+    """A field from text, a number, a function f(x, y[, z][, t]), or a sequence of these.
+
+    It may use those of ``variables`` that exist in this dimension. In a ``steady`` field an
+    expression may not contain t, and a function is given t = 0.
     """
+    variables = [known for known in variables if not (steady and known == "t")]
+    axes = AXES[:dimension] if "x" in variables else ()
     try:
-        nodes = tuple(_nodes(name, text, components, steady))
+        nodes = tuple(_nodes(name, text, components, axes, "t" in variables))
         if nodes == (ZERO,):  # a lone 0 is the zero vector or tensor
             nodes *= components
         result = Field(name, nodes, text_of(text))
-        if result.components != components:
-            raise InputError(
-                f"needs {_SHAPES.get(components, components)}, but has {result.components}; "
-                "a comma separates components, and the decimal mark is a point"
-            )
-        if any(root.op == "number" and not math.isfinite(root.value) for root in nodes):
-            raise InputError(f"{excerpt(result.text or '')} is not finite")
-        if steady and result.varies_in_time:
-            raise InputError("may depend on x and y, but not on t")
+        _check(result, components, dimension, variables)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise type(error)(f"{name}: {error}") from None
     return result

@@ -113,7 +113,7 @@ class _Parser:
 
     def leaf(self, name: str) -> Node:
         if name in VARIABLES:
-            return tree.node("variable", value=name)
+            return tree.variable(name)
         if name in CONSTANTS:
             return tree.number(CONSTANTS[name])
         if re.fullmatch(NUMBER, name):
@@ -122,7 +122,7 @@ class _Parser:
             return tree.number(to_float(name))
         if name.isidentifier() and name not in _PRECEDENCE:
             hint = did_you_mean(name, WORDS) if len(name) > 1 or name.isupper() else ""
-            self.fail(f"{excerpt(name)} is not x, y, t, pi or a known function{hint}")
+            self.fail(f"{excerpt(name)} is not x, y, z, t, pi or a known function{hint}")
         self.unexpected("a number or a name")
 
     def call(self, name: str, depth: int) -> Node:

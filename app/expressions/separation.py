@@ -1,4 +1,4 @@
-"""Write an expression as a sum of g(t) f(x, y), so that each f is integrated only once."""
+"""Write an expression as a sum of g(t) f(space), so that each f is integrated only once."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class _Separator:
         )
 
     def wave(self, op: str, phase: Sum) -> Sum | None:
-        """sin or cos of a(x, y) + b(t), by the addition formulas."""
+        """sin or cos of a(space) + b(t), by the addition formulas."""
         a, b = phase.get((), ZERO), ZERO
         for g, f in phase.items():
             if g is None or (g and f.variables):

@@ -63,8 +63,12 @@ def number(value: float) -> Node:
     return node("number", value=float(value) + 0.0)
 
 
-ZERO, ONE = number(0), number(1)
-X, Y, T = (node("variable", value=name) for name in "xyt")
+def variable(name: str) -> Node:
+    """One of the vocabulary's VARIABLES."""
+    return node("variable", value=name)
+
+
+ZERO, ONE, T = number(0), number(1), variable("t")
 
 
 def _comparison(compare: Any) -> Callable[[Any, Any], Any]:

@@ -2,10 +2,15 @@
 
 import math
 
+from app.runtime.errors import InputError
+
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
 
-VARIABLES = ("x", "y", "t")
+AXES = ("x", "y", "z")
+NORMALS = ("nx", "ny", "nz")
+SHEAR_RATE = "shear_rate"
+VARIABLES = (*AXES, "t", *NORMALS, SHEAR_RATE)
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
 _UNARY = (
@@ -31,6 +36,10 @@ NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 DASHES = "\u2010\u2011\u2012\u2013\u2014\u2015\u2212\ufe63\uff0d"
 INVISIBLE = "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"
 _PLAIN = str.maketrans(DASHES + "×·⋅", "-" * len(DASHES) + "***", INVISIBLE)
+
+
+class DimensionError(InputError):
+    """A value that does not fit the dimension of the mesh."""
 
 
 def plain(text: str) -> str:

@@ -50,14 +50,14 @@ class Accuracy:
         with collective(self._comm):
             for chunk in space.chunks():
                 x, y = chunk.points[..., 0], chunk.points[..., 1]
-                e = self._exact.stress(x, y, time) - space.evaluate(
+                e = self._exact.stress(x, y, t=time) - space.evaluate(
                     stress, chunk.cells, chunk.points
                 )
                 square = (e[0] - e[3]) ** 2 / 2 + e[1] ** 2 + e[2] ** 2
                 sums[0] += np.vdot(
                     square, chunk.weights * self._coefficient(chunk.cells, chunk.points)
                 )
-                e = self._exact.div_stress(x, y, time) - space.evaluate(
+                e = self._exact.div_stress(x, y, t=time) - space.evaluate(
                     divergence, chunk.cells, chunk.points
                 )
                 sums[1] += np.sum(e**2 * chunk.weights)
@@ -74,7 +74,7 @@ class Accuracy:
             other = space.part.face_cells[faces.faces, 1]
             beyond = space.evaluate(stress, np.maximum(other, 0), faces.points)
             x, y = np.moveaxis(faces.points[other < 0], 2, 0)
-            beyond[:, other < 0] = self._exact.stress(x, y, time)
+            beyond[:, other < 0] = self._exact.stress(x, y, t=time)
             jump = faces.times_normal(space.evaluate(stress, faces.cells, faces.points) - beyond)
             share = np.where(other >= space.part.owned, 0.5, 1.0) * operator.penalty[faces.faces]
             total += float(np.sum(jump**2 * faces.weights * share[:, None]))
@@ -93,11 +93,11 @@ class Accuracy:
         with collective(self._comm):
             for chunk in space.chunks(extra=1):
                 x, y = chunk.points[..., 0], chunk.points[..., 1]
-                e = exact.stress(x, y, time) - space.evaluate(stress, chunk.cells, chunk.points)
+                e = exact.stress(x, y, t=time) - space.evaluate(stress, chunk.cells, chunk.points)
                 sums[0] += np.sum(e**2 * chunk.weights)
                 sums[1] += np.sum((e[0] + e[3]) ** 2 * chunk.weights) / 4
                 if exact.velocity is not None:
-                    e = exact.velocity(x, y, time) - space.evaluate(
+                    e = exact.velocity(x, y, t=time) - space.evaluate(
                         fields.velocity, chunk.cells, chunk.points
                     )
                     sums[2] += np.sum(e**2 * chunk.weights)

@@ -74,7 +74,7 @@ class Evolution:
         if case.exact is not None:
             with collective(comm):
                 for time in (case.dt, case.final_time):
-                    case.exact.divergence_check(part.points[:, 0], part.points[:, 1], time)
+                    case.exact.divergence_check(part.points[:, 0], part.points[:, 1], t=time)
             self._accuracy = Accuracy(
                 case.exact, operator, problem.mass_coefficient, enclosures, comm
             )

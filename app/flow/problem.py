@@ -31,6 +31,7 @@ class Problem:
     """Collective over ``comm``, as is ``close``. ``seconds`` has the time spent in each phase."""
 
     def __init__(self, case: Case, comm: Intracomm) -> None:
+        case = case.for_dimension(2)
         self.case, self.comm = case, comm
         self.seconds = dict.fromkeys(("mesh", "assembly", "setup", "solve", "output"), 0.0)
         with self.timed("mesh"):

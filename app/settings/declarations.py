@@ -4,12 +4,15 @@ import math
 import re
 import unicodedata
 
+from app.expressions.vocabulary import AXES
 from app.settings import values
 from app.settings.option import Option
 from app.settings.values import between, choice, positive, whole
 
 DEFAULT_CASE = "cylinder"
-MAX_DEGREE = 8
+MAX_DEGREE = {2: 8, 3: 6}
+DEFAULTS_3D = {"mesh_box": "0,1,0,1,0,1", "degree": "2", "moment_centre": "0,0,0"}
+"""The defaults that differ from those declared below, which are for two dimensions."""
 
 # fmt: off
 GROUPS: dict[str, tuple[Option, ...]] = {
@@ -20,15 +23,16 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     ),
     "Mesh": (
         Option("mesh", "FILE|KIND:N", "a mesh file, or a generated mesh of about N cells: "
-               "`voronoi:N` (exactly N), `quad:N` or `tri:N`"),
-        Option("mesh_box", "x0,x1,y0,y1", "the rectangle of a generated mesh",
-               values.box, "0,1,0,1"),
+               "`voronoi:N` (exactly N), `quad:N`, `tri:N`, `hex:N` or `tet:N`"),
+        Option("mesh_box", "x0,x1,y0,y1[,z0,z1]", "the box of a generated mesh; six numbers make "
+               "`voronoi:N` three-dimensional", values.box, "0,1,0,1"),
         Option("mesh_seed", "S", "the random seed of a generated mesh", whole(), "0"),
         Option("mesh_agglomerate", "N", "merge the cells into about N polygons", whole(1)),
     ),
     "Discretisation": (
-        Option("degree", "EXPR", f"the polynomial degree, 1 to {MAX_DEGREE}, evaluated at each "
-               "cell's centroid and, if it varies, rounded", default="3"),
+        Option("degree", "EXPR", f"the polynomial degree, 1 to {MAX_DEGREE[2]} in 2D and 1 to "
+               f"{MAX_DEGREE[3]} in 3D, evaluated at each cell's centroid and, if it varies, "
+               "rounded", default="3", otherwise="3 in 2D, 2 in 3D", variables=AXES),
         Option("basis", "orthonormal|box", "polynomials orthonormal on the cell, or Legendre "
                "polynomials on its bounding box", choice("orthonormal", "box"), "orthonormal"),
         Option("penalty", "trace|diameter|lymph", "the rule for the penalty on a face; `trace` is "
@@ -37,8 +41,10 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                otherwise="3 for `trace`, else 10"),
     ),
     "Fluid": (
-        Option("viscosity", "EXPR", "the dynamic viscosity; it may vary in space", default="1"),
-        Option("region_NAME_viscosity", "EXPR", "the viscosity in one region of the mesh file"),
+        Option("viscosity", "EXPR", "the dynamic viscosity; it may vary in space", default="1",
+               variables=AXES),
+        Option("region_NAME_viscosity", "EXPR", "the viscosity in one region of the mesh file",
+               variables=AXES),
         Option("density", "R", "the density", positive, "1"),
     ),
     "Time": (
@@ -67,7 +73,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "`0,0` is a free outflow"),
         Option("bc_NAME_div_stress", "VECTOR", "the divergence of the pseudo-stress"),
         Option("bc_NAME_where", "EXPR", "define NAME as the boundary faces whose midpoint "
-               "satisfies EXPR"),
+               "satisfies EXPR", variables=AXES),
     ),
     "Manufactured solutions": (
         Option("exact_stress", "TENSOR", "an exact pseudo-stress: the source and initial stress "
@@ -84,12 +90,12 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("assemble", "", "use the assembled matrix as the Krylov method's operator"),
     ),
     "Results": (
-        Option("probes", "x,y;x,y;...", "points at which the fields are recorded at each step",
-               values.points),
-        Option("line_NAME", "x0,y0,x1,y1[,N]", "N samples (101 if left out) along a line at the "
+        Option("probes", "POINT;POINT;...", "points at which the fields are recorded at each "
+               "step", values.points),
+        Option("line_NAME", "POINT,POINT[,N]", "N samples (101 if left out) along a line at the "
                "final time, in line_NAME.csv", values.line),
-        Option("moment_centre", "x,y", "the point about which moments are taken",
-               values.point, "0,0"),
+        Option("moment_centre", "POINT", "the point about which moments are taken",
+               values.point, "0,0", "the origin"),
         Option("output", "DIR", "the folder for the results", default="results"),
         Option("output_every", "K", "write the fields every K steps; 0 writes none", whole(),
                otherwise="about 20 frames and the last"),

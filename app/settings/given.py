@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from app.expressions.fields import parse_field
-from app.settings.declarations import OPTIONS, find, member, normal_name
+from app.expressions.vocabulary import DimensionError
+from app.runtime.errors import InputError
+from app.settings import values
+from app.settings.declarations import DEFAULTS_3D, OPTIONS, find, member, normal_name
 from app.settings.files import NotStored
-from app.settings.option import Option, Setting
+from app.settings.option import RANKS, Option, Setting
 from app.settings.presets import petsc_value
 from app.settings.sources import is_unset
 from app.settings.unused import refuse_if_misspelt
 
 EXACT = "exact"
-_STEADY = ("degree", "viscosity", "region_NAME_viscosity", "bc_NAME_where")
 
 
 def as_text(value: Any) -> Any:
@@ -51,42 +53,39 @@ def settings_from_keywords(options: Mapping[str, Any]) -> list[Setting]:
             continue
         elif value is None and name in ("case", "options_file"):
             continue
-        elif option is None or value is None or not option.components:
+        elif option is None or value is None or not option.is_field:
             value = as_text(value)
         settings.append(Setting(name, value))
     return settings
 
 
-def _converted(option: Option, setting: Setting) -> Any:
-    value = setting.value
-    if isinstance(value, NotStored):
-        raise setting.error(
-            "that run had a Python object here, which no file can hold; give the option again"
-        )
-    with setting.blamed():
-        if isinstance(value, str | None):
-            value = option.value(value)
-        elif not option.components and not (option.name == "mesh" and _is_mesh(value)):
-            raise setting.error(f"needs {option.usage}, not a {type(value).__name__}")
-        if not option.components:
-            return value
-        is_condition = option.name.startswith("bc_") and option.components == 2
-        if is_condition and isinstance(value, str) and value.strip().lower() == EXACT:
-            return EXACT
-        return parse_field(f"-{setting.name}", value, option.components, option.name in _STEADY)
-
-
-def _is_mesh(value: Any) -> bool:
+def is_mesh(value: Any) -> bool:
+    """Whether the value of -mesh is a Mesh object."""
     return any(kind.__name__ == "Mesh" for kind in type(value).__mro__)
 
 
-class Given:
-    """``given[name]`` is an option's value or default; ``name in given`` says if it was set."""
+def _point_size(option: Option, value: Any) -> int | None:
+    """The number of coordinates in each of an option's points, if it has any."""
+    if option.convert is values.points and value:
+        return len(value[0])
+    if option.convert is values.line:
+        return len(value) // 2
+    return len(value) if option.convert is values.point else None
 
-    def __init__(self, settings: Mapping[str, Setting]) -> None:
+
+class Given:
+    """``given[name]`` is an option's value or default; ``name in given`` says if it was set.
+
+    ``misfits`` has an error for each value that does not fit ``dimension``. In its place stands a
+    constant, or nothing, so that the rest can be checked before the mesh's dimension is known.
+    """
+
+    def __init__(self, settings: Mapping[str, Setting], dimension: int) -> None:
+        self.dimension = dimension
         self.settings: dict[str, Setting] = {}
         self.values: dict[str, Any] = {}
         self.petsc: dict[str, str | None] = {}
+        self.misfits: list[DimensionError] = []
         for name, setting in settings.items():
             option = find(name)
             if option is None:
@@ -94,8 +93,41 @@ class Given:
                 if not isinstance(setting.value, NotStored):
                     self.petsc[name] = petsc_value(setting)
             elif not is_unset(setting):
-                self.settings[name] = setting
-                self.values[name] = _converted(option, setting)
+                self._add(option, setting)
+
+    def _add(self, option: Option, setting: Setting) -> None:
+        try:
+            with setting.blamed():
+                value = self._converted(option, setting.name, setting.value)
+        except DimensionError as error:
+            self.misfits.append(error)
+            if not option.is_field:
+                return
+            value = self._converted(option, setting.name, "0" if RANKS[option.metavar] else "1")
+        self.settings[setting.name], self.values[setting.name] = setting, value
+
+    def _converted(self, option: Option, name: str, value: Any) -> Any:
+        d = self.dimension
+        if isinstance(value, NotStored):
+            raise InputError(
+                "that run had a Python object here, which no file can hold; give the option again"
+            )
+        if isinstance(value, str | None):
+            value = option.value(value)
+        elif not option.is_field and not (name == "mesh" and is_mesh(value)):
+            raise InputError(f"needs {option.usage}, not a {type(value).__name__}")
+        if (size := _point_size(option, value)) not in (None, d):
+            raise DimensionError(
+                f"the mesh is {d}D, so a point has {d} coordinates, not {size}; "
+                "the decimal mark is a point"
+            )
+        if not option.is_field:
+            return value
+        is_condition = name.startswith("bc_") and option.metavar == "VECTOR"
+        if is_condition and isinstance(value, str) and value.strip().lower() == EXACT:
+            return EXACT
+        components = d ** RANKS[option.metavar]
+        return parse_field(f"-{name}", value, components, dimension=d, variables=option.variables)
 
     def __contains__(self, name: str) -> bool:
         return name in self.values
@@ -104,10 +136,8 @@ class Given:
         option = OPTIONS.get(name)
         if option is None or name in self:
             return self.values[name]
-        default = option.default_value()
-        if option.components and default is not None:
-            return parse_field(f"-{name}", default, option.components)
-        return default
+        text = DEFAULTS_3D.get(name, option.default) if self.dimension == 3 else option.default
+        return option.default_value() if text is None else self._converted(option, name, text)
 
     def family(self, family: str) -> dict[str, Any]:
         """The values of a family of options, such as ``line_NAME``, by NAME."""

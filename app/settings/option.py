@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from app.expressions.vocabulary import AXES
 from app.runtime.errors import InputError
 from app.settings import values
 
-COMPONENTS = {"EXPR": 1, "VECTOR": 2, "TENSOR": 4}
+RANKS = {"EXPR": 0, "VECTOR": 1, "TENSOR": 2}
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,8 @@ class Option:
     """An option, named without its dash. One with no ``metavar`` is a flag.
 
     ``default`` is the text that stands when none is given. Where there is no such text, the
-    value is None, and ``otherwise`` may tell the user what happens then.
+    value is None, and ``otherwise`` may tell the user what happens then, or put the default in
+    words. ``variables`` are those that its expressions may use.
     """
 
     name: str
@@ -29,6 +31,7 @@ class Option:
     convert: Callable[[str], Any] = str
     default: str | None = None
     otherwise: str = ""
+    variables: tuple[str, ...] = (*AXES, "t")
 
     @property
     def usage(self) -> str:
@@ -36,9 +39,9 @@ class Option:
         return f"-{self.name} {self.metavar}".strip()
 
     @property
-    def components(self) -> int:
-        """The number of expressions in its value; 0 if it is not a field."""
-        return COMPONENTS.get(self.metavar, 0)
+    def is_field(self) -> bool:
+        """Whether its value is made of expressions."""
+        return self.metavar in RANKS
 
     @property
     def is_path(self) -> bool:
@@ -74,9 +77,9 @@ class Setting:
         """The start of a message: the file and line, or nothing for the command line."""
         return "" if self.file is None else f"{self.file}, line {self.line}: "
 
-    def error(self, cause: str) -> InputError:
+    def error(self, cause: str, kind: type[InputError] = InputError) -> InputError:
         """An error that says which setting is at fault."""
-        return InputError(f"{self.place}-{self.name}: {cause}")
+        return kind(f"{self.place}-{self.name}: {cause}")
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -84,14 +87,14 @@ class Setting:
         try:
             yield
         except InputError as error:
-            raise self.error(str(error).removeprefix(f"-{self.name}: ")) from None
+            raise self.error(str(error).removeprefix(f"-{self.name}: "), type(error)) from None
 
 
 def help_lines(options: Iterable[Option]) -> list[str]:
     """Two columns for a terminal: each option, and its help and default."""
     lines = []
     for option in options:
-        default = option.default or option.otherwise
+        default = option.otherwise or option.default
         text = option.help + (f" [{default}]" if default else "")
         body = textwrap.wrap(text.replace("`", ""), 66, break_on_hyphens=False)
         if len(option.usage) > 30:

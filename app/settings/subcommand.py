@@ -115,7 +115,7 @@ class Subcommand:
 
 def _take(option: Option, waiting: list[str]) -> str | None:
     """Take an option's value from the front of ``waiting``; a list may have spaces at commas."""
-    if not waiting or (option_in(waiting[0]) and not option.components):
+    if not waiting or (option_in(waiting[0]) and not option.is_field):
         return None
     if not option.metavar:
         return waiting.pop(0) if waiting[0].lower() in TRUTHS else None

@@ -135,7 +135,7 @@ def settings_in(words: Iterable[Word], file: Path | None = None, line: int = 0) 
             name, attached = named
             found.append((Setting(name, None, file, line), [Word(attached)] if attached else []))
             option = find(name)
-            in_expression = option is not None and option.components > 0
+            in_expression = option is not None and option.is_field
         elif found:
             found[-1][1].append(word)
         else:

@@ -20,12 +20,10 @@ MAX_LINE_SAMPLES = 1_000_000
 
 
 def _constant(text: str) -> float:
-    from app.expressions.fields import parse_field  # -help must not wait for NumPy
+    # -help must not wait for NumPy
+    from app.expressions.fields import parse_field
 
-    field = parse_field("the number", text, 1, True)
-    if field.varies_in_space:
-        raise InputError(f"{excerpt(text)} is not a constant")
-    return float(field(0, 0).item())
+    return float(parse_field("the number", text, 1, variables=())().item())
 
 
 def real(text: str) -> float:
@@ -110,26 +108,41 @@ def _reals(text: str, form: str, *counts: int) -> tuple[float, ...]:
 
 
 def point(text: str) -> tuple[float, ...]:
-    """``x,y``."""
-    return _reals(text, "x,y", 2)
+    """``x,y[,z]``."""
+    return _reals(text, "x,y or x,y,z", 2, 3)
 
 
 def points(text: str) -> tuple[tuple[float, ...], ...]:
+    """``x,y[,z];x,y[,z];...``."""
+    form = "x,y;x,y;... or x,y,z;x,y,z;..."
+    found = tuple(_reals(part, form, 2, 3) for part in text.split(";") if part.strip())
+    if len(set(map(len, found))) > 1:
+        raise InputError(
+            f"has 2D and 3D points in {excerpt(text)}; give all the mesh's dimension, "
+            "and note that the decimal mark is a point"
+        )
+    return found
+
+
+def plane_points(text: str) -> tuple[tuple[float, ...], ...]:
     """``x,y;x,y;...``."""
     return tuple(_reals(part, "x,y;x,y;...", 2) for part in text.split(";") if part.strip())
 
 
 def box(text: str) -> tuple[float, ...]:
-    """``x0,x1,y0,y1``."""
-    x0, x1, y0, y1 = _reals(text, "x0,x1,y0,y1", 4)
-    if not (0 < x1 - x0 < math.inf and 0 < y1 - y0 < math.inf):
-        raise InputError(f"needs x0,x1,y0,y1 with x0 < x1 and y0 < y1, not {excerpt(text)}")
-    return x0, x1, y0, y1
+    """``x0,x1,y0,y1[,z0,z1]``."""
+    form = "x0,x1,y0,y1[,z0,z1]"
+    ends = _reals(text, form, 4, 6)
+    if not all(0 < high - low < math.inf for low, high in zip(ends[::2], ends[1::2], strict=True)):
+        raise InputError(f"needs {form} with x0 < x1, y0 < y1 and z0 < z1, not {excerpt(text)}")
+    return ends
 
 
-def line(text: str) -> tuple[float, float, float, float, int]:
-    """``x0,y0,x1,y1[,N]``."""
-    x0, y0, x1, y1, *samples = _reals(text, "x0,y0,x1,y1[,N]", 4, 5)
-    if (x0, y0) == (x1, y1):
+def line(text: str) -> tuple[float, ...]:
+    """``x0,y0[,z0],x1,y1[,z1][,N]``, as (*start, *end, N)."""
+    numbers = _reals(text, "x0,y0,x1,y1[,N] or x0,y0,z0,x1,y1,z1[,N]", 4, 5, 6, 7)
+    d = len(numbers) // 2
+    start, end, samples = numbers[:d], numbers[d : 2 * d], numbers[2 * d :]
+    if start == end:
         raise InputError("the two ends of the line are the same point")
-    return x0, y0, x1, y1, whole(2, MAX_LINE_SAMPLES)(repr(samples[0])) if samples else 101
+    return *start, *end, whole(2, MAX_LINE_SAMPLES)(repr(samples[0])) if samples else 101

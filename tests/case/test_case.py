@@ -119,7 +119,7 @@ def test_zero_data_gives_way_to_the_other_statement():
 def test_an_exact_velocity_condition_under_an_exact_stress():
     (condition,) = case_of("-exact_stress x*y,y,0,0 -bc_rest_velocity exact").conditions
     assert condition.kind == "div_stress"
-    np.testing.assert_allclose(np.ravel(condition.value(2.0, 3.0, 0.0)), [4, 0])
+    np.testing.assert_allclose(np.ravel(condition.value(2.0, 3.0)), [4, 0])
 
 
 def test_a_boundary_that_no_condition_uses_is_reported():
@@ -136,10 +136,10 @@ def test_a_manufactured_stress():
     case = case_of("-exact_stress t*x^2*y,y^3,t^2*x^2,x*y -viscosity 1+x -density 3")
     x, y, t = 2, 5, 7
     # div sigma = (2txy + 3y², 2t²x + x), and d/dt dev sigma = (x²y/2, 0, 2tx², -x²y/2)
-    assert case.exact.div_stress(x, y, t).tolist() == [215, 198]
-    assert case.source(x, y, t).tolist() == [10 - 70, -(28 + 30), 56 - 99, -10]
-    assert case.initial_stress(x, y, t).tolist() == [0, 125, 0, 10]
-    assert case.replace(density=6).source(x, y, t)[3] == -20
+    assert case.exact.div_stress(x, y, t=t).tolist() == [215, 198]
+    assert case.source(x, y, t=t).tolist() == [10 - 70, -(28 + 30), 56 - 99, -10]
+    assert case.initial_stress(x, y, t=t).tolist() == [0, 125, 0, 10]
+    assert case.replace(density=6).source(x, y, t=t)[3] == -20
 
 
 def test_a_manufactured_flow():
@@ -147,14 +147,14 @@ def test_a_manufactured_flow():
     case = case_of(f"{flow} -bc_left_traction exact -bc_rest_velocity exact")
     x, y, t = 2, 5, 7
     # sigma = (-xy, 2y(1+t)(x+y), x+y, -xy), and div sigma = (-y + (1+t)(2x+4y), 1 - x)
-    assert case.conditions[0].value(x, y, t).tolist() == [-10, 560, 7, -10]
-    assert case.conditions[1].value(x, y, t).tolist() == [200, 2]
-    assert case.force(x, y, t).tolist() == [75 - 187, 1]
-    assert case.initial_velocity(x, y, t).tolist() == [25, 2]
+    assert case.conditions[0].value(x, y, t=t).tolist() == [-10, 560, 7, -10]
+    assert case.conditions[1].value(x, y, t=t).tolist() == [200, 2]
+    assert case.force(x, y, t=t).tolist() == [75 - 187, 1]
+    assert case.initial_velocity(x, y, t=t).tolist() == [25, 2]
     points = np.linspace(0, 1, 5)
-    case.exact.divergence_check(points, points, 1.0)
+    case.exact.divergence_check(points, points, t=1.0)
     with pytest.raises(InputError, match="not divergence-free"):
-        case.replace(exact_velocity="1e-9*x*t, 0").exact.divergence_check(points, points, 1.0)
+        case.replace(exact_velocity="1e-9*x*t, 0").exact.divergence_check(points, points, t=1.0)
     with pytest.raises(InputError, match="as expressions"):
         case.replace(viscosity=lambda x, y: x)
 

@@ -54,13 +54,13 @@ expressions = st.recursive(st.sampled_from(["x", "y", "t", "0", "1", "2.5"]), gr
     ],
 )
 def test_values(text, value):
-    assert scalar(text)(3, 4, 5).item() == pytest.approx(value, rel=1e-15)
+    assert scalar(text)(3, 4, t=5).item() == pytest.approx(value, rel=1e-15)
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("__import__('os')", "not x, y, t"),
+        ("__import__('os')", "not x, y, z, t"),
         ("x.real", "found '.'"),
         ("sni(x)", "did you mean sin"),
         ("2x", "operator"),
@@ -85,21 +85,21 @@ def test_refusals(text, cause):
 
 def test_a_long_sum_is_not_a_deep_expression():
     field = scalar("+".join(f"{k}*x*t" for k in range(1, 1001)))
-    assert field(2, 0, 3).item() == 6 * 500500
-    assert Field("-f", (derivative(field.nodes[0], "x"),))(2, 0, 3).item() == 3 * 500500
+    assert field(2, 0, t=3).item() == 6 * 500500
+    assert Field("-f", (derivative(field.nodes[0], "x"),))(2, 0, t=3).item() == 3 * 500500
     assert len(field.separate()[0]) == 1
 
 
 @pytest.mark.parametrize("text", ["1/(x-2)", "sqrt(1.5-x) > 1", "where(log(1.5-x), 1, 2)"])
 def test_a_value_that_is_not_finite_is_located(text):
     with pytest.raises(InputError, match="-f is not finite .* x = 2, y = 4, t = 0.5"):
-        scalar(text)([1, 2], [3, 4], 0.5)
+        scalar(text)([1, 2], [3, 4], t=0.5)
 
 
 def test_shapes_and_properties():
     x = np.arange(40_000.0).reshape(2, -1)
     field = parse_field("-f", "x, 2, t, x*y", 4)
-    assert np.array_equal(field(x, -x, 3), [x, 2 + 0 * x, 3 + 0 * x, -(x**2)])
+    assert np.array_equal(field(x, -x, t=3), [x, 2 + 0 * x, 3 + 0 * x, -(x**2)])
     assert field(x[:0], x[:0]).shape == (4, 0, 20_000)
     assert pickle.loads(pickle.dumps(field)) == field
     assert parse_field("-f", "0*x, 0", 2).is_zero and not field.is_zero
@@ -108,11 +108,11 @@ def test_shapes_and_properties():
 
 def test_python_functions():
     mixed = parse_field("-f", [lambda x, y, t: x * t, "y", 2, lambda x, y, k=4: k], 4)
-    assert mixed(2, 3, 5).tolist() == [10, 3, 2, 4]
+    assert mixed(2, 3, t=5).tolist() == [10, 3, 2, 4]
     tensor = parse_field("-f", lambda x, y: [[x, 1], [y, 0]], 4)
     assert tensor([2, 3], [4, 5]).tolist() == [[2, 3], [1, 1], [4, 5], [0, 0]]
     assert mixed.varies_in_time and not tensor.varies_in_time
-    assert parse_field("-f", lambda x, y, t: x + t, 1, steady=True)(2, 3, 5).item() == 2
+    assert parse_field("-f", lambda x, y, t: x + t, 1, steady=True)(2, 3, t=5).item() == 2
     for bad in (lambda x, y: (x, y, x), lambda x, y: (math.sin(x), 0), lambda x, y: (x, None)):
         with pytest.raises(InputError, match="function for -f failed"):
             parse_field("-f", bad, 2)(X, Y)
@@ -123,13 +123,13 @@ def test_python_functions():
 def test_agreement_with_python(text):
     names = {"sin": math.sin, "cos": math.cos, "tanh": math.tanh, "x": 0.3, "y": 0.7, "t": 0.9}
     expected = eval(text, names | {"where": lambda c, a, b: a if c else b})
-    assert scalar(text)(0.3, 0.7, 0.9).item() == pytest.approx(expected, abs=1e-12)
+    assert scalar(text)(0.3, 0.7, t=0.9).item() == pytest.approx(expected, abs=1e-12)
 
 
 def check_derivatives(field):
     for axis, step in zip("xyt", 1e-6 * np.eye(3), strict=True):
-        ahead, behind = (field(X + s[0], Y + s[1], 0.9 + s[2]) for s in (step, -step))
-        found = Field("-f", (derivative(field.nodes[0], axis),))(X, Y, 0.9)
+        ahead, behind = (field(X + s[0], Y + s[1], t=0.9 + s[2]) for s in (step, -step))
+        found = Field("-f", (derivative(field.nodes[0], axis),))(X, Y, t=0.9)
         assert found == pytest.approx((ahead - behind) / 2e-6, rel=1e-6, abs=1e-6)
 
 
@@ -159,8 +159,8 @@ def test_the_separated_terms_add_up(first, second):
     terms, rest = field.separate()
     assert not any(f.varies_in_time for _, f in terms)
     for t in (0.2, 0.9):
-        total = sum(g(t) * f(X, Y) for g, f in terms) + (rest(X, Y, t) if rest else 0)
-        assert np.allclose(total, field(X, Y, t), rtol=1e-11, atol=1e-11)
+        total = sum(g(t) * f(X, Y) for g, f in terms) + (rest(X, Y, t=t) if rest else 0)
+        assert np.allclose(total, field(X, Y, t=t), rtol=1e-11, atol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -192,7 +192,7 @@ pieces = [*"xyt019.e+-*/^(),<>=%", "**", "sin(", "where(", " and ", "not ", "1e3
 @given(st.lists(st.sampled_from(pieces), max_size=8).map("".join) | st.text(max_size=8))
 def test_any_text_gives_finite_values_or_our_error(text):
     try:
-        values = scalar(text)(X, Y, 0.0)
+        values = scalar(text)(X, Y)
     except InputError as error:
         assert str(error).startswith("-f")
     else:

@@ -26,7 +26,7 @@ def norm(mesh, field, time):
     rule, total = list(zip((nodes + 1) / 2, weights / 2, strict=True)), 0
     for (r, u), (s, v) in itertools.product(rule, rule):
         x, y = (centres + r * (a + s * (b - a))).T
-        total += r * u * v * twice @ (field(x, y, time) ** 2).sum(axis=0)
+        total += r * u * v * twice @ (field(x, y, t=time) ** 2).sum(axis=0)
     return np.sqrt(total)
 
 

@@ -66,7 +66,7 @@ def test_ways_of_typing(tmp_path, changes):
     case = read(tmp_path, text)
     assert case == read(tmp_path, CLEAN)
     assert case.mesh == str(tmp_path / "my mesh.msh") and case.dt == 0.001
-    assert case.force(2, 3, 5).tolist() == [-6, -5] and case.conditions[0].name == "entrée"
+    assert case.force(2, 3, t=5).tolist() == [-6, -5] and case.conditions[0].name == "entrée"
     assert case.petsc_options == {"ksp_rtol": "1e-9", "ksp_monitor": None}
 
 
@@ -76,7 +76,7 @@ def test_ways_of_typing(tmp_path, changes):
 )
 def test_the_command_line_is_as_tolerant(words):
     case = case_from_arguments(["-mesh quad:4", "-force", *words, "—dt", "1D-1", "--final_time=1"])
-    assert case.force(2, 3, 5).tolist() == [-6, -5] and case.steps == 10
+    assert case.force(2, 3, t=5).tolist() == [-6, -5] and case.steps == 10
 
 
 @pytest.mark.parametrize(

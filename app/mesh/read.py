@@ -8,34 +8,34 @@ from pathlib import Path
 
 import numpy as np
 
+from app.mesh.formats.build.polygons import to_mesh
 from app.mesh.formats.draft import Draft
-from app.mesh.formats.polygons import to_mesh
 from app.mesh.formats.source import Source, split_suffix, truncated
 from app.mesh.mesh import Mesh
 from app.runtime.errors import InputError
 
 #: The module of ``app.mesh.formats`` that reads each suffix; it is imported only when needed.
 READERS = {
-    ".msh": "gmsh",
-    ".vtu": "vtk",
-    ".vtp": "vtk",
-    ".vtk": "vtk",
-    ".vts": "vtk",
-    ".vtr": "vtk",
-    ".vti": "vtk",
-    ".pvtu": "vtk",
-    ".pvtp": "vtk",
-    ".xdmf": "xdmf",
-    ".xmf": "xdmf",
-    ".mesh": "medit",
-    ".meshb": "medit",
-    ".inp": "abaqus",
-    ".off": "off",
-    ".obj": "obj",
-    ".ply": "ply",
-    ".typ1": "fvca",
-    ".typ2": "fvca",
-    ".mat": "lymph",
+    ".msh": "readers.gmsh",
+    ".vtu": "vtk.reader",
+    ".vtp": "vtk.reader",
+    ".vtk": "vtk.reader",
+    ".vts": "vtk.reader",
+    ".vtr": "vtk.reader",
+    ".vti": "vtk.reader",
+    ".pvtu": "vtk.reader",
+    ".pvtp": "vtk.reader",
+    ".xdmf": "readers.xdmf",
+    ".xmf": "readers.xdmf",
+    ".mesh": "readers.medit",
+    ".meshb": "readers.medit",
+    ".inp": "readers.abaqus.reader",
+    ".off": "readers.off",
+    ".obj": "readers.obj",
+    ".ply": "readers.ply",
+    ".typ1": "readers.fvca",
+    ".typ2": "readers.fvca",
+    ".mat": "readers.lymph.reader",
 }
 
 

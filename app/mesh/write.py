@@ -14,10 +14,10 @@ from app.runtime.errors import InputError
 
 #: The module of ``app.mesh.formats`` whose function of the suffix's name gives the file's bytes.
 WRITERS = {
-    ".vtu": "own_vtu",
-    ".vtp": "vtk_write",
-    ".vtk": "vtk_write",
-    **dict.fromkeys((".xdmf", ".msh", ".off", ".obj", ".ply", ".typ2"), "text_write"),
+    ".vtu": "vtk.own",
+    ".vtp": "vtk.writer",
+    ".vtk": "vtk.writer",
+    **dict.fromkeys((".xdmf", ".msh", ".off", ".obj", ".ply", ".typ2"), "writers"),
 }
 _WITHOUT_TAGS = (".off", ".obj", ".ply", ".typ2")
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.mesh.mesh import Mesh
-from app.mesh.repair import cells, folds, outline, points, seams, tags
+from app.mesh.repair.planar import cells, folds, outline, points, seams, tags
 from app.mesh.repair.work import Labels, Work
 from app.runtime.errors import InputError
 

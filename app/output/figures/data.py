@@ -18,7 +18,7 @@ from vtkmodules.vtkCommonDataModel import vtkImageData
 from vtkmodules.vtkFiltersCore import vtkProbeFilter
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
 
-from app.mesh.formats.vtk_library import complaints
+from app.mesh.formats.vtk.library import complaints
 from app.mesh.mesh import Mesh
 from app.output import layout
 from app.output.files import open_text

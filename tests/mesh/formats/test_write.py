@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from support import ROOT, finish, start
 
-from app.mesh.formats import cell_tags, own_vtu
+from app.mesh.formats import cell_tags
+from app.mesh.formats.vtk import own
 from app.mesh.read import read_mesh
 from app.mesh.repair import repair
 from app.mesh.write import write_mesh
@@ -101,9 +102,9 @@ def test_vtk_reads_our_vtu_as_we_do(tmp_path):
     """An edit breaks the checksum, and so hands the file to VTK's own reader."""
     mesh, path = polygons(), tmp_path / "a.vtu"
     write_mesh(mesh, path)
-    assert own_vtu.is_sealed(path.read_bytes())
+    assert own.is_sealed(path.read_bytes())
     path.write_bytes(path.read_bytes().replace(b"<Cells>", b"<Cells> "))
-    assert not own_vtu.is_sealed(path.read_bytes())
+    assert not own.is_sealed(path.read_bytes())
     back = read_mesh(path)
     assert (back.identity(), tags(back)) == (mesh.identity(), tags(mesh))
 
@@ -115,5 +116,5 @@ def test_the_shipped_meshes_need_neither_vtk_nor_scipy(tmp_path):
         "print({'vtkmodules', 'scipy'} & set(sys.modules))"
     )
     paths = list(ROOT.glob("meshes/*.vtu"))
-    assert paths and all(own_vtu.is_sealed(path.read_bytes()) for path in paths)
+    assert paths and all(own.is_sealed(path.read_bytes()) for path in paths)
     assert finish(start(["-c", script, *paths], cwd=tmp_path)).stdout == "set()\n"

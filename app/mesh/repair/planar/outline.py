@@ -12,7 +12,7 @@ from typing import NoReturn
 import numpy as np
 import shapely
 
-from app.mesh.repair.geometry import cross, in_boxes, segment_tree
+from app.mesh.repair.planar.geometry import cross, in_boxes, segment_tree
 from app.mesh.repair.work import Work, place
 from app.runtime.arrays import Floats, Ints, leaders
 from app.runtime.errors import InputError

@@ -93,7 +93,7 @@ def vtu(mesh: Mesh) -> bytes:
 
 
 def load(data: bytes) -> dict[str, Floats]:
-    """The arrays of a sealed file, named as ``vtk_library.load`` names them."""
+    """The arrays of a sealed file, named as ``library.load`` names them."""
     root, content = ElementTree.fromstring(data), {}
     for section, prefix in _PREFIXES.items():
         for array in root.iterfind(f".//{section}/DataArray"):

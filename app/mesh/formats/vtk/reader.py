@@ -7,11 +7,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from app.mesh.formats import apart, cell_tags, own_vtu
+from app.mesh.formats import apart, cell_tags
 from app.mesh.formats.draft import Draft, Elements, join_drafts
 from app.mesh.formats.numbers import Text
-from app.mesh.formats.own_vtu import LINE, POLYGON, POLYHEDRON, TRIANGLE
 from app.mesh.formats.source import Source, plain_text, three_dimensional, truncated
+from app.mesh.formats.vtk import own
+from app.mesh.formats.vtk.own import LINE, POLYGON, POLYHEDRON, TRIANGLE
 from app.mesh.mesh import Tiling
 from app.mesh.repair import Labels
 from app.runtime.arrays import Floats, Ints, offsets_of, ranges
@@ -55,10 +56,10 @@ def read(source: Source) -> Draft:
 
 
 def _piece(source: Source) -> Draft:
-    if own_vtu.is_sealed(source.data):
-        return _draft(own_vtu.load(source.data))
+    if own.is_sealed(source.data):
+        return _draft(own.load(source.data))
     reader, data = _reader_for(source)
-    content = apart.load("vtk_library", data, reader)
+    content = apart.load("vtk.library", data, reader)
     return _draft(content) if content else Draft(np.zeros((0, 3)), Elements.join([]))
 
 
@@ -129,7 +130,7 @@ def _draft(content: dict[str, Floats]) -> Draft:
     }
     if (table := content.get("field:" + cell_tags.TABLE)) is not None:
         cell_tags.add_own(draft, table.tobytes(), arrays)
-        if (tiling := content.get("field:" + own_vtu.TILING)) is not None:
+        if (tiling := content.get("field:" + own.TILING)) is not None:
             rows = tiling.astype(np.int64).reshape(-1, 5)
             draft.tiling = Tiling(rows[:, 1:], rows[:, 0])
     else:

@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 
 from app.mesh.mesh import Mesh
-from app.mesh.repair import cells
-from app.mesh.repair.geometry import in_boxes
+from app.mesh.repair.planar import cells
+from app.mesh.repair.planar.geometry import in_boxes
 from app.mesh.repair.precision import rounding_noise
 from app.mesh.repair.work import Work, counted
 from app.runtime.arrays import Bools, Ints, leaders

@@ -12,8 +12,8 @@ from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData, vtkUnstructuredGrid
 
 from app.mesh.formats import cell_tags
-from app.mesh.formats.own_vtu import LINE, POLYGON
-from app.mesh.formats.vtk_library import complaints
+from app.mesh.formats.vtk.library import complaints
+from app.mesh.formats.vtk.own import LINE, POLYGON
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Floats, Ints, offsets_of
 

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from app.mesh.mesh import Mesh
-from app.mesh.repair.geometry import cross
+from app.mesh.repair.planar.geometry import cross
 from app.mesh.repair.work import Work, counted
 from app.runtime.arrays import Bools, Ints, ranges
 from app.runtime.errors import InputError

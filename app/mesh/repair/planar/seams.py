@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from app.mesh.repair import cells
-from app.mesh.repair.geometry import points_on_segments
+from app.mesh.repair.planar import cells
+from app.mesh.repair.planar.geometry import points_on_segments
 from app.mesh.repair.work import Work, counted, place
 from app.runtime.arrays import leaders
 from app.runtime.errors import InputError

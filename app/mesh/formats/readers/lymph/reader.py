@@ -37,7 +37,7 @@ def read(source: Source) -> Draft:
         raise InputError("MATLAB's -v7.3 format is not read; use save(file, 'region', '-v7')")
     if source.data[126:128] not in (b"IM", b"MI"):
         raise InputError("this is not a whole MATLAB file; use save(file, 'region', '-v7')")
-    region = apart.load("lymph_library", source.data, safe=_checksums_hold(source.data))
+    region = apart.load("readers.lymph.library", source.data, safe=_checksums_hold(source.data))
 
     def integers(field: str) -> Ints:
         return whole(region[field], lambda _: f"region.{field}")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from app.mesh.mesh import Faces, Mesh
-from app.mesh.repair.geometry import cross, points_on_segments
-from app.mesh.repair.points import used_points
+from app.mesh.repair.planar.geometry import cross, points_on_segments
+from app.mesh.repair.planar.points import used_points
 from app.mesh.repair.work import Work, counted
 from app.runtime.arrays import Floats, Ints
 from app.runtime.errors import InputError

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from app.mesh.mesh import Mesh
-from app.mesh.repair.cells import check_and_orient
+from app.mesh.repair.planar.cells import check_and_orient
 from app.mesh.repair.work import Work, counted
 
 #: A point moves by at most this fraction of the thickness of the sliver's neighbours.

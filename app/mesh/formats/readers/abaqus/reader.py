@@ -8,10 +8,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from app.mesh.formats.abaqus_deck import Card, cards, element_shape
 from app.mesh.formats.draft import Draft, Elements, Group, join_drafts
 from app.mesh.formats.lists import NO_LINE_END, check_whole, ends_mid_line
 from app.mesh.formats.numbers import find_numbers
+from app.mesh.formats.readers.abaqus.deck import Card, cards, element_shape
 from app.mesh.formats.source import Source, truncated
 from app.mesh.repair import Labels
 from app.runtime.arrays import Floats, Ints, offsets_of, ranges

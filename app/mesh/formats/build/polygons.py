@@ -11,7 +11,7 @@ from app.mesh.formats.draft import Draft, Group
 from app.mesh.formats.source import truncated
 from app.mesh.mesh import Mesh
 from app.mesh.repair import Labels, repair
-from app.mesh.repair.geometry import cross
+from app.mesh.repair.planar.geometry import cross
 from app.mesh.repair.precision import rounding_noise
 from app.mesh.repair.work import counted, place
 from app.runtime.arrays import Ints, offsets_of, ranges

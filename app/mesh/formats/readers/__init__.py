@@ -1,0 +1,1 @@
+"""A reader for each format: ``read(source)`` gives a ``Draft``."""

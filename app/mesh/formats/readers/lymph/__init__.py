@@ -1,0 +1,1 @@
+"""The MATLAB files of the lymph library."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from app.case.case import Case
 from app.flow.evolution import Evolution
+from app.flow.walls import Walls
 from app.output import report
 from app.output.checkpoints.restart import Past, resume
 from app.output.progress import Progress
@@ -37,6 +38,8 @@ class Simulation(Evolution):
     def __init__(self, case: Case, comm: Intracomm | None = None) -> None:
         self._begun = time.monotonic()
         super().__init__(case, comm)
+        degree, in_time = self.problem.facts.degrees[1], getattr(case, "steady", False) is False
+        self.walls = Walls(self.problem.part, degree, self.comm, with_means=in_time)
         self._unwritten: list[Floats] = []
         self._past: Past | None = None
         self._restart_notes: list[str] = []
@@ -68,8 +71,17 @@ class Simulation(Evolution):
         if self.case.output is not None:
             with self.problem.timed("output"):
                 measured = measured_columns(self.measure()).values()
+                self.walls.add(self.fields)
             row = [self.steps_done, self.time, self.iterations[-1], self.last_residual, *measured]
             self._unwritten.append(np.array(row))
+
+    def snapshot(self) -> tuple[dict[str, Floats], dict[str, Any]]:
+        (arrays, numbers), (sums, counts) = super().snapshot(), self.walls.snapshot()
+        return arrays | sums, numbers | counts
+
+    def restore(self, arrays: dict[str, Floats], numbers: dict[str, Any]) -> None:
+        super().restore({k: a for k, a in arrays.items() if not k.startswith("wall_")}, numbers)
+        self.walls.restore(arrays, numbers)
 
     def run(self, verbose: bool = False) -> dict[str, Any]:
         """Step to the end, write the output folder if the case has one, and return the summary."""
@@ -85,7 +97,7 @@ class Simulation(Evolution):
         self._restart_notes = []
         if results:
             with self.problem.timed("output"):
-                results.begin(self, self._past)
+                results.begin(self, self.walls, self._past)
                 self._record(results)
         stopped_by = self._march(results, stop, console)
         if self.case.steady_tol is not None and not (self.steady or stopped_by):

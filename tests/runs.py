@@ -49,9 +49,33 @@ def table(path):
     return dict(zip(header, values.reshape(-1, len(header)).T, strict=True))
 
 
-def series(folder):
-    """The time and the file of each frame in fields.pvd."""
-    entries = ElementTree.parse(folder / "fields.pvd").iter("DataSet")
+def read_grid(path):
+    """A frame's points, its simplices, their measures and its arrays, as VTK finds them."""
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
+    from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
+
+    reader, sizes, complaints = vtkXMLPUnstructuredGridReader(), vtkCellSizeFilter(), []
+    for kind in ("ErrorEvent", "WarningEvent"):
+        reader.AddObserver(kind, lambda *_: complaints.append(path))
+    reader.SetFileName(str(path))
+    sizes.SetInputConnection(reader.GetOutputPort())
+    sizes.Update()
+    grid = sizes.GetOutput()
+    assert not complaints and grid.IsHomogeneous()
+    arrays = {
+        data.GetArrayName(i): vtk_to_numpy(data.GetArray(i))
+        for data in (grid.GetPointData(), grid.GetCellData())
+        for i in range(data.GetNumberOfArrays())
+    }
+    measures = arrays[{3: "Length", 5: "Area", 10: "Volume"}[grid.GetCellType(0)]]
+    simplices = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).reshape(len(measures), -1)
+    return vtk_to_numpy(grid.GetPoints().GetData()), simplices, measures, arrays
+
+
+def series(folder, name="fields.pvd"):
+    """The time and the file of each frame."""
+    entries = ElementTree.parse(folder / name).iter("DataSet")
     return [(float(entry.get("timestep")), folder / entry.get("file")) for entry in entries]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import zlib
 from collections.abc import Container
 from contextlib import suppress
 from pathlib import Path
@@ -16,21 +17,33 @@ MESH = "mesh.vtu"
 PARTITION = "partition.npz"
 SERIES = "fields.pvd"
 FRAMES = "fields"
+WALL_SERIES = "walls.pvd"
+WALL_FRAMES = "fields/walls"
 CHECKPOINTS = "checkpoints"
 PLOTS = "plots"
 HEADER = "checkpoint.json"
-INDEX = "cells.bin"
 
 _FRAME_FILE = re.compile(r"\.?step_([0-9]{6,})(\.pvtu|_[0-9]{4,}\.vtu)(\.partial)?")
 _CHECKPOINT = re.compile(r"step_([0-9]{6,})")
-_CHECKPOINT_FILE = re.compile(r"\.?(checkpoint\.json|cells\.bin|rows_[0-9]{4,}\.bin)(\.partial)?")
+_CHECKPOINT_FILE = re.compile(
+    r"\.?(checkpoint\.json|(cells|faces|walls)\.bin|(faces_|walls_)?rows_[0-9]{4,}\.bin)(\.partial)?"
+)
 _PICTURE = re.compile(
-    r"(overview|speed|pressure|vorticity|stress|cauchy_stress|mesh|forces|iterations)\.png"
+    r"(overview|speed|pressure|vorticity|stress|cauchy_stress|viscosity|shear_rate|wall_shear"
+    r"|mesh|forces|probes|lines|iterations)\.png"
 )
 
 
 def line_name(name: str) -> str:
     return f"line_{name}.csv"
+
+
+def wall_name(name: str) -> str:
+    """A name that no file could have is made plain, and kept distinct by its checksum."""
+    plain = re.sub(r"[^\w.-]", "_", name)[:50]
+    if plain != name:
+        plain += f"_{zlib.crc32(name.encode(errors='backslashreplace')):08x}"
+    return f"wall_{plain}.csv"
 
 
 def frame_name(step: int) -> str:
@@ -41,8 +54,12 @@ def piece_name(step: int, rank: int) -> str:
     return f"step_{step:06d}_{rank:04d}.vtu"
 
 
-def rows_name(rank: int) -> str:
-    return f"rows_{rank:04d}.bin"
+def index_name(table: str) -> str:
+    return f"{table}.bin"
+
+
+def rows_name(table: str, rank: int) -> str:
+    return f"rows_{rank:04d}.bin" if table == "cells" else f"{table}_rows_{rank:04d}.bin"
 
 
 def checkpoint_path(folder: Path, step: int) -> Path:
@@ -61,18 +78,21 @@ def pictures(folder: Path) -> list[Path]:
 
 def frame_files(folder: Path) -> list[tuple[int, Path]]:
     """Each file that is named like part of a frame, with its step."""
-    return [(int(m[1]), folder / FRAMES / m[0]) for m in _matches(folder / FRAMES, _FRAME_FILE)]
+    places = (folder / FRAMES, folder / WALL_FRAMES)
+    return [(int(m[1]), place / m[0]) for place in places for m in _matches(place, _FRAME_FILE)]
 
 
-def frame_steps(folder: Path) -> list[int]:
+def frame_steps(folder: Path, frames: str = FRAMES) -> list[int]:
     """The steps that have a whole frame: its .pvtu is written last."""
-    return sorted(step for step, path in frame_files(folder) if path.name == frame_name(step))
+    found = _matches(folder / frames, _FRAME_FILE)
+    return sorted(int(match[1]) for match in found if match[0] == frame_name(int(match[1])))
 
 
 def remove_frames(folder: Path, keep: Container[int] = ()) -> None:
     for step, path in frame_files(folder):
         if step not in keep:
             path.unlink()
+    _remove_if_empty(folder / WALL_FRAMES)
     _remove_if_empty(folder / FRAMES)
 
 

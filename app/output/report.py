@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from app import __version__
 from app.output.progress import duration
+from app.output.samples import boundary_columns
 from app.runtime.memory import peak_mb
 from app.runtime.startup import PROCESS_OPTIONS
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 _LABEL_WIDTH = 10
 _PROBES_SHOWN = 10
+_MEASURES = {2: ("area", "boundary_length"), 3: ("volume", "boundary_area")}
 
 
 class Console:
@@ -53,7 +55,8 @@ def introduce(simulation: Evolution, console: Console) -> None:
     """The start-up summary."""
     case, facts = simulation.case, simulation.problem.facts
     name = case.mesh if isinstance(case.mesh, str) else "given by the script"
-    console.say("mesh", f"{name}: {_count(facts.cells, 'cell')}, area {facts.area:.6g}")
+    size = f"{_MEASURES[facts.dimension][0]} {facts.area:.6g}"
+    console.say("mesh", f"{name}: {_count(facts.cells, 'cell')}, {size}")
     console.say("mesh", *facts.notes)
     degrees = " to ".join(map(str, sorted(set(facts.degrees))))
     console.say("unknowns", f"{simulation.unknowns:,} at degree {degrees}")
@@ -92,11 +95,11 @@ def summarise(simulation: Evolution, stopped_by: str | None) -> dict[str, Any]:
         "version": __version__,
         "status": "stopped" if stopped_by else "finished",
         **({"stopped_by": stopped_by} if stopped_by else {}),
+        "dimension": facts.dimension,
         "cells": facts.cells,
         "unknowns": simulation.unknowns,
         "ranks": comm.size,
-        "area": facts.area,
-        "boundary_length": facts.boundary_length,
+        **dict(zip(_MEASURES[facts.dimension], (facts.area, facts.boundary_length), strict=True)),
         "solver": simulation.solver.name,
         "steps": simulation.steps_done,
         "time": simulation.time,
@@ -121,14 +124,21 @@ def costs(simulation: Evolution, total: float) -> dict[str, Any]:
     }
 
 
-def _boundary_table(summary: dict[str, Any]) -> Iterator[str]:
-    rates = summary.get("flow_rates")
-    width = max(len("boundary"), *map(len, summary["forces"]))
-    titles = ["force x", "force y", "moment"] + ["flow rate"] * bool(rates)
-    yield "boundary".ljust(width) + "".join(f"{title:>15}" for title in titles)
-    for name, force in summary["forces"].items():
-        values = [*force, summary["moments"][name], *([rates[name]] if rates else [])]
-        yield name.ljust(width) + "".join(f"{value:15.7g}" for value in values)
+def _boundary_tables(summary: dict[str, Any]) -> Iterator[str]:
+    """The forces and moments; beside them, or below if that is too wide, the other measurements."""
+    rows = {name: boundary_columns(summary, name) for name in summary["forces"]}
+    keys = list(dict.fromkeys(key for row in rows.values() for key in row))
+    loads = sum(key.startswith(("force", "moment")) for key in keys)
+    width = max(map(len, ["boundary", *rows]))
+    for shown in filter(None, [keys] if len(keys) <= 6 else [keys[:loads], keys[loads:]]):
+        titles = (key.replace("mean_wall", "wall").replace("_", " ") for key in shown)
+        yield "boundary".ljust(width) + "".join(f"{title:>15}" for title in titles)
+        for name, row in rows.items():
+            yield name.ljust(width) + "".join(f"{row.get(key, math.nan):15.7g}" for key in shown)
+
+
+def _vector(parts: Iterable[float], spec: str) -> str:
+    return f"({', '.join(format(part, spec) for part in parts)})"
 
 
 def conclude(summary: dict[str, Any], console: Console) -> None:
@@ -147,8 +157,10 @@ def conclude(summary: dict[str, Any], console: Console) -> None:
     if errors := summary.get("errors"):
         console.say("errors", ", ".join(f"{name} {value:.4e}" for name, value in errors.items()))
     for probe in summary.get("probes", [])[:_PROBES_SHOWN]:
-        text = "({:g}, {:g}): ".format(*probe["point"])
+        text = f"{_vector(probe['point'], 'g')}: "
         if "velocity" in probe:
-            text += "velocity ({:.7g}, {:.7g}), ".format(*probe["velocity"])
+            text += f"velocity {_vector(probe['velocity'], '.7g')}, "
         console.say("probe", f"{text}pressure {probe['pressure']:.7g}")
-    console.say("", *_boundary_table(summary))
+    if "reynolds" in summary:
+        console.say("Reynolds", f"{summary['reynolds']:.3g}")
+    console.say("", *_boundary_tables(summary))

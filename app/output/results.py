@@ -15,15 +15,18 @@ import numpy as np
 
 from app.case.case import Case
 from app.flow.evolution import Evolution
+from app.flow.walls import Walls
 from app.mesh.write import write_mesh
 from app.output import layout
 from app.output.checkpoints.restart import Past
 from app.output.checkpoints.store import Checkpoints
 from app.output.files import replacing, write_json, write_text, writing
 from app.output.folder import Folder, read_record, same_folder
-from app.output.paraview.frames import Frames, Series
+from app.output.paraview.frames import Frames
+from app.output.paraview.series import Series
 from app.output.report import Console
 from app.output.samples import History, line_points, measured_columns, write_line
+from app.output.wall_tables import write_walls
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective, on_root
 from app.runtime.errors import InputError
@@ -38,11 +41,13 @@ DEFAULT_FRAMES = 20
 def _names(case: Case) -> list[str]:
     """The names that a run of ``case`` writes."""
     for name, line in case.lines.items():
-        if not math.isfinite(math.hypot(line[2] - line[0], line[3] - line[1])):
+        if not math.isfinite(math.dist(line[: len(line) // 2], line[len(line) // 2 : -1])):
             raise InputError(f"-line_{name} needs end points a finite distance apart")
     names = [layout.OPTIONS, layout.SUMMARY, layout.HISTORY, layout.MESH, layout.PARTITION]
     names += [layout.CHECKPOINTS, *map(layout.line_name, case.lines), *[layout.PLOTS] * case.plot]
-    return names if case.output_every == 0 else [*names, layout.SERIES, layout.FRAMES]
+    if getattr(case, "dimension", 2) == 2:
+        names += [layout.wall_name(condition.name) for condition in case.conditions]
+    return names + [layout.SERIES, layout.WALL_SERIES, layout.FRAMES] * (case.output_every != 0)
 
 
 class Results:
@@ -67,15 +72,16 @@ class Results:
                 self._in_place = same_folder(source, path)
                 self._folder = Folder(path, _names(case), self._in_place, case.overwrite)
 
-    def begin(self, simulation: Evolution, past: Past | None) -> None:
+    def begin(self, simulation: Evolution, walls: Walls, past: Past | None) -> None:
         """Clear the folder or cut it back to ``past``, and write what describes the run."""
         self._simulation, self._checkpoints = simulation, Checkpoints(simulation)
+        self._walls = walls
         columns = list(measured_columns(simulation.measure()))
         self.run, self._saved, self._framed = on_root(
             self._comm, lambda: self._prepare(past, columns)
         )
         if self._every:
-            self._frames = Frames(simulation, self.path)
+            self._frames = Frames(simulation, walls, self.path)
         if past is not None and past.step == simulation.steps_done:
             self._frame_if_due()
             self.checkpoint()  # a new folder must not depend on the old one
@@ -99,6 +105,7 @@ class Results:
         if self._history.kept < step:
             self._console.warn([f"{earlier} has only {self._history.kept} of {step} earlier rows"])
         if folder.owns(layout.SERIES):
+            folder.note(files=sorted({*folder.record["files"], layout.WALL_SERIES}))
             self._series = Series(path, case.dt, source, step)
         framed = self._series.steps if self._series else []
         return folder.record["run"], max(saved, default=-1), max(framed, default=-1)
@@ -151,11 +158,13 @@ class Results:
             self._saved = self._simulation.steps_done
 
     def write_last(self) -> None:
-        """The final checkpoint, the whole list of frames, and the lines."""
+        """The final checkpoint, the whole list of frames, the walls and the lines."""
         self.checkpoint()
         with collective(self._comm):
             if self._series:
                 self._series.write()
+        if self._simulation.problem.part.dimension == 2:
+            write_walls(self.path, self._simulation, self._walls)
         for name, line in self._case.lines.items():
             points = line_points(line)
             fields = self._simulation.evaluate(points)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,32 +14,59 @@ import numpy as np
 from app.output.files import open_text, replacing, sync, writing
 from app.runtime.arrays import Floats
 
-TENSOR_COMPONENTS = ("11", "12", "21", "22")
-_COLUMNS = {
-    "velocity": ["u", "v"],
-    "pressure": ["pressure"],
-    "stress": [f"stress_{ij}" for ij in TENSOR_COMPONENTS],
-    "cauchy_stress": [f"cauchy_stress_{ij}" for ij in TENSOR_COMPONENTS],
-    "vorticity": ["vorticity"],
+AXES = "xyz"
+
+
+def tensor_components(count: int) -> list[str]:
+    """The names of a tensor's 4 or 9 components, row by row."""
+    indices = "123"[: math.isqrt(count)]
+    return [row + column for row in indices for column in indices]
+
+
+def _component_names(name: str, count: int) -> list[str]:
+    if count == 1:
+        return [name]
+    if name == "velocity":
+        return list("uvw"[:count])
+    return [f"{name}_{part}" for part in (AXES[:count] if count <= 3 else tensor_components(count))]
+
+
+def field_columns(fields: Mapping[str, Any], points: int) -> Iterator[tuple[str, Floats]]:
+    """A named column for each component of each field."""
+    order = ("velocity", "pressure", "stress", "cauchy_stress", "vorticity")
+    for name in dict.fromkeys([*(name for name in order if name in fields), *fields]):
+        columns = np.reshape(fields[name], (points, -1)).T
+        yield from zip(_component_names(name, len(columns)), columns, strict=True)
+
+
+BY_BOUNDARY = {
+    "forces": "force",
+    "moments": "moment",
+    "flow_rates": "flow_rate",
+    "mean_pressures": "mean_pressure",
+    "mean_wall_shear": "mean_wall_shear",
 }
+"""The summary's key and the history's prefix for each measurement of a boundary."""
 
 
-def _field_columns(fields: Mapping[str, Any], points: int) -> Iterator[tuple[str, Floats]]:
-    for field, names in _COLUMNS.items():
-        if field in fields:
-            yield from zip(names, np.reshape(fields[field], (points, -1)).T, strict=True)
+def boundary_columns(measured: Mapping[str, Any], boundary: str) -> dict[str, float]:
+    """What was measured on one boundary, with a number for each component."""
+    row: dict[str, float] = {}
+    for key, prefix in BY_BOUNDARY.items():
+        if (value := measured.get(key, {}).get(boundary)) is not None:
+            parts = value if isinstance(value, list) else [value]
+            row.update(zip(_component_names(prefix, len(parts)), parts, strict=True))
+    return row
 
 
 def measured_columns(measured: Mapping[str, Any]) -> dict[str, float]:
     """What ``Simulation.measure`` returns, as columns of the history."""
-    row = {key: measured[key] for key in ["kinetic_energy"] if key in measured}
-    for name, (x, y) in measured["forces"].items():
-        row |= {f"force_x_{name}": x, f"force_y_{name}": y}
-        row[f"moment_{name}"] = measured["moments"][name]
-        if "flow_rates" in measured:
-            row[f"flow_rate_{name}"] = measured["flow_rates"][name]
+    row = {key: measured[key] for key in ("kinetic_energy", "reynolds") if key in measured}
+    for name in measured["forces"]:
+        row |= {f"{key}_{name}": value for key, value in boundary_columns(measured, name).items()}
     for number, probe in enumerate(measured.get("probes", ()), start=1):
-        row |= {f"probe{number}_{name}": values[0] for name, values in _field_columns(probe, 1)}
+        fields = {name: value for name, value in probe.items() if name != "point"}
+        row |= {f"probe{number}_{name}": values[0] for name, values in field_columns(fields, 1)}
     return row
 
 
@@ -99,16 +126,21 @@ def _earlier_rows(path: Path, last: int) -> Iterator[dict[str, str]]:
             yield row
 
 
-def line_points(line: tuple[float, float, float, float, int]) -> Floats:
-    x0, y0, x1, y1, count = line
-    return np.linspace([x0, y0], [x1, y1], count)
+def line_points(line: Sequence[float]) -> Floats:
+    """The points of a line that is given as its start, its end and their number."""
+    start, end = np.reshape(line[:-1], (2, -1))
+    return np.linspace(start, end, int(line[-1]))
 
 
-def write_line(path: Path, points: Floats, fields: Mapping[str, Floats]) -> None:
-    """The fields at points along a line; ``s`` is the distance from its start."""
-    columns = {"s": np.hypot(*(points - points[0]).T), "x": points[:, 0], "y": points[:, 1]}
-    columns.update(_field_columns(fields, len(points)))
+def write_columns(path: Path, columns: Mapping[str, Floats]) -> None:
     with replacing(path, text=True) as file:
         file.write(",".join(columns) + "\n")
         for row in np.column_stack(list(columns.values())):
             file.write(",".join(map(_cell, row)) + "\n")
+
+
+def write_line(path: Path, points: Floats, fields: Mapping[str, Floats]) -> None:
+    """The fields at points along a line; ``s`` is the distance from its start."""
+    columns = {"s": np.hypot.reduce(points - points[0], axis=1)}
+    columns.update(zip(AXES, points.T, strict=False))
+    write_columns(path, columns | dict(field_columns(fields, len(points))))

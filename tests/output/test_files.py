@@ -7,10 +7,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from runs import flow, flow_arguments, series, summary_of, table
+from runs import flow, flow_arguments, read_grid, series, summary_of, table
 from support import run_app
-from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
 
 import app
 from app.mesh.read import read_mesh
@@ -45,22 +43,10 @@ def exact_fields(x, y, t):
 
 def read_frame(path):
     """A frame's points, its triangles' signed areas, and its arrays, through VTK's own reader."""
-    reader, complaints = vtkXMLPUnstructuredGridReader(), []
-    for kind in ("ErrorEvent", "WarningEvent"):
-        reader.AddObserver(kind, lambda *_: complaints.append(path))
-    reader.SetFileName(str(path))
-    reader.Update()
-    grid = reader.GetOutput()
-    assert not complaints
-    assert {grid.GetCellType(i) for i in range(grid.GetNumberOfCells())} == {5}
-    points = vtk_to_numpy(grid.GetPoints().GetData())
-    corners = points[vtk_to_numpy(grid.GetCells().GetConnectivityArray()).reshape(-1, 3)]
+    points, triangles, _, arrays = read_grid(path)
+    assert triangles.shape[1] == 3
+    corners = points[triangles]
     areas = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, 2] / 2
-    arrays = {
-        data.GetArrayName(i): vtk_to_numpy(data.GetArray(i))
-        for data in (grid.GetPointData(), grid.GetCellData())
-        for i in range(data.GetNumberOfArrays())
-    }
     return points, areas, arrays
 
 
@@ -155,7 +141,7 @@ def test_a_rank_with_no_cells_writes_no_piece(tmp_path):
 def test_concave_cells_are_drawn_truly_wherever_they_lie(
     tmp_path, monkeypatch, scale, offset, count
 ):
-    monkeypatch.setattr(subdivision, "CHUNK_POINTS", 3)
+    monkeypatch.setattr(subdivision, "PATCH_POINTS", 3)
     corners = np.array([[0, 0], [3, 0], [3, 1], [1, 1], [1, 3], [0, 3], [3, 3]]) / 3
     mesh = app.Mesh(corners * scale + offset, [0, 6, 10], [0, 1, 2, 3, 4, 5, 3, 2, 6, 4])
     options = {"dt": scale**2, "final_time": scale**2, "bc_rest_traction": "1,0", "plot": False}

@@ -29,7 +29,7 @@ from support import finish, run_app, start
 
 import app
 from app.output import layout
-from app.output.checkpoints import store as checkpoint
+from app.output.checkpoints import table as checkpoint
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "checkpoint-format-1"
 
@@ -206,11 +206,11 @@ def test_with_no_good_checkpoint_a_restart_is_refused(copy):
 
 def test_a_later_format_is_refused(copy):
     path = layout.checkpoint_path(copy, 8) / "checkpoint.json"
-    header = json.loads(path.read_text()) | {"format": 2}
+    header = json.loads(path.read_text()) | {"format": 3}
     del header["crc32"]
     header["crc32"] = zlib.crc32(json.dumps(header, sort_keys=True).encode())
     path.write_text(json.dumps(header))
-    with pytest.raises(app.InputError, match="format 2"):
+    with pytest.raises(app.InputError, match="format 3"):
         restart(copy)
 
 

@@ -26,7 +26,7 @@ from app.output.figures.fields import (
 from app.output.figures.streamlines import streamlines
 from app.output.figures.style import render
 from app.output.files import replacing, writing
-from app.output.samples import TENSOR_COMPONENTS
+from app.output.samples import tensor_components
 from app.runtime.errors import InputError
 
 
@@ -43,7 +43,7 @@ def _field_maps(mesh: Mesh, frame: plot_data.Frame) -> dict[str, list[Map]]:
         first = Map("$|\\mathrm{dev}\\,\\sigma|$", np.linalg.norm(deviator, axis=2), MAGNITUDE)
 
     def components(name: str, title: str, wanted: tuple[int, ...]) -> list[Map]:
-        return [Map(title % TENSOR_COMPONENTS[k], fields[name][..., k]) for k in wanted]
+        return [Map(title % tensor_components(4)[k], fields[name][..., k]) for k in wanted]
 
     return {
         "overview": [first, replace(pressure, with_cells=True)],

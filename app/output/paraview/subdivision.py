@@ -1,81 +1,83 @@
-"""Cells cut into small triangles, so that a viewer's linear shading shows a high degree."""
+"""Cells cut into small simplices, so that a viewer's linear shading shows a high degree."""
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from app.dg.space import CHUNK_POINTS
 from app.mesh.distribute.part import Part
-from app.runtime.arrays import Floats, Ints
+from app.mesh.lattice import lattice
+from app.mesh.simplices import signed_measures
+from app.runtime.arrays import Floats, Ints, offsets_of
 
-TRIANGLE_BUDGET = 100_000
-"""By default a frame is subdivided only as far as this many triangles."""
+SIMPLEX_BUDGET = 100_000
+"""By default a frame is subdivided only as far as this many triangles or tetrahedra."""
+PATCH_POINTS = 40_000
+_EMPTY = 1e-12
+"""A simplex with less than this share of its cell's measure is left out."""
 
 
-def default_subdivisions(degree: int, triangles: int) -> int:
+def default_subdivisions(degree: int, simplices: int, dimension: int = 2) -> int:
     """As many as the velocity's degree, and fewer on a mesh that is fine already."""
-    return max(1, min(degree + 1, math.isqrt(TRIANGLE_BUDGET // triangles)))
-
-
-def _lattice(count: int) -> tuple[Ints, Ints]:
-    """A triangle's lattice as whole barycentric weights, and its ``count``² small triangles."""
-    steps = np.arange(count + 1)
-    i, j = np.nonzero(steps[:, None] + steps <= count)
-    number = np.zeros((count + 2, count + 2), dtype=np.int64)
-    number[i, j] = np.arange(len(i))
-    here, right, above = number[i, j], number[i + 1, j], number[i, j + 1]
-    upright = np.column_stack([here, right, above])[i + j < count]
-    inverted = np.column_stack([right, number[i + 1, j + 1], above])[i + j < count - 1]
-    return np.column_stack([count - i - j, i, j]), np.concatenate([upright, inverted])
+    fitting = (k for k in range(1, degree + 2) if simplices * k**dimension <= SIMPLEX_BUDGET)
+    return max(fitting, default=1)
 
 
 class Patch(NamedTuple):
-    """A run of whole cells.
+    """A run of whole cells: their points and simplices, and the cell of each, in cell order."""
 
-    ``span`` selects their triangles in the part. ``distinct`` picks, from those triangles'
-    lattices, each point of a cell once; ``triangles`` index the picked points of all patches.
+    points: Floats
+    point_cells: Ints
+    simplices: Ints
+    simplex_cells: Ints
+
+
+def _positive_simplices(part: Part) -> tuple[Floats, Ints, Ints]:
+    """Points, positive simplices of them that fill the owned cells, and the cell of each."""
+    count = part.simplex_offsets[part.owned]
+    points, simplices, cells = part.points, part.simplices[:count], part.simplex_cells[:count]
+    shares = signed_measures(points[simplices]) / part.measures[cells]
+    concave = np.unique(cells[shares < -_EMPTY]) if part.dimension == 3 else cells[:0]
+    kept = (shares > _EMPTY) & ~np.isin(cells, concave)
+    blocks, total = [(points, simplices[kept], cells[kept])], len(points)
+    for cell in concave:
+        from app.output.paraview.convex import tile  # SciPy's hulls are slow to import
+
+        own, tetrahedra = tile(points[part.outline[part.offsets[cell] : part.offsets[cell + 1]]])
+        tetrahedra = tetrahedra[signed_measures(own[tetrahedra]) > _EMPTY * part.measures[cell]]
+        blocks.append((own, tetrahedra + total, np.full(len(tetrahedra), cell)))
+        total += len(own)
+    points, simplices, cells = map(np.concatenate, zip(*blocks, strict=True))
+    order = np.argsort(cells, kind="stable")
+    return points, simplices[order], cells[order]
+
+
+def subdivide(part: Part, count: int) -> list[Patch]:
+    """A rank's own cells, with each edge of their simplices cut into ``count``.
+
+    The simplices of one cell share their points. Those of different cells do not.
     """
-
-    span: slice
-    distinct: Ints
-    triangles: Ints
-
-
-class Subdivision:
-    """A rank's own cells, with each side of their triangles cut into ``count``."""
-
-    def __init__(self, part: Part, count: int) -> None:
-        self._part, self.count = part, count
-        self._weights, small = _lattice(count)
-        first = part.simplex_offsets[: part.owned + 1]
-        marks = np.arange(0, first[-1], max(CHUNK_POINTS // len(self._weights), 1))
-        edges = np.unique(np.append(first[np.searchsorted(first, marks)], first[-1]))
-        self.triangle_count, self.point_count = int(first[-1]) * len(small), 0
-        self.index_type = np.dtype("<i4" if 3 * self.triangle_count < 2**31 else "<i8")
-        self.patches = []
-        for span in map(slice, edges[:-1], edges[1:]):
-            keys = self._point_keys(part.simplices[span].astype(np.int64))
-            _, distinct, number = np.unique(keys.ravel(), return_index=True, return_inverse=True)
-            triangles = number.reshape(keys.shape)[:, small] + self.point_count
-            self.patches.append(
-                Patch(span, distinct.astype(np.int32), triangles.astype(self.index_type))
+    points, simplices, cells = _positive_simplices(part)
+    weights, small = lattice(part.dimension, count)
+    # Sums of random labels, weighted as the points are, agree just where two lattices meet.
+    labels = np.random.default_rng(0).integers(2**64, size=len(points), dtype=np.uint64)
+    first = offsets_of(np.bincount(cells))
+    marks = np.arange(0, first[-1], max(PATCH_POINTS // len(weights), 1))
+    edges = np.unique(np.append(first[np.searchsorted(first, marks)], first[-1]))
+    patches = []
+    for span in map(slice, edges[:-1], edges[1:]):
+        keys = labels[simplices[span]] @ weights.T.astype(np.uint64)
+        _, places, number = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+        simplex, node = np.divmod(np.sort(places), len(weights))
+        number = np.argsort(np.argsort(places))[number].astype(np.int32).reshape(keys.shape)
+        own = cells[span].astype(np.int32)
+        patches.append(
+            Patch(
+                np.einsum("ik,ikx->ix", weights[node] / count, points[simplices[span][simplex]]),
+                own[simplex],
+                number[:, small].reshape(-1, small.shape[1]),
+                np.repeat(own, len(small)),
             )
-            self.point_count += len(distinct)
-
-    def _point_keys(self, corners: Ints) -> Ints:
-        """A number for each lattice point that is equal where a cell's triangles meet."""
-        corners = corners[:, None] - corners.min()
-        size, used = corners.max() + 1, self._weights > 0
-        low, high = np.where(used, corners, size).min(axis=2), (used * corners).max(axis=2)
-        weight = (self._weights * (corners == low[..., None])).sum(axis=2)
-        on_side = (low * size + high) * (self.count + 1) + weight
-        return np.where(used.all(axis=1), -1 - np.arange(low.size).reshape(low.shape), on_side)
-
-    def lattice_points(self, patch: Patch) -> tuple[Ints, Floats]:
-        """The cell of each of a patch's triangles, and its lattice (triangles, points, 2)."""
-        part = self._part
-        corners = part.points[part.simplices[patch.span]]
-        return part.simplex_cells[patch.span], (self._weights / self.count) @ corners
+        )
+    return patches

@@ -107,7 +107,9 @@ def _split_edges(sides: _Sides, first: Ints, second: Ints) -> tuple[Floats, Ints
         point, edge = shapely.STRtree(lines).query_nearest(
             shapely.points(wanted), sides.tolerance, all_matches=False
         )
-        along = shapely.line_locate_point(lines[edge], shapely.points(wanted[point]), True)
+        along = shapely.line_locate_point(
+            lines[edge], shapely.points(wanted[point]), normalized=True
+        )
         found.append((ours[edge], along))
     split, along = (np.concatenate(column) for column in zip(*found, strict=True))
     start, end = mesh.points[faces[split]].transpose(1, 0, 2)

@@ -1,0 +1,158 @@
+"""Make the shipped meshes that no one command can: ``python scripts/make_meshes.py [NAME ...]``."""
+
+from __future__ import annotations
+
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from app.mesh.generate.domain import BOX_SIDES, Domain, box_outline
+from app.mesh.generate.voronoi.graded import domain_mesh
+from app.mesh.mesh import Mesh
+from app.mesh.periodic import conform
+from app.mesh.triangulate import triangulate
+from app.mesh.write import write_mesh
+from app.runtime.arrays import Floats, offsets_of
+
+SECTORS, STEPS = 12, 6
+"""The sphere's mesh has this many cells round its axis, and each this many facets on a wall."""
+FACET = 2 * np.pi / (SECTORS * STEPS)
+
+
+def stenosis() -> Mesh:
+    """A vessel 40 mm long and 4 mm wide, narrowed to half by a cosine from x = -4 mm to 4 mm."""
+    x = np.linspace(-4, 4, 161)
+    lower = np.vstack([[-12, -2], np.column_stack([x, np.cos(np.pi * x / 4) / 2 - 1.5]), [28, -2]])
+    walls = ["walls"] * (len(lower) - 1)
+    outline = 1e-3 * np.vstack([lower, lower[::-1] * [1, -1]])
+    domain = Domain(outline, side_names=[*walls, "outlet", *walls, "inlet"])
+    return domain_mesh(domain, 600, lambda x, y: np.minimum(1 + 120 * abs(x), 2.5))
+
+
+def pores() -> Mesh:
+    """The unit square round a cylinder that fills 0.2 of it, with opposite sides that match."""
+    hole = (0.5, 0.5, np.sqrt(0.2 / np.pi))
+    domain = Domain(box_outline((0, 1, 0, 1)), [hole], BOX_SIDES, ["cylinder"], 512)
+    mesh = domain_mesh(domain, 250, lambda x, y: np.hypot(x - 0.5, y - 0.5))
+    for pair in (("left", "right"), ("bottom", "top")):
+        mesh = conform(mesh, *(mesh.find_faces(mesh.boundaries[name]) for name in pair))
+    return mesh
+
+
+def sphere() -> Mesh:
+    """A sphere of radius 1/2 in a tube of radius 1 along x, from -3 to 3.
+
+    The facets' corners lie a little outside both surfaces, so that both volumes are exact.
+    """
+    turn = np.linspace(np.pi, 0, 181)
+    arc = np.column_stack([np.cos(turn), np.sin(turn).round(15)]) / 2
+    names = ["axis", *["sphere"] * 180, "axis", "outlet", "wall", "inlet"]
+    domain = Domain([(-3, 0), *arc, (3, 0), (3, 1), (-3, 1)], side_names=names)
+    section = domain_mesh(domain, 64, lambda x, r: np.minimum(np.hypot(x, r), 1.8))
+    radii = {"sphere": 0.5, "wall": np.sqrt(FACET / np.sin(FACET))}
+    for _ in range(4):
+        mesh = Revolved(section, radii).mesh()
+        radii["sphere"] *= (np.pi / 6 / (6 * np.pi - mesh.measures.sum())) ** (1 / 3)
+    return mesh
+
+
+class Revolved:
+    """A section in (x, r) turned round the x axis, with one flat face between any two cells.
+
+    Those faces are continued until they meet the sphere or the wall, which have fine facets.
+    """
+
+    def __init__(self, section: Mesh, radii: dict[str, float]) -> None:
+        self.section, self.radii = section, radii
+        self.names = {
+            frozenset(edge): name
+            for name, edges in section.boundaries.items()
+            for edge in edges.tolist()
+        }
+        self.surface = {p: name for edge, name in self.names.items() if name in radii for p in edge}
+        inner = section.faces.points[section.faces.cells[:, 1] >= 0].tolist()
+        self.inward = dict(inner) | {b: a for a, b in inner}
+        self.numbers: dict[tuple[float, ...], int] = {}
+
+    def place(self, point: int, step: int) -> Floats:
+        """Where a point of the section lies in the half plane of a step round the axis."""
+        squeeze = [1, np.cos(FACET * STEPS / 2) / np.cos(FACET * (step % STEPS - STEPS / 2))]
+        here, surface = self.section.points[point] * squeeze, self.surface.get(point)
+        if surface is None:
+            return here
+        way = np.array([0, -1]) if surface == "wall" else here
+        if point in self.inward:
+            way = self.section.points[self.inward[point]] * squeeze - here
+        if surface == "wall":
+            return here + way * (self.radii["wall"] - here[1]) / way[1]
+        gap = here @ here - self.radii["sphere"] ** 2
+        return here + way * np.roots([way @ way, 2 * here @ way, gap]).max()
+
+    def path(self, a: int, b: int, name: str | None, step: int) -> list[int]:
+        """The numbers of the points along an edge of the section, at a step round the axis."""
+        places = np.array([self.place(a, step), self.place(b, step)])
+        if name == "sphere":
+            span = np.ptp(np.angle(self.section.points[[a, b]] @ [1, 1j]))
+            turn = np.linspace(*np.angle(places @ [1, 1j]), int(span / FACET) + 2)
+            places = self.radii["sphere"] * np.column_stack([np.cos(turn), np.sin(turn)])
+        x, r = places.T
+        angle = FACET * (step % (SECTORS * STEPS))
+        points = np.column_stack([x, r * np.cos(angle), r * np.sin(angle)]).round(13) + 0.0
+        return [self.numbers.setdefault(tuple(point), len(self.numbers)) for point in points]
+
+    def polygons(self, ring: list[int], sector: int) -> list[tuple[str | None, list[int]]]:
+        """The faces of one cell, each with its boundary's name and its points."""
+        steps = range(sector * STEPS, (sector + 1) * STEPS + 1)
+        fine = [p for p in ring if self.surface.get(p) == "sphere" and p not in self.inward]
+        ring = [p for p in ring if p not in fine or self.section.points[p, 1] == 0]
+        faces: list[tuple[str | None, list[int]]] = []
+        first, last = [], []
+        for a, b in zip(ring, ring[1:] + ring[:1], strict=True):
+            on_sphere = self.surface.get(a) == self.surface.get(b) == "sphere"
+            name = "sphere" if on_sphere else self.names.get(frozenset((a, b)))
+            paths = [self.path(a, b, name, step) for step in steps]
+            first, last = first + paths[0], last + paths[-1]
+            if name in self.radii:
+                grid = np.array(paths)
+                quads = np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]], 2)
+                faces += [(name, quad) for quad in quads.reshape(-1, 4).tolist()]
+            elif name != "axis":
+                at_a, at_b = (paths[:: 1 if p in self.surface else STEPS] for p in (a, b))
+                faces.append((name, [p[1] for p in at_b] + [p[0] for p in at_a[::-1]]))
+        return [*faces, (None, first[::-1]), (None, last)]
+
+    def mesh(self) -> Mesh:
+        rings = np.split(self.section.vertices, self.section.offsets[1:-1])
+        cells = [self.polygons(ring.tolist(), turn) for ring in rings for turn in range(SECTORS)]
+        points = np.array(list(self.numbers))
+        cut: dict[frozenset[int], Floats] = {}
+        outlines, boundaries = [], defaultdict(list)
+        for faces in cells:
+            outline = []
+            for name, corners in faces:
+                key, ring = frozenset(corners), np.array(list(dict.fromkeys(corners)))
+                cut[key] = cut[key][:, ::-1] if key in cut else ring[_triangles(points[ring])]
+                outline.append(cut[key])
+                boundaries[name].append(cut[key])
+            outlines.append(np.concatenate(outline))
+        named = {name: np.concatenate(faces) for name, faces in boundaries.items() if name}
+        sides = np.array([len(outline) for outline in outlines])
+        return Mesh(points, offsets_of(sides), np.concatenate(outlines), named)
+
+
+def _triangles(corners: Floats) -> Floats:
+    """Triangles that fill a polygon in space, and turn the same way."""
+    arms = corners - corners[0]
+    normal = np.cross(arms[:-1], arms[1:]).sum(axis=0)
+    across = np.cross(normal / np.linalg.norm(normal), arms[1])
+    return triangulate(np.array([0, len(arms)]), arms @ np.column_stack([arms[1], across]))
+
+
+if __name__ == "__main__":
+    recipes = {recipe.__name__: recipe for recipe in (stenosis, pores, sphere)}
+    for name in sys.argv[1:] or recipes:
+        made = recipes[name]()
+        made.notes.clear()
+        write_mesh(made, Path(__file__).parents[1] / "meshes" / f"{name}.vtu")

@@ -13,7 +13,7 @@ FORMAT = Option(
 )
 COMMAND = Subcommand(
     "plot",
-    "Draw the fields, the mesh, the forces and the iterations of the run in DIR [results].",
+    "Draw the fields, the walls, the mesh and the history of the run in DIR [results].",
     (
         FORMAT,
         Option(
@@ -22,6 +22,13 @@ COMMAND = Subcommand(
             "the frame to draw: 0 is the first that was written, and -1 the last",
             values.whole(-(10**9), 10**9),
             "-1",
+        ),
+        Option(
+            "slice",
+            "x,y,z",
+            "the point that a 3D run's slices pass through",
+            values.point,
+            otherwise="the domain's centroid",
         ),
         Option("output", "DIR", "where the pictures go", otherwise="plots, in the run's folder"),
     ),
@@ -37,6 +44,6 @@ def main(arguments: list[str]) -> int:
     folder = Path(os.path.expanduser([*options.positionals, "results"][0]))
     output = options["output"] and Path(os.path.expanduser(options["output"]))
     frame = options["frame"] if "frame" in options.given else None
-    for path in plot_folder(folder, options["format"], frame, output):
+    for path in plot_folder(folder, options["format"], frame, output, options["slice"]):
         print(f"wrote {path}")
     return 0

@@ -45,7 +45,7 @@ def _names(case: Case) -> list[str]:
             raise InputError(f"-line_{name} needs end points a finite distance apart")
     names = [layout.OPTIONS, layout.SUMMARY, layout.HISTORY, layout.MESH, layout.PARTITION]
     names += [layout.CHECKPOINTS, *map(layout.line_name, case.lines), *[layout.PLOTS] * case.plot]
-    if getattr(case, "dimension", 2) == 2:
+    if case.dimension == 2 or case.is_provisional:
         names += [layout.wall_name(condition.name) for condition in case.conditions]
     return names + [layout.SERIES, layout.WALL_SERIES, layout.FRAMES] * (case.output_every != 0)
 
@@ -75,7 +75,7 @@ class Results:
     def begin(self, simulation: Evolution, walls: Walls, past: Past | None) -> None:
         """Clear the folder or cut it back to ``past``, and write what describes the run."""
         self._simulation, self._checkpoints = simulation, Checkpoints(simulation)
-        self._walls = walls
+        self._case, self._walls = simulation.case, walls  # the mesh has settled its dimension
         columns = list(measured_columns(simulation.measure()))
         self.run, self._saved, self._framed = on_root(
             self._comm, lambda: self._prepare(past, columns)
@@ -115,14 +115,16 @@ class Results:
         assert domain.mesh is not None and domain.owner is not None and domain.labels is not None
         write_mesh(domain.mesh, self.path / layout.MESH)
         boundary = domain.labels >= 0
+        key = "boundary_edges" if domain.mesh.dimension == 2 else "boundary_faces"
+        faces: dict[str, Any] = {key: domain.mesh.faces.points[boundary]}
         with replacing(self.path / layout.PARTITION) as file:
             np.savez(
                 file,
                 format=PARTITION_FORMAT,
                 ranks=domain.owner.astype(np.int32),
                 boundary_names=np.array([condition.name for condition in self._case.conditions]),
-                boundary_edges=domain.mesh.faces.points[boundary],
                 boundary_labels=domain.labels[boundary],
+                **faces,
             )
 
     def record(self, rows: list[Floats]) -> None:

@@ -13,6 +13,7 @@ from matplotlib.image import imread
 from app.__main__ import main
 from app.mesh.read import read_mesh
 from app.output.figures import data as plot_data
+from app.output.figures import sections
 from app.output.figures.fields import Map, colour_limits, maps_figure
 from app.output.figures.history import forces_figure
 from app.output.figures.pictures import plot_folder
@@ -33,6 +34,7 @@ def channel(tmp_path_factory):
         *("-exact_velocity", "4e8*y*(1e-4 - y),0", "-exact_pressure", "8e8*(1.0003 - x)"),
         *("-bc_right_traction", "exact", "-bc_rest_velocity", "exact"),
         *("-final_time", "2e-8", "-output_every", "1"),
+        *("-probes", "1.0001,5e-5", "-line_across", "1.0001,0,1.0001,2e-4"),
         ranks=2,
     )
     return folder
@@ -52,9 +54,10 @@ def lines_of(flow, edges=NO_EDGES):
 
 
 def test_pixels_hold_the_exact_flow(channel):
-    frame = plot_data.read_frame(*plot_data.list_frames(channel)[-1])
+    time, path = plot_data.list_frames(channel)[-1]
+    frame = sections.sample(plot_data.read_grid(path), sections.Plane())
     x, y = centres(frame.low, frame.high, *frame.fields["pressure"].shape[1::-1])
-    assert frame.time == pytest.approx(2e-8)
+    assert time == pytest.approx(2e-8)
     # The pressure is linear, so it is exact on the frame's triangles.
     np.testing.assert_allclose(frame.fields["pressure"][..., 0], 8e8 * (1.0003 - x), atol=3)
     np.testing.assert_allclose(frame.fields["velocity"][..., 0], 4e8 * y * (1e-4 - y), atol=0.04)
@@ -62,9 +65,9 @@ def test_pixels_hold_the_exact_flow(channel):
 
 def test_every_picture_is_drawn(channel):
     paths = plot_folder(channel)
-    assert [path.stem for path in paths] == [
+    assert [path.stem for path in paths if path.stem != "shear_rate"] == [
         *("overview", "speed", "pressure", "vorticity", "stress", "cauchy_stress"),
-        *("mesh", "forces", "iterations"),
+        *("wall_shear", "mesh", "forces", "probes", "lines", "iterations"),
     ]
     for path in paths:
         pixels = imread(path)[..., :3]
@@ -73,15 +76,17 @@ def test_every_picture_is_drawn(channel):
 
 
 def test_maps_keep_the_true_aspect(channel):
-    frame = plot_data.read_frame(*plot_data.list_frames(channel)[0])
-    shown = Map("", frame.fields["pressure"][..., 0])
-    figure = maps_figure(read_mesh(channel / "mesh.vtu"), frame, [shown])
+    frame = sections.sample(
+        plot_data.read_grid(plot_data.list_frames(channel)[0][1]), sections.Plane()
+    )
+    shown = Map(frame, "", frame.fields["pressure"][..., 0])
+    figure = maps_figure(read_mesh(channel / "mesh.vtu"), [shown], "")
     box = figure.axes[0].get_window_extent()
     assert box.width / box.height == pytest.approx(3, rel=1e-3)
 
 
 def test_a_frame_and_a_format_can_be_chosen(channel, tmp_path, monkeypatch):
-    monkeypatch.setattr(plot_data, "PIXELS", 10_000)
+    monkeypatch.setattr(sections, "PIXELS", 10_000)
     assert (
         main(["plot", str(channel), "-frame", "-2", "-format", "pdf", "-output", str(tmp_path)])
         == 0
@@ -148,7 +153,7 @@ def test_boundary_names_stay_text():
 )
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 def test_runs_with_little_to_show(tmp_path, monkeypatch, options, present, absent):
-    monkeypatch.setattr(plot_data, "PIXELS", 10_000)
+    monkeypatch.setattr(sections, "PIXELS", 10_000)
     support.solve(tmp_path, "-mesh", "quad:4", *ONE_STEP, *options)
     names = [path.stem for path in plot_folder(tmp_path, "svg")]
     assert names[0] == "overview" and present in names and absent not in names

@@ -3,44 +3,28 @@
 from __future__ import annotations
 
 import csv
-import math
+import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonDataModel import vtkImageData
-from vtkmodules.vtkFiltersCore import vtkProbeFilter
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
 
 from app.mesh.formats.vtk.library import complaints
 from app.mesh.mesh import Mesh
 from app.output import layout
 from app.output.files import open_text
+from app.output.folder import read_record
 from app.runtime.arrays import Floats, Ints
 from app.runtime.errors import InputError
 
-PIXELS, LONGEST_SIDE = 500_000, 2400
 _FIELDS = ("pressure", "stress", "cauchy_stress", "vorticity")
 _DAMAGE = (ValueError, KeyError, IndexError, EOFError, csv.Error, zipfile.BadZipFile, SyntaxError)
-
-
-@dataclass(frozen=True)
-class Frame:
-    """Fields at the centres of pixels that tile the box from ``low`` to ``high``.
-
-    Each is indexed by (y, x, component), and is NaN outside the domain.
-    """
-
-    time: float
-    low: Floats
-    high: Floats
-    fields: dict[str, Floats]
 
 
 @contextmanager
@@ -54,9 +38,8 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is damaged ({error}); run the case again") from None
 
 
-def read_history(folder: Path) -> dict[str, Floats]:
-    """The columns of history.csv, without a row that a killed run left torn; empty if no rows."""
-    path = folder / layout.HISTORY
+def _read_table(path: Path, needed: Iterable[str]) -> dict[str, Floats]:
+    """The columns of a CSV file, without a row that a killed run left torn; empty if no rows."""
     if not path.exists():
         return {}
     with reading(path), open_text(path) as file:
@@ -65,22 +48,41 @@ def read_history(folder: Path) -> dict[str, Floats]:
         rows = [[float(cell or "nan") for cell in row] for row in reader]
         if not rows:
             return {}
-        if missing := {"step", "time", "iterations", "residual"} - set(header):
+        if missing := set(needed) - set(header):
             raise ValueError(f"no column {min(missing)}")
         return dict(zip(header, np.array(rows).T, strict=True))
 
 
+def read_history(folder: Path) -> dict[str, Floats]:
+    return _read_table(folder / layout.HISTORY, ("step", "time", "iterations", "residual"))
+
+
+def read_lines(folder: Path) -> dict[str, dict[str, Floats]]:
+    """The table of each line that the run has written."""
+    files = (re.fullmatch(r"line_(.+)\.csv", name) for name in read_record(folder).get("files", ()))
+    tables = {m[1]: _read_table(folder / m[0], ("s", "pressure")) for m in files if m}
+    return {name: table for name, table in tables.items() if table}
+
+
+def read_wall_tables(folder: Path, boundaries: Iterable[str]) -> dict[str, dict[str, Floats]]:
+    """The table along each boundary of a 2D run that has ended."""
+    ours, needed = read_record(folder).get("files", ()), ("piece", "s", "pressure", "wall_shear")
+    files = {name: file for name in boundaries if (file := layout.wall_name(name)) in ours}
+    return {name: t for name, file in files.items() if (t := _read_table(folder / file, needed))}
+
+
 def read_partition(folder: Path, mesh: Mesh) -> tuple[Ints | None, dict[str, Ints]]:
-    """Each cell's rank, or None for a run on one rank, and the edges of each condition."""
+    """Each cell's rank, or None for a run on one rank, and the faces of each condition."""
     path = folder / layout.PARTITION
     if not path.exists():
         return None, mesh.boundaries
     with reading(path), open(path, "rb") as file, np.load(file) as stored:
-        ranks, edges, labels = (stored[k] for k in ("ranks", "boundary_edges", "boundary_labels"))
-        if len(ranks) != mesh.cell_count or edges.max() >= len(mesh.points):
+        faces = stored["boundary_edges" if mesh.dimension == 2 else "boundary_faces"]
+        ranks, labels = stored["ranks"], stored["boundary_labels"]
+        if len(ranks) != mesh.cell_count or faces.max() >= len(mesh.points):
             raise ValueError(f"it does not fit {layout.MESH}")
         names = stored["boundary_names"].tolist()
-        return ranks if ranks.any() else None, {n: edges[labels == k] for k, n in enumerate(names)}
+        return ranks if ranks.any() else None, {n: faces[labels == k] for k, n in enumerate(names)}
 
 
 def list_frames(folder: Path) -> list[tuple[float, Path]]:
@@ -93,13 +95,14 @@ def list_frames(folder: Path) -> list[tuple[float, Path]]:
         return [(float(one.attrib["timestep"]), folder / one.attrib["file"]) for one in sets]
 
 
-def _read_grid(path: Path) -> Any:
+def read_grid(path: Path, needed: Iterable[str] = _FIELDS) -> Any:
+    """A frame as a VTK grid."""
     reader = vtkXMLPUnstructuredGridReader()
     reader.SetFileName(str(path))
     with complaints() as window:
         reader.Update()
         grid = reader.GetOutput()
-        whole = grid.GetNumberOfCells() and all(map(grid.GetPointData().HasArray, _FIELDS))
+        whole = grid.GetNumberOfCells() and all(map(grid.GetPointData().HasArray, needed))
         if window.GetOutput() or not whole:
             raise InputError(
                 f"{path}, or a piece of it, is missing or damaged; choose another -frame, or run "
@@ -108,29 +111,13 @@ def _read_grid(path: Path) -> Any:
     return grid
 
 
-def read_frame(time: float, path: Path) -> Frame:
-    """Sample a frame's triangles on pixels."""
-    grid = _read_grid(path)
-    points = vtk_to_numpy(grid.GetPoints().GetData())[:, :2]
-    low, high = points.min(axis=0), points.max(axis=0)
-    size = high - low
-    pixel = max(math.sqrt(size.prod() / PIXELS), size.max() / LONGEST_SIDE)
-    counts = np.maximum(np.ceil(size / pixel), 8).astype(int)
-    # VTK's tolerances are not all relative, so it works in units of pixels.
-    points[:] = (points - low) / size * counts - 0.5
-    grid.GetPoints().Modified()
-    image, probe = vtkImageData(), vtkProbeFilter()
-    image.SetDimensions([*counts.tolist(), 1])
-    probe.SetInputData(image)
-    probe.SetSourceData(grid)
-    grid.GetCellData().Initialize()
-    probe.Update()
-    sampled = probe.GetOutput().GetPointData()
-
-    def pixels(name: str) -> Floats:
-        return vtk_to_numpy(sampled.GetArray(name)).reshape(counts[1], counts[0], -1)
-
-    inside = pixels(probe.GetValidPointMaskArrayName()).view(np.uint8) > 0
-    names = filter(sampled.HasArray, ("velocity", *_FIELDS))
-    fields = {n: np.where(inside & np.isfinite(pixels(n)), pixels(n), np.nan) for n in names}
-    return Frame(time, low, high, fields)
+def read_wall_surface(path: Path) -> tuple[Floats, Ints, dict[str, Floats]]:
+    """The triangles of a frame of the walls, the boundary of each, and values at their corners."""
+    grid = read_grid(path, ["wall_shear_size"])
+    corners = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).reshape(-1, 3)
+    arrays = map(grid.GetPointData().GetArray, range(grid.GetPointData().GetNumberOfArrays()))
+    return (
+        vtk_to_numpy(grid.GetPoints().GetData())[corners],
+        vtk_to_numpy(grid.GetCellData().GetArray("boundary")).copy(),
+        {array.GetName(): vtk_to_numpy(array)[corners] for array in arrays},
+    )

@@ -1,41 +1,41 @@
-"""Maps of the fields and of the mesh, at their true aspect."""
+"""Maps of the fields, at their true aspect."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import Colormap, ListedColormap
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from app.mesh.mesh import Mesh
-from app.output.figures.data import Frame
-from app.output.figures.mesh import LONGEST_LEGEND, LONGEST_NAME, VECTOR_CELLS, draw_mesh
-from app.runtime.arrays import Floats, Ints
+from app.output.figures.arrange import arrange, set_title
+from app.output.figures.mesh import VECTOR_CELLS
+from app.output.figures.sections import Section
+from app.runtime.arrays import Floats
 
 TAIL_PERCENT = 0.1
 """The share of the area at each end of a field's range that may lie beyond its colours."""
-WIDE = 1.8
-"""Maps of a domain of at least this aspect are stacked, and others stand side by side."""
 MAGNITUDE = colormaps["viridis"]
 PRESSURE = ListedColormap(colormaps["magma"](np.linspace(0.12, 0.92, 256)))
 """Without its black and white ends, which would hide the outline and the cells."""
-_LEFT, _RIGHT, _BELOW, _ABOVE = 0.75, 0.95, 0.5, 0.45  # inches round each map
 
 
 @dataclass(frozen=True)
 class Map:
-    """One field on a frame's pixels. With no ``colours``, its signs choose them."""
+    """One field on a section's pixels. With no ``colours``, its signs choose them."""
 
+    section: Section
     title: str
     values: Floats
     colours: Colormap | None = None
     streamlines: Sequence[Floats] = ()
     with_cells: bool = False
+    logarithmic: bool = False
 
 
 def colour_limits(values: Floats) -> tuple[float, float]:
@@ -53,51 +53,20 @@ def colour_limits(values: Floats) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _arrange(
-    size: Floats, count: int, below: float = _BELOW, narrowest: float = 1.4
-) -> tuple[Figure, list[Axes]]:
-    """Axes of the domain's shape. They are placed by hand, which wastes no space at any aspect."""
-    wide = size[0] >= WIDE * size[1]
-    columns = 1 if wide else 2 if count == 4 and size[1] < WIDE * size[0] else count
-    rows = -(-count // columns)
-    room = (8.5, 3.4) if wide else (4.6, 6.0) if count == 1 else (3.6, 5.5)
-    width, height = size * (room / size).min()
-    slot = np.array([max(width, narrowest), max(height, 0.9)])
-    pitch = slot + [_LEFT + _RIGHT, below + _ABOVE]
-    whole = pitch * [columns, rows]
-    figure, axes = Figure(figsize=tuple(whole)), []
-    for k in range(count):
-        corner = pitch * [k % columns, rows - 1 - k // columns] + [_LEFT, below]
-        x, y = (corner + (slot - [width, height]) / 2) / whole
-        axes.append(figure.add_axes((x, y, width / whole[0], height / whole[1])))
-        axes[-1].set_xlabel("$x$", labelpad=1)
-        axes[-1].set_ylabel("$y$", labelpad=4, rotation=0, va="center")
-        for axis, inches in ((axes[-1].xaxis, width), (axes[-1].yaxis, height)):
-            if inches < 0.25:
-                axis.set_ticks([])
-    return figure, axes
-
-
-def _set_title(figure: Figure, axes: Axes, title: str) -> None:
-    """Over a narrow map, the title goes above the powers of ten of the axes."""
-    narrow = axes.get_position().width * figure.get_figwidth() < 3
-    axes.set_title(title, pad=16 if narrow else 6)
-
-
-def _draw_colours(figure: Figure, axes: Axes, frame: Frame, shown: Map) -> None:
-    low, high = colour_limits(shown.values)
+def _draw_colours(figure: Figure, axes: Axes, shown: Map, low: float, high: float) -> None:
+    section = shown.section
     colours = shown.colours
     if colours is None and min(-low, high) > 0.05 * (high - low):
         colours, low, high = colormaps["coolwarm"], min(low, -high), max(high, -low)
     if colours is MAGNITUDE:
         low = 0.0
+    scale = LogNorm if shown.logarithmic and high > 30 * low > 0 else Normalize
     image = axes.imshow(
         shown.values,
         cmap=colours or "cividis",
-        vmin=low,
-        vmax=high,
+        norm=scale(low, high),
         origin="lower",
-        extent=(frame.low[0], frame.high[0], frame.low[1], frame.high[1]),
+        extent=(section.low[0], section.high[0], section.low[1], section.high[1]),
         interpolation="none",
     )
     box, (width, height) = axes.get_position(), figure.get_size_inches()
@@ -127,40 +96,23 @@ def _draw_edges(axes: Axes, ends: Floats, colour: tuple[float, ...], width: floa
     axes.plot(x, y, color=colour, linewidth=width, solid_capstyle="round", clip_on=False)
 
 
-def boundary_edges(mesh: Mesh) -> Floats:
-    return mesh.points[mesh.faces.points[mesh.boundary_faces]]
-
-
-def maps_figure(mesh: Mesh, frame: Frame, maps: Sequence[Map]) -> Figure:
-    """Some fields of one frame, each with its colour bar."""
-    size = frame.high - frame.low
-    figure, all_axes = _arrange(size, len(maps))
+def maps_figure(mesh: Mesh, maps: Sequence[Map], when: str) -> Figure:
+    """Some maps of one frame, each with its colour bar. Those of one title share their colours."""
+    figure, all_axes = arrange([shown.section.high - shown.section.low for shown in maps])
     for axes, shown in zip(all_axes, maps, strict=True):
-        _draw_colours(figure, axes, frame, shown)
+        section, plane = shown.section, shown.section.plane
+        alike = [other.values.ravel() for other in maps if other.title == shown.title]
+        _draw_colours(figure, axes, shown, *colour_limits(np.concatenate(alike)))
         axes.autoscale(False)
-        inch = size[0] / (axes.get_position().width * figure.get_figwidth())
-        _draw_streamlines(axes, shown.streamlines, inch)
-        if shown.with_cells and mesh.cell_count <= VECTOR_CELLS:
-            width = min(0.4, 10 / np.sqrt(mesh.cell_count))
-            _draw_edges(axes, mesh.points[mesh.faces.points], (1, 1, 1, 0.55), width)
-        _draw_edges(axes, boundary_edges(mesh), (0, 0, 0), 0.9)
+        width = axes.get_position().width * figure.get_figwidth()
+        _draw_streamlines(axes, shown.streamlines, (section.high - section.low)[0] / width)
+        across = mesh.cell_count ** (1 / mesh.dimension)
+        if shown.with_cells and across**2 <= VECTOR_CELLS:
+            _draw_edges(axes, plane.edges(mesh, np.s_[:]), (1, 1, 1, 0.55), min(0.4, 10 / across))
+        _draw_edges(axes, plane.edges(mesh, mesh.boundary_faces), (0, 0, 0), 0.9)
         axes.spines[:].set_visible(False)
-        _set_title(figure, axes, f"{shown.title}, $t$ = {frame.time:.6g}")
-    return figure
-
-
-def mesh_figure(mesh: Mesh, ranks: Ints | None, boundaries: Mapping[str, Ints]) -> Figure:
-    """The cells, tinted by rank, and the names of the boundaries."""
-    legend_rows = -(-min(len(boundaries), LONGEST_LEGEND) // 4)
-    longest = sorted(min(len(name), LONGEST_NAME) for name in boundaries)[-4:]
-    legend_width = sum(0.65 + 0.08 * letters for letters in longest) - _LEFT
-    size = np.ptp(mesh.points, axis=0)
-    below = _BELOW + 0.1 + 0.2 * legend_rows
-    figure, (axes,) = _arrange(size + 0.02 * size.max(), 1, below, max(legend_width, 1.4))
-    draw_mesh(axes, mesh, ranks, boundaries)
-    if (legend := axes.get_legend()) is not None:
-        legend.borderaxespad = 3.4  # below the label of the x axis
-    parts = "" if ranks is None else f" on {len(np.unique(ranks))} ranks"
-    _set_title(figure, axes, f"{mesh.cell_count:,} cell{'s' * (mesh.cell_count > 1)}{parts}")
-    axes.spines[:].set_visible(False)
+        axes.xaxis.label.set_text(f"${'xyz'[plane.axes[0]]}$")
+        axes.yaxis.label.set_text(f"${'xyz'[plane.axes[1]]}$")
+        where = "" if plane.level is None else f", ${'xyz'[plane.normal]}$ = {plane.level:.4g}"
+        set_title(figure, axes, shown.title + where + when)
     return figure

@@ -1,24 +1,28 @@
-"""Pictures of the columns of history.csv."""
+"""Pictures of the columns of history.csv and of the lines."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
+from itertools import product
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from app.output.figures.style import COLOURS, legend, panels
+from app.output.figures.style import MOST_CURVES, curve_style, legend, panels, shown_name
 from app.runtime.arrays import Floats
 
 _QUANTITIES = {
-    "force_x_": "force along $x$",
-    "force_y_": "force along $y$",
+    **{f"force_{axis}_": f"force along ${axis}$" for axis in "xyz"},
     "moment_": "moment",
+    **{f"moment_{axis}_": f"moment about ${axis}$" for axis in "xyz"},
     "flow_rate_": "flow rate, outwards",
+    "mean_pressure_": "mean pressure",
+    "mean_wall_shear_": "mean wall shear",
 }
-_DASHES = ("-", "--")
-MOST_BOUNDARIES = len(COLOURS) * len(_DASHES)
+_SAMPLED = {"u": "$u$", "v": "$v$", "w": "$w$", "pressure": "pressure"}
+MOST_LINES = 8
 MARKED_STEPS = 40
 
 
@@ -31,23 +35,64 @@ def boundary_names(history: Mapping[str, Floats]) -> list[str]:
 
 
 def forces_figure(history: Mapping[str, Floats]) -> Figure:
-    """Force, moment and flow rate on each boundary; of very many, those with most drag."""
+    """The measurements of each boundary; of very many, those with most drag."""
     names = boundary_names(history)
     count = len(names)
-    if count > MOST_BOUNDARIES:
+    if count > MOST_CURVES:
         names.sort(key=lambda name: -np.abs(np.nan_to_num(history[f"force_x_{name}"])).max())
-        del names[MOST_BOUNDARIES:]
+        del names[MOST_CURVES:]
     prefixes = [prefix for prefix in _QUANTITIES if any(prefix + n in history for n in names)]
     figure, all_axes = panels(len(prefixes), 2 if len(prefixes) == 4 else 3, (3.8, 2.7))
     blank = np.full(len(history["time"]), np.nan)
     for axes, prefix in zip(all_axes, prefixes, strict=True):
         for k, name in enumerate(names):
-            style = _DASHES[k // len(COLOURS)] + _marker(history)
+            style = curve_style(k) + _marker(history)
             axes.plot(history["time"], history.get(prefix + name, blank), style, markersize=3)
         axes.set(xlabel="$t$", ylabel=_QUANTITIES[prefix])
     legend(figure, all_axes[0].lines, names, min(len(names), 4))
     if count > len(names):
         figure.suptitle(f"the {len(names)} of {count} boundaries with the largest force along $x$")
+    return figure
+
+
+def probe_names(history: Mapping[str, Floats]) -> list[str]:
+    return [c.removesuffix("_pressure") for c in history if re.fullmatch(r"probe\d+_pressure", c)]
+
+
+def probes_figure(history: Mapping[str, Floats]) -> Figure:
+    """The velocity and the pressure at each probe; of very many, the first."""
+    probes = probe_names(history)
+    names = probes[:MOST_CURVES]
+    shown = [column for column in _SAMPLED if f"{names[0]}_{column}" in history]
+    figure, all_axes = panels(len(shown), 2 if len(shown) == 4 else 3, (3.8, 2.7))
+    for axes, column in zip(all_axes, shown, strict=True):
+        for k, name in enumerate(names):
+            style = curve_style(k) + _marker(history)
+            axes.plot(history["time"], history[f"{name}_{column}"], style, markersize=3)
+        axes.set(xlabel="$t$", ylabel=_SAMPLED[column])
+    labels = [name.replace("probe", "probe ") for name in names]
+    legend(figure, all_axes[0].lines, labels, min(len(names), len(shown) + 1))
+    if len(names) < len(probes):
+        figure.suptitle(f"the first {len(names)} of {len(probes)} probes")
+    return figure
+
+
+def lines_figure(lines: Mapping[str, Mapping[str, Floats]]) -> Figure:
+    """A row for each line, with the velocity and the pressure along it; of very many, the first."""
+    names = list(lines)[:MOST_LINES]
+    velocity = [column for column in "uvw" if column in lines[names[0]]]
+    groups = {"velocity": velocity} if velocity else {}
+    groups["pressure"] = ["pressure"]
+    figure, all_axes = panels(len(names) * len(groups), len(groups), (3.8, 2.7))
+    for axes, (name, quantity) in zip(all_axes, product(names, groups), strict=True):
+        for column in groups[quantity]:
+            axes.plot(lines[name]["s"], lines[name][column], label=_SAMPLED[column])
+        axes.set(xlabel="$s$, from the line's start", ylabel=quantity)
+        axes.set_title(shown_name(name), parse_math=False)
+        if quantity == "velocity":
+            axes.legend()
+    if len(names) < len(lines):
+        figure.suptitle(f"the first {len(names)} of {len(lines)} lines")
     return figure
 
 

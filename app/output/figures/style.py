@@ -12,10 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from app.output.figures.mesh import LONGEST_NAME
-
+LONGEST_NAME = 32
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31")
 """Mostly Okabe and Ito's colours, which colour-blind readers can tell apart."""
+_DASHES = ("-", "--")
+MOST_CURVES = len(COLOURS) * len(_DASHES)
 _STYLE: dict[str, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -53,6 +54,17 @@ def panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure,
     return figure, axes
 
 
+def curve_style(number: int) -> str:
+    """The dashes that tell a curve from the earlier one of its colour."""
+    return _DASHES[number // len(COLOURS)]
+
+
+def shown_name(name: str) -> str:
+    """A user's name, short and printable."""
+    shown = "".join(letter if letter.isprintable() else "?" for letter in name)
+    return shown if len(shown) <= LONGEST_NAME else shown[: LONGEST_NAME - 1] + "…"
+
+
 def legend(figure: Figure, handles: Sequence[Any], names: Sequence[str], columns: int) -> None:
     """A legend under the figure, whose names stay plain text."""
     blank = [""] * len(names)  # Matplotlib would hide a name that starts with an underscore
@@ -60,6 +72,4 @@ def legend(figure: Figure, handles: Sequence[Any], names: Sequence[str], columns
     share = (0.12 + 0.2 * -(-len(names) // columns)) / figure.get_figheight()
     figure.set_layout_engine("constrained", rect=(0, share, 1, 1 - share))
     for text, name in zip(box.get_texts(), names, strict=True):
-        shown = "".join(letter if letter.isprintable() else "?" for letter in name)
-        short = shown if len(shown) <= LONGEST_NAME else shown[: LONGEST_NAME - 1] + "…"
-        text.set(text=short, parse_math=False)
+        text.set(text=shown_name(name), parse_math=False)

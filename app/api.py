@@ -28,6 +28,13 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 
+def _start_of_means(case: Case) -> int | None:
+    """The step after which the walls' time means begin; None for a run that needs none."""
+    if case.output is None or getattr(case, "steady", False):
+        return None
+    return round(min(case.average_from / case.dt, 1e18))
+
+
 class Simulation(Evolution):
     """A case, set up on ``comm`` and ready to ``step`` or ``run``. Every method is collective.
 
@@ -38,8 +45,9 @@ class Simulation(Evolution):
     def __init__(self, case: Case, comm: Intracomm | None = None) -> None:
         self._begun = time.monotonic()
         super().__init__(case, comm)
-        degree, in_time = self.problem.facts.degrees[1], getattr(case, "steady", False) is False
-        self.walls = Walls(self.problem.part, degree, self.comm, with_means=in_time)
+        self.walls = Walls(
+            self.problem.part, self.problem.facts.degrees[1], self.comm, _start_of_means(case)
+        )
         self._unwritten: list[Floats] = []
         self._past: Past | None = None
         self._restart_notes: list[str] = []
@@ -71,7 +79,7 @@ class Simulation(Evolution):
         if self.case.output is not None:
             with self.problem.timed("output"):
                 measured = measured_columns(self.measure()).values()
-                self.walls.add(self.fields)
+                self.walls.add(self.fields, self.steps_done)
             row = [self.steps_done, self.time, self.iterations[-1], self.last_residual, *measured]
             self._unwritten.append(np.array(row))
 
@@ -106,6 +114,8 @@ class Simulation(Evolution):
             if results:
                 results.write_last()
             summary = report.summarise(self, stopped_by)
+        if results:
+            summary |= report.time_means(self, self.walls, console)
         summary["warnings"] = self.comm.bcast(list(console.warnings))
         summary |= report.costs(self, time.monotonic() - self._begun)
         if results:

@@ -63,6 +63,7 @@ class Case:
     probes: tuple[tuple[float, ...], ...]
     lines: dict[str, tuple[Any, ...]]
     moment_centre: tuple[float, ...]
+    average_from: float
     output: Path | None
     output_every: int | None
     output_subdivisions: int | None

@@ -34,8 +34,9 @@ class Walls:
     fluid. ``simplices`` joins the points of one lattice. Only the constructor communicates.
     """
 
-    def __init__(self, part: Part, degree: int, comm: Intracomm, with_means: bool) -> None:
-        self.with_means = with_means
+    def __init__(self, part: Part, degree: int, comm: Intracomm, start: int | None) -> None:
+        """The time means are over the steps after ``start``; with None there are none."""
+        self.start = start
         faces = np.flatnonzero(part.face_labels >= 0)
         offsets, self._corners = part.simplices_of(faces)
         faces = np.repeat(faces, np.diff(offsets))
@@ -68,8 +69,10 @@ class Walls:
             "wall_shear_size": np.linalg.norm(shear, axis=2),
         }
 
-    def add(self, fields: Fields) -> None:
-        """Count the end of a step in the time mean."""
+    def add(self, fields: Fields, step: int) -> None:
+        """Count the end of a step in the time means, if they have begun."""
+        if self.start is None or step <= self.start:
+            return
         present = self._present(fields)
         self._sums = {name: self._sums.get(name, 0) + present[name] for name in _SUMMED}
         self.steps += 1
@@ -81,7 +84,7 @@ class Walls:
         tangential part. The oscillatory shear index is (1 - |mean τ| / mean |τ|) / 2.
         """
         found = self._present(fields)
-        if self.with_means:
+        if self.start is not None:
             means = {name: total / self.steps for name, total in self._sums.items()} or dict(found)
             means["wall_shear"] = shear = self._tangential(means["traction"])
             size, net = means["wall_shear_size"], np.linalg.norm(shear, axis=2)
@@ -91,9 +94,11 @@ class Walls:
         return found
 
     def snapshot(self) -> tuple[dict[str, Floats], dict[str, Any]]:
-        return {f"wall_{name}": a for name, a in self._sums.items()}, {"wall_steps": self.steps}
+        sums = {f"wall_{name}": total for name, total in self._sums.items()}
+        return sums, {"wall_start": self.start, "wall_steps": self.steps}
 
     def restore(self, arrays: dict[str, Floats], numbers: dict[str, Any]) -> None:
-        """Go on from a snapshot. If that has no sums, the mean starts here."""
-        self.steps = numbers["wall_steps"] if "wall_traction" in arrays else 0
-        self._sums = {name: arrays[f"wall_{name}"] for name in _SUMMED if self.steps}
+        """Go on from a snapshot. If that has no sums from the same start, the means begin anew."""
+        fits = "wall_traction" in arrays and numbers["wall_start"] == self.start
+        self.steps = numbers["wall_steps"] if fits else 0
+        self._sums = {name: arrays[f"wall_{name}"] for name in _SUMMED if fits}

@@ -1,4 +1,7 @@
-"""Progress with the time remaining: a bar on a terminal, and a few plain lines in a log."""
+"""Progress with the time remaining: a bar on a terminal, and a few plain lines in a log.
+
+tqdm would fill a batch job's log with carriage returns, or else print nothing there.
+"""
 
 from __future__ import annotations
 

@@ -16,6 +16,7 @@ from app.runtime.startup import PROCESS_OPTIONS
 
 if TYPE_CHECKING:
     from app.flow.evolution import Evolution
+    from app.flow.walls import Walls
 
 FORMAT = 1
 _LABEL_WIDTH = 10
@@ -113,6 +114,23 @@ def summarise(simulation: Evolution, stopped_by: str | None) -> dict[str, Any]:
     if errors := simulation.errors():
         summary["errors"] = errors
     return summary | simulation.measure()
+
+
+def time_means(simulation: Evolution, walls: Walls, console: Console) -> dict[str, Any]:
+    """The summary's entry for the walls' time means, and a warning if they are not as asked."""
+    if walls.start is None:
+        return {}
+    case, first = simulation.case, simulation.steps_done - walls.steps
+    if walls.start >= case.steps:
+        console.warn(
+            [
+                f"-average_from {case.average_from:g} leaves no step before the final time, so the "
+                "time means on the walls are the last step's values"
+            ]
+        )
+    elif walls.steps and first > walls.start:
+        console.say("walls", f"the time means begin at the restart, t = {first * case.dt:g}")
+    return {"time_mean_interval": [first * case.dt, simulation.time]}
 
 
 def costs(simulation: Evolution, total: float) -> dict[str, Any]:

@@ -96,6 +96,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "final time, in line_NAME.csv", values.line),
         Option("moment_centre", "POINT", "the point about which moments are taken",
                values.point, "0,0", "the origin"),
+        Option("average_from", "T", "the time at which the time means on the walls begin",
+               between(0, math.inf), "0"),
         Option("output", "DIR", "the folder for the results", default="results"),
         Option("output_every", "K", "write the fields every K steps; 0 writes none", whole(),
                otherwise="about 20 frames and the last"),

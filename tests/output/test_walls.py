@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from runs import read_grid, restart, series, table
+from runs import read_grid, restart, series, summary_of, table
 
 import app
 from app.output import layout
@@ -71,6 +71,21 @@ def test_paraview_has_the_walls_at_every_frame(reversing):
         np.testing.assert_allclose(arrays["wall_shear"][bottom] - [t - 1.25, 0, 0], 0, 0, 1e-6)
         mean = arrays["time_mean_wall_shear"][bottom, 0]
         np.testing.assert_allclose(mean, (t + 0.5) / 2 - 1.25, 0, 1e-6)
+
+
+@pytest.mark.parametrize(("asked", "start", "mean"), [(1.5, 1.5, 1.0), (0.5, 1.0, 0.75)])
+def test_a_restart_may_move_the_start_of_the_means(tmp_path, asked, start, mean):
+    app.run(app.build_case(output=tmp_path, **REVERSING | {"final_time": 1.0}))
+    restart(tmp_path, final_time=2.5, average_from=asked)
+    assert summary_of(tmp_path)["time_mean_interval"] == [start, 2.5]
+    wall = table(tmp_path / "wall_bottom.csv")
+    np.testing.assert_allclose(wall["time_mean_wall_shear"], mean, 0, 1e-8)
+    np.testing.assert_allclose(wall["oscillatory_shear_index"], 0, 0, 1e-8)
+
+
+def test_means_that_never_begin_are_pointed_out(tmp_path):
+    summary = app.run(app.build_case(output=tmp_path, average_from=3, **REVERSING))
+    assert any("-average_from 3 leaves no step" in line for line in summary["warnings"])
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=20)

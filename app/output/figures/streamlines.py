@@ -1,7 +1,9 @@
 """Evenly spaced streamlines of a velocity that is sampled on pixels.
 
 Each line starts one spacing from an earlier one and as far as possible from the walls. It ends at a
-wall, near another line, or where it meets itself. Matplotlib's own lines are broken and uneven.
+wall, near another line, or where it meets itself.
+Matplotlib's lines break or spiral, and VTK's even ones leave out fluid that their first seed cannot
+reach, as on a slice of a porous sample.
 """
 
 from __future__ import annotations

@@ -1,33 +1,18 @@
-"""Measures of a mesh's cells, and the report that ``python -m app mesh`` prints."""
+"""The report on a mesh that ``python -m app mesh`` prints."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from app.mesh.measures import box_diagonals, corner_angles, face_measures
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Floats, Ints
 
-
-def face_lengths(mesh: Mesh) -> Floats:
-    """The length of each face."""
-    start, end = mesh.faces.points.T
-    return np.linalg.norm(mesh.points[end] - mesh.points[start], axis=1)
-
-
-def corner_angles(mesh: Mesh) -> Floats:
-    """The interior angle at each corner, between 0 and 2π."""
-    out = mesh.points[mesh.next_vertices] - mesh.points[mesh.vertices]
-    into = np.roll(out, 1, axis=0)
-    into[mesh.offsets[:-1]] = out[mesh.offsets[1:] - 1]
-    cross = into[:, 0] * out[:, 1] - into[:, 1] * out[:, 0]
-    return np.pi - np.arctan2(cross, (into * out).sum(axis=1))
-
-
-def box_diagonals(mesh: Mesh) -> Floats:
-    """The diagonal of each cell's bounding box; the largest is the paper's h."""
-    corners, starts = mesh.points[mesh.vertices], mesh.offsets[:-1]
-    extent = np.maximum.reduceat(corners, starts) - np.minimum.reduceat(corners, starts)
-    return np.linalg.norm(extent, axis=1)
+#: By dimension: what a face is called, its measure, a cell's measure, and the sides of a box.
+WORDS = {
+    2: ("edge", "length", "area", "left, right, bottom, top"),
+    3: ("triangle", "area", "volume", "left, right, bottom, top, back, front"),
+}
 
 
 def describe(mesh: Mesh) -> str:
@@ -47,31 +32,53 @@ def describe(mesh: Mesh) -> str:
 
 
 def _totals(mesh: Mesh) -> list[tuple[str, str]]:
-    corners = mesh.points[mesh.vertices]
+    face, face_measure, measure, _ = WORDS[mesh.dimension]
+    corners = mesh.points[np.unique(mesh.vertices)]
     box = np.column_stack([corners.min(axis=0), corners.max(axis=0)]).ravel()
-    reflex = mesh.corner_cells[corner_angles(mesh) > np.pi + 1e-6]
+    cells = str(mesh.cell_count)
+    if mesh.dimension == 2:
+        reflex = mesh.corner_cells[corner_angles(mesh) > np.pi + 1e-6]
+        cells += f" ({len(np.unique(reflex))} not convex)"
     return [
-        ("cells", f"{mesh.cell_count} ({len(np.unique(reflex))} not convex)"),
+        ("cells", cells),
         ("points", str(len(mesh.points))),
-        ("edges", f"{len(mesh.faces.points)} ({len(mesh.boundary_faces)} on the boundary)"),
-        ("area", f"{mesh.areas.sum():.10g}"),
-        ("boundary length", f"{mesh.boundary_length:.10g}"),
+        (f"{face}s", f"{len(mesh.faces.points)} ({len(mesh.boundary_faces)} on the boundary)"),
+        (measure, f"{mesh.measures.sum():.10g}"),
+        (f"boundary {face_measure}", f"{mesh.boundary_measure:.10g}"),
         ("box", ",".join(f"{value:.10g}" for value in box)),
     ]
 
 
 def _quality(mesh: Mesh) -> dict[str, Floats]:
+    sizes = {"size (box diagonal)": box_diagonals(mesh), WORDS[mesh.dimension][2]: mesh.measures}
+    return sizes | (_polygons(mesh) if mesh.dimension == 2 else _polyhedra(mesh))
+
+
+def _polygons(mesh: Mesh) -> dict[str, Floats]:
     starts, faces = mesh.offsets[:-1], mesh.faces
-    lengths = face_lengths(mesh)[faces.of_corner]
+    lengths = face_measures(mesh)[faces.of_corner]
     interior = faces.cells[faces.of_corner, 1] >= 0
     return {
-        "size (box diagonal)": box_diagonals(mesh),
-        "area": mesh.areas,
         "sides": mesh.sides,
         "interior sides": np.bincount(mesh.corner_cells, interior),
         "roundness (1 for a disc)": 4 * np.pi * mesh.areas / np.add.reduceat(lengths, starts) ** 2,
         "smallest angle (degrees)": np.degrees(np.minimum.reduceat(corner_angles(mesh), starts)),
         "shortest edge / sqrt(area)": np.minimum.reduceat(lengths, starts) / np.sqrt(mesh.areas),
+    }
+
+
+def _polyhedra(mesh: Mesh) -> dict[str, Floats]:
+    from app.mesh.distribute.skeleton import join_faces
+
+    faces, count = mesh.faces, mesh.cell_count
+    surfaces = np.bincount(mesh.corner_cells, face_measures(mesh)[faces.of_corner])
+    flat = join_faces(mesh, faces.cells, faces.points, np.zeros_like(faces.cells[:, 0])).pairs
+    neighbours = np.concatenate(np.divmod(np.unique(flat @ [count, 1]), count))
+    return {
+        "triangles": mesh.sides,
+        "neighbours": np.bincount(neighbours, minlength=count),
+        "flat interior faces": np.bincount(flat.ravel(), minlength=count),
+        "roundness (1 for a ball)": np.cbrt(36 * np.pi * mesh.measures**2) / surfaces,
     }
 
 
@@ -86,21 +93,23 @@ def _size(members: Ints, noun: str, measure: str, values: Floats) -> str:
 
 
 def _boundaries(mesh: Mesh) -> list[tuple[str, str]]:
-    groups = {
-        _with_aliases(name, mesh.aliases): mesh.find_faces(edges)
-        for name, edges in mesh.boundaries.items()
-    }
-    unnamed = np.setdiff1d(mesh.boundary_faces, np.concatenate([[-1], *groups.values()]))
-    lengths = face_lengths(mesh)
-    rows = [(name, _size(faces, "edge", "length", lengths)) for name, faces in groups.items()]
+    face, measure, _, sides = WORDS[mesh.dimension]
+    values, named, rows = face_measures(mesh), [np.array([-1])], []
+    for name, corners in mesh.boundaries.items():
+        named.append(faces := mesh.find_faces(corners))
+        inside = np.count_nonzero(mesh.faces.cells[faces, 1] >= 0)
+        size = _size(faces, face, measure, values) + f"; {inside} between cells" * bool(inside)
+        rows.append((_with_aliases(name, mesh.aliases), size))
+    unnamed = np.setdiff1d(mesh.boundary_faces, np.concatenate(named))
     if len(unnamed):
-        size = _size(unnamed, "edge", "length", lengths)
-        rows.append(("(no name)", f"{size}; use left, right, bottom, top, rest or -bc_NAME_where"))
+        size = _size(unnamed, face, measure, values)
+        rows.append(("(no name)", f"{size}; use {sides}, rest or -bc_NAME_where"))
     return rows
 
 
 def _regions(mesh: Mesh) -> list[tuple[str, str]]:
+    measure = WORDS[mesh.dimension][2]
     return [
-        (_with_aliases(name, mesh.region_aliases), _size(cells, "cell", "area", mesh.areas))
+        (_with_aliases(name, mesh.region_aliases), _size(cells, "cell", measure, mesh.measures))
         for name, cells in mesh.regions.items()
     ]

@@ -19,6 +19,7 @@ from tests.mesh.generate.test_plane import assert_tiles, named_length
 
 README = (ROOT / "meshes" / "README.md").read_text().replace("\\\n", " ")
 RECIPES = [shlex.split(line)[4:] for line in README.splitlines() if line.startswith("python -m")]
+SCRIPTED = README.split("python scripts/make_meshes.py")[1].splitlines()[0].split()
 CYLINDER = ROOT / "meshes" / "cylinder.vtu"
 
 
@@ -41,6 +42,21 @@ def test_the_report_of_an_l_shaped_cell_and_a_square():
         "floor (also 3) 1 edge, length 2 (no name) 5 edges, length 6",
         "block 1 cell, area 1",
         "mended",
+    ):
+        assert words in report
+
+
+def test_the_report_of_two_cubes_with_a_wall_between_them():
+    mesh = load_mesh("hex:2", (0, 4, 0, 2, 0, 2))
+    mesh.boundaries["plate"] = mesh.faces.points[mesh.faces.cells[:, 1] >= 0]
+    mesh.regions["block"] = np.array([1])
+    report = " ".join(describe(mesh).split())
+    for words in (
+        "triangles 22 (20 on the boundary) volume 16 boundary area 40 box 0,4,0,2,0,2",
+        "size (box diagonal) 3.464 3.464 3.464",
+        "neighbours 1 1 1 flat interior faces 1 1 1 roundness (1 for a ball) 0.806",
+        "plate 2 triangles, area 4; 2 between cells (no name) 20 triangles, area 40",
+        "block 1 cell, volume 8",
     ):
         assert words in report
 
@@ -119,7 +135,8 @@ def test_the_manual_has_every_option_of_the_help():
 
 
 def test_every_shipped_mesh_has_a_recipe():
-    assert {ROOT / recipe[-1] for recipe in RECIPES} == set((ROOT / "meshes").glob("*.vtu"))
+    made = [recipe[-1] for recipe in RECIPES] + [f"meshes/{name}.vtu" for name in SCRIPTED]
+    assert {ROOT / path for path in made} == set((ROOT / "meshes").glob("*.vtu"))
 
 
 @pytest.mark.parametrize("recipe", RECIPES, ids=lambda recipe: recipe[-1])

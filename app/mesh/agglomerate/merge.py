@@ -9,8 +9,8 @@ from scipy.sparse import csr_matrix
 
 from app.mesh.agglomerate.parts import bisect, connected, join, make_discs, merge_parts
 from app.mesh.agglomerate.straighten import straighten
+from app.mesh.measures import face_measures
 from app.mesh.mesh import Mesh
-from app.mesh.report import face_lengths
 from app.runtime.arrays import Ints, offsets_of
 from app.runtime.errors import InputError
 
@@ -80,7 +80,7 @@ def _partition(mesh: Mesh, blocks: Ints, cells: int) -> Ints:
 
 def _dual_graph(mesh: Mesh) -> csr_matrix:
     """Neighbouring cells, weighted by the share of their perimeters that they have in common."""
-    lengths = face_lengths(mesh)
+    lengths = face_measures(mesh)
     perimeters = np.bincount(mesh.corner_cells, lengths[mesh.faces.of_corner])
     inside = mesh.faces.cells[:, 1] >= 0
     a, b = mesh.faces.cells[inside].T

@@ -10,8 +10,8 @@ import heapq
 
 import numpy as np
 
+from app.mesh.measures import face_measures
 from app.mesh.mesh import Mesh
-from app.mesh.report import face_lengths
 from app.runtime.arrays import Bools, Floats, Ints, leaders, offsets_of
 
 
@@ -63,7 +63,7 @@ class _Discs:
 
     def __init__(self, mesh: Mesh, parts: Ints, blocks: Ints, weights: Floats) -> None:
         faces = mesh.faces
-        lengths = face_lengths(mesh)
+        lengths = face_measures(mesh)
         corners = _on_outline(mesh, parts)
         owner = parts[mesh.corner_cells[corners]]
         self.weights = np.bincount(parts, weights).tolist()

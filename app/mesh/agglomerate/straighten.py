@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
+from app.mesh.measures import corner_angles
 from app.mesh.mesh import Mesh
-from app.mesh.report import corner_angles
 from app.runtime.arrays import Bools, Floats, Ints, offsets_of, ranges
 
 PASSES = 3

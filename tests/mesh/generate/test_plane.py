@@ -10,7 +10,7 @@ from app.mesh.generate.domain import Domain, box_outline
 from app.mesh.generate.voronoi.graded import domain_mesh
 from app.mesh.generate.voronoi.polygons import pulls
 from app.mesh.load import load_mesh, requested_cells
-from app.mesh.report import box_diagonals, face_lengths
+from app.mesh.measures import box_diagonals, face_measures
 from app.runtime.errors import InputError
 
 STEP = [(-2, 0), (0, 0), (0, -1), (8, -1), (8, 1), (-2, 1)]
@@ -38,7 +38,7 @@ def assert_tiles(mesh, area, length, tolerance=1e-10):
 def named_length(mesh, name):
     faces = mesh.find_faces(mesh.boundaries[name])
     assert np.isin(faces, mesh.boundary_faces).all()
-    return face_lengths(mesh)[faces].sum()
+    return face_measures(mesh)[faces].sum()
 
 
 @seeded
@@ -73,7 +73,7 @@ def test_square_counts_are_exact(spec):
 
 
 def test_quads_are_squares_in_a_long_box():
-    assert face_lengths(load_mesh("quad:160", (0, 10, 0, 1))) == pytest.approx(0.25)
+    assert face_measures(load_mesh("quad:160", (0, 10, 0, 1))) == pytest.approx(0.25)
 
 
 def test_the_kernel_agrees_with_shapely_on_clustered_seeds():
@@ -98,7 +98,7 @@ def test_quality_does_not_fall_with_size(n):
     mesh = load_mesh(f"voronoi:{n}")
     assert_tiles(mesh, 1, 4)
     assert 0.75 < n * mesh.areas.min() < n * mesh.areas.max() < 1.25
-    assert face_lengths(mesh).min() * np.sqrt(n) > 0.08
+    assert face_measures(mesh).min() * np.sqrt(n) > 0.08
     assert box_diagonals(mesh).max() * np.sqrt(n) < 1.95
     assert 0.4 < (mesh.sides == 6).mean() < 0.9  # no honeycomb
 

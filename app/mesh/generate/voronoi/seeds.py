@@ -9,8 +9,8 @@ import shapely
 from scipy.spatial import Delaunay
 
 from app.mesh.generate.domain import Domain
+from app.mesh.measures import corner_angles
 from app.mesh.mesh import Mesh
-from app.mesh.report import corner_angles
 from app.runtime.arrays import Floats, offsets_of
 
 Size = Callable[[Floats], Floats]

@@ -1,4 +1,4 @@
-"""Unsteady Stokes flow in pseudo-stress form, by discontinuous Galerkin on polygons.
+"""Unsteady Stokes flow in pseudo-stress form, by discontinuous Galerkin on polytopal meshes.
 
 The names below load on first use, so that importing the package starts neither NumPy nor MPI.
 """

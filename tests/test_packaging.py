@@ -32,6 +32,23 @@ print(data.MESHES, read_preset("cg")["ksp_type"])
 """
     assert run(sys.executable, "-c", script, cwd=site).stdout == f"{site}/app/data/meshes cg\n"
 
+    (tmp_path / "app.py").write_text("SPEED = 2")
+    script = """
+import app as mine
+import polystokes, polystokes.settings.presets
+from polystokes.runtime.errors import InputError
+import app.runtime.errors
+assert InputError is polystokes.InputError is app.InputError is app.runtime.errors.InputError
+print(mine.SPEED, polystokes.settings.presets.data.MESHES, polystokes.build_case().mesh != "")
+"""
+    done = run(sys.executable, "-c", script, cwd=tmp_path, PYTHONPATH=str(site))
+    assert done.stdout == f"2 {site}/app/data/meshes True\n", done.stderr
+    (tmp_path / "app.py").write_text("raise SystemExit('the script of the user ran')")
+    done = run(sys.executable, "-m", "polystokes", "-version", cwd=tmp_path, PYTHONPATH=str(site))
+    assert done.stdout.startswith("polystokes "), done.stderr
+    (entries,) = site.glob("*.dist-info/entry_points.txt")
+    assert "polystokes = polystokes.__main__:main" in entries.read_text()
+
 
 @pytest.fixture
 def ready(tmp_path):

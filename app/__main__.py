@@ -11,15 +11,17 @@ from collections.abc import Sequence
 from app import __version__
 from app.case.reference import COMMANDS, help_text
 from app.expressions.spelling import did_you_mean, excerpt
-from app.runtime.ending import abort, fail_together, say
+from app.runtime.collective import is_shared
+from app.runtime.ending import abort, fail_together, flush_output, say
 from app.runtime.errors import InputError, PolystokesError
 from app.runtime.launch import is_first_task
-from app.runtime.memory import peak_mb
+from app.runtime.memory import peak_mb, require_room, room_under_ulimit
 from app.runtime.startup import limit_threads
 from app.settings.subcommand import asks_for_help
 from app.settings.syntax import option_in
 
 _SERIAL = ("mesh", "plot")
+_LIBRARY_MEGABYTES = 500
 
 
 def _dispatch(command: str, arguments: list[str]) -> int:
@@ -36,10 +38,32 @@ def _dispatch(command: str, arguments: list[str]) -> int:
     if command in _SERIAL and not is_first_task():
         return 0
     limit_threads()
+    require_room(_LIBRARY_MEGABYTES)
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     status: int = importlib.import_module(f"app.commands.{command}").main(arguments)
-    sys.stdout.flush()
+    flush_output()
     return status
+
+
+def _outcome(error: BaseException) -> tuple[str, int]:
+    """The message and the exit status for a failure."""
+    if isinstance(error, PolystokesError):
+        return f"error: {error}", error.status
+    room = room_under_ulimit()  # a library that finds none for its code does not say so
+    cannot_load = (
+        isinstance(error, ImportError | OSError) and room is not None and room < _LIBRARY_MEGABYTES
+    )
+    if isinstance(error, MemoryError) or cannot_load:
+        return (
+            f"error: out of memory, after this rank had used {peak_mb():.0f} MB. Use fewer cells, "
+            "a lower -degree, or more nodes, or raise the job's limit on memory."
+        ), InputError.status
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted", 130
+    if isinstance(error, SystemExit):
+        return f"error: a library ended the run with sys.exit({error.code!r})", 1
+    trace = "".join(traceback.format_exception(error))
+    return f"{trace}error: this is a bug in polystokes; please report it", 1
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -50,28 +74,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return _dispatch(command, arguments)
-    except PolystokesError as error:
-        return fail_together(error, serial=command in _SERIAL)
-    except MemoryError:
-        say(
-            f"error: out of memory, after this rank had used {peak_mb():.0f} MB. Use fewer cells, "
-            "a lower -degree, more nodes, or -solver deflated-multigrid, which needs the least."
-        )
-        return abort(InputError.status)
-    except KeyboardInterrupt:
-        say("interrupted")
-        return abort(130)
     except BrokenPipeError:  # as in: polystokes -help | head
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        flush_output()
         return abort(141)
-    except SystemExit as request:
-        if not isinstance(request.code, int | None):
-            say(f"error: {request.code}")
-        status = request.code if isinstance(request.code, int) else int(request.code is not None)
-        return status if asks_for_help(arguments) else abort(status or 1)
-    except Exception:
-        say(traceback.format_exc() + "error: this is a bug in polystokes; please report it")
-        return abort(1)
+    except BaseException as error:
+        if isinstance(error, SystemExit) and asks_for_help(arguments) and not error.code:
+            return 0
+        message, status = _outcome(error)
+        if is_shared(error):
+            return fail_together(message, status, serial=command in _SERIAL)
+        say(message)
+        return abort(status)
 
 
 if __name__ == "__main__":

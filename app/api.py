@@ -10,18 +10,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from app.case.ambient import with_ambient_options
 from app.case.case import Case
 from app.flow.evolution import Evolution
 from app.flow.walls import Walls
 from app.output import report
 from app.output.checkpoints.restart import Past, resume
+from app.output.heartbeat import Heartbeat
 from app.output.progress import Progress
 from app.output.results import Results
 from app.output.samples import measured_columns
 from app.runtime.arrays import Floats
-from app.runtime.errors import InputError, PolystokesError
-from app.runtime.petsc import mpi_communicator
+from app.runtime.collective import is_shared
+from app.runtime.company import Company
+from app.runtime.errors import InputError, SolverError, Stopped
+from app.runtime.loans import Loans
+from app.runtime.petsc import global_options, mpi_communicator
 from app.runtime.stop import Stop
+from app.runtime.watch import overseen_by
 from app.settings import unused
 
 if TYPE_CHECKING:
@@ -44,44 +50,105 @@ class Simulation(Evolution):
 
     def __init__(self, case: Case, comm: Intracomm | None = None) -> None:
         self._begun = time.monotonic()
-        super().__init__(case, comm)
-        self.walls = Walls(
-            self.problem.part, self.problem.facts.degrees[1], self.comm, _start_of_means(case)
-        )
+        self._company = Company(mpi_communicator(comm))
+        self._loans: Loans | None = None
+        try:
+            super().__init__(with_ambient_options(case, global_options()), comm)
+        except BaseException as error:
+            self._company.leave(error)
+            raise
+        try:
+            self._take_up()
+        except BaseException as error:
+            self.__exit__(type(error), error, None)
+            raise
+        self._loans = Loans()
+
+    def _take_up(self) -> None:
+        case = self.case
+        degree = self.problem.facts.degrees[1]
+        self.walls = Walls(self.problem.part, degree, self.comm, _start_of_means(case))
         self._unwritten: list[Floats] = []
         self._past: Past | None = None
         self._restart_notes: list[str] = []
         if case.restart is not None:
-            try:
-                with self.problem.timed("output"):
-                    self._past, self._restart_notes, warnings = resume(self, case.restart)
-            except PolystokesError:
-                self.close()
-                raise
+            with self.problem.timed("output"):
+                self._past, self._restart_notes, warnings = resume(self, case.restart)
             self.warnings += warnings
 
-    def _check_open(self) -> None:
+    @contextmanager
+    def _in_company(self) -> Iterator[None]:
+        """Guard the body of a collective method."""
         if not self.comm:  # freed
             raise InputError("this Simulation is closed; use it inside its with statement")
+        try:
+            yield
+        except BaseException as error:
+            if not is_shared(error):
+                self._company.leave(error)
+            raise
 
     def evaluate(self, points: Any) -> dict[str, Floats]:
-        """The fields at ``points`` (n, 2); NaN outside the mesh."""
-        self._check_open()
-        shape = np.shape(points)
-        if shape != (0,) and shape[-1:] != (2,):
-            raise InputError(f"evaluate needs points of shape (n, 2), not {shape}")
-        return super().evaluate(points)
+        """The fields at ``points``, of shape (n, the mesh's dimension); NaN outside the mesh."""
+        with self._in_company():
+            shape, dimension = np.shape(points), self.case.dimension
+            if shape != (0,) and shape[-1:] != (dimension,):
+                raise InputError(f"evaluate needs points of shape (n, {dimension}), not {shape}")
+            return super().evaluate(points)
+
+    def measure(self) -> dict[str, Any]:
+        """The forces, moments and probes and, for a flow, the flow rates and kinetic energy."""
+        with self._in_company():
+            return super().measure()
+
+    def errors(self) -> dict[str, float]:
+        """The errors against the manufactured solution; empty if the case has none."""
+        with self._in_company():
+            return super().errors()
+
+    @property
+    def ksp(self) -> Any:
+        """The outer PETSc KSP. Once this simulation is closed, it refuses to solve."""
+        with self._in_company():
+            return self._loans.lend(super().ksp) if self._loans else super().ksp
+
+    @property
+    def matrix(self) -> Any:
+        """The distributed matrix of a step, assembled on first use. It outlives ``close``."""
+        with self._in_company():
+            return self._loans.lend(super().matrix) if self._loans else super().matrix
+
+    def close(self) -> None:
+        """Free the PETSc objects. Later calls do nothing."""
+        self._company.leave()
+        if self._loans:
+            self._loans.end()
+        super().close()
+
+    def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
+        # Closing is collective; an error of one rank alone must reach the caller, not wait here.
+        self._company.leave(error)
+        if self.comm and (error is None or is_shared(error) or self.comm.size == 1):
+            self.close()
 
     def step(self) -> None:
         """Take one time step, and keep its row of the history for ``run`` to write."""
-        self._check_open()
-        super().step()
+        with self._in_company():
+            try:
+                super().step()
+            except SolverError as error:
+                raise SolverError(f"{self._next_step()}: {error}") from error.__cause__
         if self.case.output is not None:
             with self.problem.timed("output"):
                 measured = measured_columns(self.measure()).values()
                 self.walls.add(self.fields, self.steps_done)
             row = [self.steps_done, self.time, self.iterations[-1], self.last_residual, *measured]
             self._unwritten.append(np.array(row))
+
+    def _next_step(self) -> str:
+        if getattr(self.case, "steady", False):
+            return "in step 1, the steady solve"
+        return f"in step {self.steps_done + 1}, to t = {self.time + self.case.dt:g}"
 
     def snapshot(self) -> tuple[dict[str, Floats], dict[str, Any]]:
         (arrays, numbers), (sums, counts) = super().snapshot(), self.walls.snapshot()
@@ -93,11 +160,12 @@ class Simulation(Evolution):
 
     def run(self, verbose: bool = False) -> dict[str, Any]:
         """Step to the end, write the output folder if the case has one, and return the summary."""
-        self._check_open()
-        stop, console = Stop(), report.Console(verbose and self.comm.rank == 0)
-        source = self._past.folder if self._past else None
-        with _holding_output(self.case, self.comm, source, stop, console) as results:
-            return self._run(results, stop, console)
+        with self._in_company():
+            stop, console = Stop(), report.Console(verbose and self.comm.rank == 0)
+            source = self._past.folder if self._past else None
+            with _holding_output(self.case, self.comm, source, stop, console) as results:
+                summary = self._run(results, stop, console)
+        return _passing_on_ctrl_c(summary, stop)
 
     def _run(self, results: Results | None, stop: Stop, console: report.Console) -> dict[str, Any]:
         report.introduce(self, console)
@@ -107,7 +175,18 @@ class Simulation(Evolution):
             with self.problem.timed("output"):
                 results.begin(self, self.walls, self._past)
                 self._record(results)
-        stopped_by = self._march(results, stop, console)
+        stopped_by, first = None, self.steps_done
+        try:
+            stopped_by = self._march(results, stop, console)
+        except Stopped as request:
+            stopped_by = str(request)
+            console.say("stop", f"gave up {self._next_step().removeprefix('in ')}")
+        except BaseException as error:
+            if results and is_shared(error):
+                self._save_after_failure(results)
+            if self.steps_done > first:
+                console.repeat_warnings()
+            raise
         if self.case.steady_tol is not None and not (self.steady or stopped_by):
             console.warn([report.not_steady(self)])
         with self.problem.timed("output"):
@@ -126,7 +205,13 @@ class Simulation(Evolution):
             console.say("results", f"{results.path}{advice}")
             if self.case.plot and not stopped_by:
                 results.plot()
+        console.repeat_warnings()
         return summary
+
+    def _save_after_failure(self, results: Results) -> None:
+        if self.steps_done and self._past is not None and self._past.step == self.steps_done:
+            with suppress(InputError):  # the first error is the one to report
+                results.checkpoint()
 
     def _record(self, results: Results) -> None:
         try:
@@ -141,14 +226,10 @@ class Simulation(Evolution):
             while not self.finished:
                 if reason := stop.reason(self.comm, case.max_wall_time):
                     return reason
-                try:
+                with overseen_by(
+                    Heartbeat(self.steps_done + 1, progress, stop, case.max_wall_time)
+                ):
                     self.step()
-                except PolystokesError:
-                    is_recorded = self._past is not None and self._past.step == self.steps_done
-                    if results and case.checkpoint_every and is_recorded and self.steps_done:
-                        with suppress(InputError):  # the first error is the one to report
-                            results.checkpoint()
-                    raise
                 # PETSc reads some options only once it has something to solve.
                 if not options_checked and (self.iterations[-1] or self.finished):
                     options_checked = True
@@ -174,9 +255,16 @@ def _holding_output(
         results = stack.enter_context(closing(Results(case.output, case, comm, source, console)))
         try:
             yield results
-        except PolystokesError:
+        except BaseException:
             results.fail()
             raise
+
+
+def _passing_on_ctrl_c(summary: dict[str, Any], stop: Stop) -> dict[str, Any]:
+    """With the work saved, Ctrl-C must still end a script's loop over its cases."""
+    if summary.get("stopped_by") == "SIGINT" and not stop.owns_process:
+        raise KeyboardInterrupt
+    return summary
 
 
 def run(
@@ -193,4 +281,5 @@ def run(
         Simulation(case, ranks) as running,
     ):
         running._begun = stop.begun
-        return running._run(results, stop, console)
+        summary = running._run(results, stop, console)
+    return _passing_on_ctrl_c(summary, stop)

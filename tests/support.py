@@ -31,6 +31,7 @@ def environment(**extra):
     env["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
     env["OMPI_MCA_hwloc_base_binding_policy"] = "none"
     env["OMPI_MCA_mpi_yield_when_idle"] = "1"
+    env["OMPI_MCA_pml"] = "ob1"  # no search for a network
     if os.geteuid() == 0:
         env["OMPI_ALLOW_RUN_AS_ROOT"] = env["OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"] = "1"
     return env | extra

@@ -154,3 +154,38 @@ def test_the_manual_s_examples_run(tmp_path, monkeypatch):
     for block in blocks:
         exec(block.split("```")[0], names)
     assert names["centre"][0, 0] == pytest.approx(1, abs=1e-3)
+
+
+def test_petsc_objects_are_safe_after_close():
+    script = """
+import pytest
+from app import InputError, Simulation, build_case
+for solver in ("robust", "direct", "auto"):
+    case = build_case(mesh="quad:4", dt=1, final_time=1, bc_rest_velocity="y,0", solver=solver)
+    with Simulation(case) as simulation:
+        simulation.step()
+        matrix, ksp, pc = simulation.matrix, simulation.ksp, simulation.ksp.getPC()
+        norm, (x, y) = matrix.norm(), matrix.createVecs()
+    simulation.close()
+    x.set(1)
+    matrix.mult(x, y)
+    assert matrix.norm() == norm and y.norm() > 0 and ksp.getType() and ksp.getTolerances()
+    for use in (lambda: simulation.matrix, lambda: simulation.ksp, simulation.measure,
+                lambda: ksp.solve(x.copy(), y.copy()), lambda: pc.apply(x.copy(), y.copy())):
+        with pytest.raises(Exception) as caught:
+            use()
+        assert "is closed" in f"{caught.value} {caught.value.__cause__}", caught.value
+"""
+    done = finish(start(["-c", script]))
+    assert done.returncode == 0, done.stderr
+
+
+def test_options_that_petsc_finds_by_itself_are_stored(tmp_path):
+    from app.runtime.petsc import global_options, options_in_force
+
+    found = {"ksp_rtol": "1e-3", "ksp_max_it": "7", "my_ksp_type": "cg", "speed": "2"}
+    with options_in_force(found, global_options()):
+        first = app.run(flow(output=tmp_path / "a", solver="robust", ksp_max_it=99))
+    again = app.build_case(options_file=tmp_path / "a" / "case.opts", output=None)
+    assert again.petsc_options == {"ksp_rtol": "1e-3", "ksp_max_it": "99"}
+    assert app.run(again)["iterations"] == first["iterations"] and first["residual"] > 1e-6

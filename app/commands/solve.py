@@ -5,16 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 from app.runtime import startup
+from app.runtime.errors import Stopped
 from app.runtime.stop import Stop, signals_held
 from app.settings import unused
-
-STOPPED_EARLY = 75
-"""EX_TEMPFAIL: there is a checkpoint, and ``-restart`` goes on from it."""
 
 
 def main(arguments: list[str]) -> int:
     """Run the case that ``arguments`` describe, and return the exit status."""
-    stop = Stop()
+    stop = Stop(owns_process=True)
     with stop.listening():
         with signals_held():
             from app.case.build import case_from_arguments
@@ -27,4 +25,4 @@ def main(arguments: list[str]) -> int:
         case = replace(case, warnings=(*case.warnings, *unused.misplaced(global_options())))
         summary = run(case, verbose=True, stop=stop)
     startup.list_at_exit(case.petsc_options, summary.get("unused_options", ()))
-    return STOPPED_EARLY if summary["status"] == "stopped" else 0
+    return Stopped.status if summary["status"] == "stopped" else 0

@@ -122,7 +122,8 @@ class Folder:
 
     def _refuse_to_lose_checkpoints(self) -> None:
         steps = layout.checkpoint_steps(self.path)
-        if steps and (self.record.get("protected") or self.record.get("status") != "finished"):
+        has_ended = self.record.get("status") in ("finished", "failed")
+        if steps and (self.record.get("protected") or not has_ended):
             raise InputError(
                 f"{self.path} holds an earlier run with a checkpoint at step {steps[-1]}; go on "
                 f"with -restart {self.path}, choose another -output, or discard it with -overwrite"

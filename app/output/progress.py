@@ -77,11 +77,16 @@ class Progress:
         if due:
             self._show()
 
+    def note(self, text: str) -> None:
+        """Show ``text`` now, about work that is still under way."""
+        self._text = text
+        self._show()
+
     def close(self) -> None:
         """Show the last state and end the line. Later calls do nothing."""
         if self._done != self._shown:
             self._show()
-        if self._is_bar and self._done != self._start:
+        if self._is_bar and (self._done != self._start or self._text):
             self._write("\n")
         self._active = False
 

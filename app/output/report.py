@@ -47,6 +47,11 @@ class Console:
             self.warnings.append(line.removeprefix("warning: "))
             self._print(f"warning: {self.warnings[-1]}", sys.stderr)
 
+    def repeat_warnings(self) -> None:
+        """Say the warnings again at the end, where the reader of a long log looks."""
+        for line in self.warnings:
+            self._print(f"warning, repeated: {line}", sys.stderr)
+
 
 def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -26,6 +26,7 @@ from app.output.paraview.frames import Frames
 from app.output.paraview.series import Series
 from app.output.report import Console
 from app.output.samples import History, line_points, measured_columns, write_line
+from app.output.sharing import await_folder, check_shared
 from app.output.wall_tables import write_walls
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective, on_root
@@ -71,6 +72,11 @@ class Results:
             if comm.rank == 0:
                 self._in_place = same_folder(source, path)
                 self._folder = Folder(path, _names(case), self._in_place, case.overwrite)
+        try:
+            check_shared(path, comm)
+        except BaseException:
+            self.close()
+            raise
 
     def begin(self, simulation: Evolution, walls: Walls, past: Past | None) -> None:
         """Clear the folder or cut it back to ``past``, and write what describes the run."""
@@ -81,6 +87,7 @@ class Results:
             self._comm, lambda: self._prepare(past, columns)
         )
         if self._every:
+            await_folder(self.path / layout.WALL_FRAMES)
             self._frames = Frames(simulation, walls, self.path)
         if past is not None and past.step == simulation.steps_done:
             self._frame_if_due()
@@ -201,7 +208,8 @@ class Results:
         """Leave the folder in order after an error, as far as the disk allows. Not collective."""
         if self._history is not None:
             with suppress(InputError):
-                self._folder.note(status="failed")
+                protected = self._folder.record["protected"] or self._in_place
+                self._folder.note(status="failed", protected=protected)
                 if self._series is not None:
                     self._series.write()
 

@@ -19,14 +19,21 @@ _TAG = 32_001
 
 def say(message: str) -> None:
     """Write to standard error in one piece, after whatever is waiting on standard output."""
-    with suppress(OSError):
-        sys.stdout.flush()
+    flush_output()
     with suppress(OSError):
         sys.stderr.write(message + "\n")
         sys.stderr.flush()
 
 
-def _world() -> Any:
+def flush_output() -> None:
+    """Flush standard output, or drop it if its terminal or its reader has gone."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def world_of_several() -> Any:
     """The world communicator if MPI is running on several ranks, else None."""
     mpi = sys.modules.get("mpi4py.MPI")
     running = mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized()
@@ -35,7 +42,7 @@ def _world() -> Any:
 
 def abort(status: int) -> int:
     """End every rank, from one that failed alone. With no other ranks, return ``status``."""
-    world = _world()
+    world = world_of_several()
     if world is not None:
         time.sleep(0.2)  # MPICH's launcher drops output that it has not yet passed on
         world.Abort(status)
@@ -52,6 +59,11 @@ def _wait(done: Callable[[], bool], seconds: float) -> bool:
     return True
 
 
+def wait_for_others(done: Callable[[], bool]) -> bool:
+    """Whether ``done`` comes true in the time that other ranks may need to fail too."""
+    return _wait(done, _PATIENCE)
+
+
 def _heard(world: Any, rank: int, seconds: float) -> bool:
     arrived = _wait(lambda: world.iprobe(source=rank, tag=_TAG), seconds)
     if arrived:
@@ -59,34 +71,33 @@ def _heard(world: Any, rank: int, seconds: float) -> bool:
     return arrived
 
 
-def fail_together(error: PolystokesError, serial: bool = False) -> int:
-    """Print an error that every rank should have raised, once, and return its exit status.
+def fail_together(message: str, status: int, serial: bool = False) -> int:
+    """Print the message of an error that every rank should have raised, once; return ``status``.
 
     A launcher kills the job when any rank exits with a failure, so the others wait until rank 0
     has printed. They talk point to point and with a time limit, since a rank that did not fail
     (its node saw another file system, say) is in some other collective call by now.
     """
-    message = f"error: {error}"
-    world = _world()
+    world = world_of_several()
     if is_first_task() if world is None else world.rank == 0:
         say(message)
     if world is None and (serial or is_alone()):
-        return error.status
+        return status
     with suppress(PolystokesError):
         start_mpi()
-    world = _world()
+    world = world_of_several()
     if world is None:  # the launcher and MPI do not match, so the tasks cannot talk
         time.sleep(0 if is_first_task() else 2)
     elif world.rank == 0:
         others = range(1, world.size)
         if not all(_heard(world, rank, _PATIENCE) for rank in others):
-            abort(error.status)
+            abort(status)
         for rank in others:
             world.send(None, dest=rank, tag=_TAG)
     else:
         request = world.isend(None, dest=0, tag=_TAG)
         if not _heard(world, 0, _PATIENCE * (1.2 + 0.05 * world.rank.bit_length())):
             say(f"{message} (on rank {world.rank})")
-            abort(error.status)
+            abort(status)
         request.wait()
-    return error.status
+    return status

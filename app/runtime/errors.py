@@ -17,3 +17,12 @@ class SolverError(PolystokesError):
     """The linear solver gave no answer that can be trusted."""
 
     status = 3
+
+
+class Stopped(PolystokesError):
+    """A request to stop has cut a step short, and the state is as it was before that step.
+
+    The message is the request's name.
+    """
+
+    status = 75

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from app.runtime.errors import InputError
+
 # For cgroup versions 2 and 1: the limit, the use, and the part of it that is only file cache.
 _CGROUP_FILES = {
     "": ("memory.max", "memory.current", ("active_file", "inactive_file")),
@@ -56,6 +58,22 @@ def _ulimit_room(root: Path) -> Iterator[int]:
         limit = resource.getrlimit(kind)[0]
         if limit != resource.RLIM_INFINITY:
             yield limit - status.get(used, 0)
+
+
+def room_under_ulimit() -> int | None:
+    """The megabytes that ``ulimit -v`` and ``-d`` still allow; None if neither is set."""
+    room = min(_ulimit_room(Path("/")), default=None)
+    return None if room is None else room >> 20
+
+
+def require_room(megabytes: int) -> None:
+    """Refuse a ``ulimit`` that leaves less than this for loading the libraries."""
+    room = room_under_ulimit()
+    if room is not None and room < megabytes:
+        raise InputError(
+            f"out of memory: ulimit -v or -d leaves {room} MB, and the libraries still need "
+            f"{megabytes} MB; raise the limit to well over 1 GB a rank, or lift it"
+        )
 
 
 def available_bytes(sharers: int = 1, root: Path = Path("/")) -> int:

@@ -18,6 +18,8 @@ from typing import Any
 
 from app.runtime.errors import InputError
 from app.runtime.launch import is_alone, launcher
+from app.runtime.memory import require_room, room_under_ulimit
+from app.runtime.stop import SIGNALS
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _DEBIAN_PETSC4PY = "/usr/lib/petscdir/petsc*/*-real/lib/python3/dist-packages"
@@ -43,6 +45,8 @@ PROCESS_OPTIONS = frozenset(
     skip_petscrc start_in_debugger stop_for_debugger use_gpu_aware_mpi
     """.split()  # noqa: SIM905
 )
+
+_BLAS_MEGABYTES = 500
 
 _started = False
 
@@ -125,12 +129,15 @@ def check_one_mpi(libraries: list[str]) -> None:
 
 
 def _transport() -> dict[str, str]:
-    """Spare Open MPI the search for a network that a job on one node has no use for."""
-    if is_alone():
-        return _SINGLETON
-    size = os.environ.get("OMPI_COMM_WORLD_SIZE")
-    on_one_node = size and size == os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE")
-    return {"OMPI_MCA_mtl": "^ofi,psm,psm2"} if on_one_node else {}
+    """Spare a lone process Open MPI's search for a network, unless the user chose a transport.
+
+    The settings only work as a whole. A job of several ranks gets none: the site's files may choose
+    a transport too, and excluding any part of it would stop MPI.
+    """
+    chosen = any(f"OMPI_MCA_{layer}" in os.environ for layer in ("pml", "mtl", "btl"))
+    if not is_alone():
+        return {}
+    return {k: v for k, v in _SINGLETON.items() if not (chosen and k.endswith(("pml", "btl")))}
 
 
 def start_mpi() -> Any:
@@ -199,10 +206,31 @@ def _start_petsc(options: Mapping[str, str | None]) -> Any:
 def _take_back_signals() -> None:
     """PETSc aborts on these signals; give them back to the handlers that Python knows of."""
     if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGPIPE):
+        for number in {*SIGNALS, signal.SIGPIPE} - {signal.SIGINT}:
             handler = signal.getsignal(number)
             if handler is not None:
                 signal.signal(number, handler)
+
+
+def _take_blas_buffers(petsc: Any) -> None:
+    """Under a ``ulimit``, have each BLAS take its workspace while there is room for it.
+
+    OpenBLAS asks for that at its first use and keeps it. Refused, it asks again for ever. NumPy,
+    SciPy and PETSc may each have an OpenBLAS of their own.
+    """
+    if room_under_ulimit() is None:
+        return
+    require_room(_BLAS_MEGABYTES)
+    import numpy as np
+    import scipy.linalg
+
+    np.linalg.cholesky(np.eye(2))
+    scipy.linalg.cholesky(np.eye(2))
+    size = 200  # a much smaller product does without the workspace
+    dense = petsc.Mat().createDense(size, array=np.eye(size), comm=petsc.COMM_SELF)
+    dense.assemble()
+    dense.matMult(dense).destroy()
+    dense.destroy()
 
 
 def start(options: Mapping[str, str | None] | None = None) -> None:
@@ -217,6 +245,7 @@ def start(options: Mapping[str, str | None] | None = None) -> None:
     petsc = _start_petsc(options or {})
     _take_back_signals()
     check_scalars(petsc.ScalarType)
+    _take_blas_buffers(petsc)
     _started = True
 
 

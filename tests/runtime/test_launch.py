@@ -8,7 +8,13 @@ from support import finish, start
 
 from app.runtime import memory
 from app.runtime.errors import InputError
-from app.runtime.startup import check_launcher, check_one_mpi, check_scalars, limit_threads
+from app.runtime.startup import (
+    _transport,
+    check_launcher,
+    check_one_mpi,
+    check_scalars,
+    limit_threads,
+)
 
 SCRIPT = """
 import os, signal, numpy, threadpoolctl
@@ -119,3 +125,36 @@ print(available_bytes() / 2**20, peak_mb() - before)
 """
     room, growth = map(float, finish(start(["-c", script])).stdout.split())
     assert 100 < room < 256 and 50 < growth < 70
+
+
+def test_under_a_ulimit_blas_needs_no_more_room_after_the_start():
+    script = """
+import resource, numpy, scipy.linalg
+from app.runtime import memory, startup
+resource.setrlimit(resource.RLIMIT_CPU, (10, 10))
+resource.setrlimit(resource.RLIMIT_AS, (2**33, 2**33))
+startup.start()
+from petsc4py import PETSc
+limit = 2**33 - (memory.room_under_ulimit() - 24) * 2**20
+resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+square = numpy.eye(300)
+dense = PETSc.Mat().createDense(300, array=square.copy())
+dense.assemble()
+print(dense.matMult(dense)[7, 7], (square @ square)[7, 7], scipy.linalg.inv(square)[7, 7])
+memory.require_room(100)
+"""
+    done = finish(start(["-c", script]))
+    assert done.stdout == "1.0 1.0 1.0\n" and "out of memory: ulimit" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"},
+        {"OMPI_MCA_pml": "cm"},
+        {"OMPI_MCA_mtl": "psm2"},
+    ],
+)
+def test_a_site_s_transport_is_left_alone(environment, variables):
+    environment.update(variables)
+    assert not any(name.endswith(("pml", "mtl", "btl")) for name in _transport())

@@ -17,6 +17,7 @@ import numpy as np
 from app.dg.space import spans
 from app.output import layout
 from app.output.files import replacing, writing
+from app.output.sharing import make_folder
 from app.runtime.arrays import Floats, Ints, offsets_of
 from app.runtime.collective import collective
 from app.runtime.errors import InputError
@@ -59,7 +60,7 @@ class Table(NamedTuple):
         checksums = []
         with collective(comm), writing(path):
             if len(self.owned):
-                path.mkdir(parents=True, exist_ok=True)
+                make_folder(path)
                 with replacing(path / layout.rows_name(self.name, comm.rank), durable=True) as file:
                     for span in spans(len(self.owned), block_rows):
                         rows = self.owned[span]

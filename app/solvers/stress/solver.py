@@ -12,6 +12,7 @@ from app.runtime import petsc
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError, SolverError
 from app.runtime.petsc import PETSc
+from app.runtime.watch import watch
 from app.solvers.options import solver_options
 from app.solvers.stress import preconditioners
 from app.solvers.stress.guess import Projection
@@ -62,6 +63,7 @@ class LinearSolver:
                 raise InputError(f"-pc_vpbjacobi_blocks is {blocks!r}; give cell or component")
             self._rtol = PETSc.Options().getReal("ksp_rtol")
             self.coarse = preconditioners.set_up(system, self.ksp, assemble, blocks)
+        self._watch = watch(self.ksp, system.comm)
         self.right, self.solution, self._residual = (system.vector() for _ in range(3))
         free = "ksp_rtol" not in self._before | self._user
         self._sharpen = sharpen and free and self.coarse is not None
@@ -153,7 +155,8 @@ class LinearSolver:
         iterations = 0
         with self._in_force():
             for _ in range(3 if self._inexact else 1):
-                self.ksp.solve(self.right, self.solution)
+                with self._watch:
+                    self.ksp.solve(self.right, self.solution)
                 iterations += self.ksp.getIterationNumber()
                 self._check_reason(iterations)
                 if self._inexact:

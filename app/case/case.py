@@ -3,24 +3,34 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from app.case.conditions import Condition
+from app.case.formulation import TIME_OPTIONS
 from app.case.manufactured import Exact
-from app.case.resolve import resolve, step_count
+from app.case.resolve import data_of, resolve, step_count
 from app.case.store import options_text
 from app.expressions.fields import Field
+from app.expressions.timeline import Timeline
+from app.runtime.arrays import Floats
 from app.settings.given import settings_from_keywords
 from app.settings.option import Setting
-from app.settings.sources import gather, latest
+from app.settings.sources import gather, is_generated, is_unset, latest
+from app.settings.unused import reaches_our_solvers
 
 if TYPE_CHECKING:
     from app.mesh.mesh import Mesh
 
 __all__ = ["Case", "Condition", "Exact"]
+
+_ENVIRONMENT = Path("PETSC_OPTIONS or .petscrc")
+_MOST_TIMES = 20_000
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,8 @@ class Case:
 
     A mesh file is read after the case is built. Until ``for_dimension`` has been told what it
     held, the case ``is_provisional``: its ``dimension`` is a guess, and it must not be solved.
+
+    A ``steady`` case takes its data at ``steady_time``. ``force`` includes the fluid's weight.
     """
 
     dimension: int
@@ -37,6 +49,11 @@ class Case:
     mesh_box: tuple[float, ...]
     mesh_seed: int
     mesh_agglomerate: int | None
+    mesh_scale: float
+    mesh_tags: str | None
+    mesh_keep_seams: bool
+    formulation: str
+    formulation_reason: str = field(compare=False)
     degree: Field
     basis: str
     penalty: str
@@ -44,6 +61,9 @@ class Case:
     viscosity: Field
     region_viscosity: dict[str, Field]
     density: float
+    convection: bool
+    steady: bool
+    steady_time: float
     dt: float
     final_time: float
     time_scheme: str
@@ -85,19 +105,69 @@ class Case:
     @property
     def steps(self) -> int:
         """The number of steps from t = 0 that reaches the final time, to within rounding."""
-        return step_count(self.dt, self.final_time)
+        return 1 if self.steady else step_count(self.dt, self.final_time)
+
+    @functools.cached_property
+    def _timelines(self) -> list[Timeline]:
+        return [Timeline(datum) for datum in data_of(vars(self)) if datum.varies_in_time]
+
+    @functools.cached_property
+    def _sample_points(self) -> Floats:
+        """Points in the mesh's box, or of many sizes where that is not known."""
+        spread = np.random.default_rng(0).random((64, self.dimension))
+        if isinstance(self.mesh, str) and not is_generated(self.mesh):
+            return (spread - 0.25) * np.logspace(-4, 4, len(spread))[:, None]
+        corners = (
+            np.reshape(self.mesh_box, (-1, 2)).T if isinstance(self.mesh, str) else self.mesh.points
+        )
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        return (low + (high - low) * np.clip(1.4 * spread - 0.2, 0, 1)) * self.mesh_scale
+
+    def jumps_between(self, t0: float, t1: float, points: Floats | None = None) -> bool:
+        """Whether the force or any boundary datum jumps in time in [t0, t1].
+
+        A Python function can only be sampled: at ``points`` (n, d), or else in the mesh's box.
+        """
+        points = self._sample_points if points is None else points
+        return any(line.jumps_between(t0, t1, points) for line in self._timelines)
+
+    def data_changes_after(self, t: float) -> bool:
+        """False only if the force and all boundary data surely stay as they are from ``t`` on."""
+        end = self.steps * self.dt
+        if self.steady or t >= end or not self._timelines:
+            return False
+        steps = np.arange(np.ceil(t / self.dt), self.steps + 1, 1 + self.steps // _MOST_TIMES)
+        times = np.union1d(np.linspace(t, end, 4099), np.clip(steps * self.dt, t, end))
+        return not all(line.is_constant(times) for line in self._timelines)
 
     def for_dimension(self, dimension: int) -> Case:
         """The final case, for a mesh of this dimension; a value that does not fit is refused."""
         if dimension == self.dimension and not self.is_provisional:
             return self
-        final = self.from_settings(self.settings, dimension)
-        warnings = tuple(dict.fromkeys([*self.warnings, *final.warnings]))
-        return dataclasses.replace(final, warnings=warnings)
+        return self._rebuilt(self.settings, dimension)
 
-    def to_options_text(self) -> str:
-        """The text of case.opts: every option with its value."""
-        return options_text(vars(self))
+    def over_petsc_options(self, options: Mapping[str, str | None]) -> Case:
+        """This case with, as its weakest options, those that PETSc found for itself."""
+        found = {
+            name: Setting(name, value, _ENVIRONMENT)
+            for name, value in options.items()
+            if name not in self.petsc_options and reaches_our_solvers(name)
+        }
+        if not found:
+            return self
+        others = {name: setting for name, setting in self.settings.items() if name not in found}
+        return self._rebuilt(found | others, None if self.is_provisional else self.dimension)
+
+    def _rebuilt(self, settings: Mapping[str, Setting], dimension: int | None) -> Case:
+        """Keeps the warnings that a caller has added."""
+        new = self.from_settings(settings, dimension)
+        own = resolve(self.settings, None if self.is_provisional else self.dimension)["warnings"]
+        added = [warning for warning in self.warnings if warning not in own]
+        return dataclasses.replace(new, warnings=(*new.warnings, *added))
+
+    def to_options_text(self, folder: Path | None = None) -> str:
+        """The text of case.opts: every option with its value, and paths in ``folder`` relative."""
+        return options_text(vars(self), folder)
 
     def replace(self, **options: Any) -> Case:
         """This case with some options changed, and derived data made anew. None unsets one."""
@@ -109,6 +179,8 @@ class Case:
             if options.get("time_scheme") != "theta":
                 kept.pop("theta", None)
         new = gather(changes, default_case=False)
+        if any(name in new and not is_unset(new[name]) for name in TIME_OPTIONS):
+            kept.pop("steady", None)
         is_open = self.is_provisional or new.keys() & {"mesh", "mesh_box"}
         settings = latest([*kept.values(), *new.values()])
         return self.from_settings(settings, None if is_open else self.dimension)

@@ -3,20 +3,29 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from app.expressions.derivative import derivative
 from app.expressions.fields import Field
-from app.expressions.tree import ZERO, Node, number
-from app.expressions.vocabulary import AXES
+from app.expressions.tree import ZERO, Node, apply, number, substitute, variable
+from app.expressions.vocabulary import AXES, SHEAR_RATE
 from app.runtime.errors import InputError
 
 Nodes = tuple[Node, ...]
 _CURLS = {2: "(ds/dy, -ds/dx) for some stream function s", 3: "curl a for some vector a"}
+
+
+class Equations(NamedTuple):
+    """The terms of the momentum equation. Without ``true_stress`` it has div(mu grad u)."""
+
+    steady: bool
+    convection: bool
+    true_stress: bool
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,7 @@ class Exact:
     velocity: Field | None = None
     pressure: Field | None = None
     velocity_gradient: Field | None = None
+    cauchy_stress: Field | None = None
 
     def divergence_check(self, *coordinates: Any, t: float = 0.0) -> None:
         """Refuse a velocity whose divergence at these points is more than rounding error."""
@@ -78,17 +88,33 @@ def from_stress(stress: Field, viscosity: Field, density: float) -> tuple[Exact,
     return exact, Field(f"the source derived from {stress.name}", source)
 
 
+def _symmetrised(tensor: Nodes) -> Nodes:
+    """s + its transpose."""
+    rows = _rows(tensor)
+    return tuple(rows[i][j] + rows[j][i] for i in range(len(rows)) for j in range(len(rows)))
+
+
 def from_flow(
-    velocity: Field, pressure: Field, viscosity: Field, density: float
+    velocity: Field, pressure: Field, viscosity: Field, density: float, equations: Equations
 ) -> tuple[Exact, Field]:
-    """The solution, with sigma = mu grad u - p I, and its force f = rho du/dt - div sigma."""
-    (mu,), (p,) = viscosity.nodes, pressure.nodes
-    g = gradient(velocity.nodes)
+    """The solution, with sigma = mu grad u - p I, and the force that the equations then need."""
+    u, (p,) = velocity.nodes, pressure.nodes
+    g = gradient(u)
+    strain = _symmetrised(g)
+    # The tiny term keeps the derivatives finite where the fluid does not deform.
+    rate = apply("sqrt", sum((entry**2 for entry in strain), ZERO) / 2 + 1e-200)
+    (mu,) = substitute(viscosity.nodes, variable(SHEAR_RATE), rate)
     stress = _less_identity([mu * entry for entry in g], p)
+    cauchy = _less_identity([mu * entry for entry in strain], p)
     div = divergence(stress)
-    force = tuple(
-        derivative(u, "t") * density - d for u, d in zip(velocity.nodes, div, strict=True)
-    )
+    # With a constant viscosity the two divergences are the same, and the first is shorter.
+    viscous = divergence(cauchy) if equations.true_stress and viscosity.varies_in_space else div
+    force = []
+    for component, row, resisting in zip(u, _rows(g), viscous, strict=True):
+        acceleration = ZERO if equations.steady else derivative(component, "t")
+        if equations.convection:
+            acceleration = sum(map(operator.mul, row, u), acceleration)
+        force.append(acceleration * density - resisting)
     origin = f"derived from {velocity.name} and {pressure.name}"
     exact = Exact(
         Field(f"the stress {origin}", stress),
@@ -96,5 +122,6 @@ def from_flow(
         velocity,
         pressure,
         Field(f"the gradient of {velocity.name}", g),
+        Field(f"the Cauchy stress {origin}", cauchy),
     )
-    return exact, Field(f"the force {origin}", force)
+    return exact, Field(f"the force {origin}", tuple(force))

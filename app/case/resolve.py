@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from app.case.dimension import in_dimension
+from app.case.formulation import viscosity_varies
 from app.case.statement import problem
+from app.expressions.fields import Field
 from app.runtime.errors import InputError
 from app.settings.declarations import FAMILIES, MAX_DEGREE, OPTIONS
-from app.settings.given import Given
+from app.settings.given import Given, with_rows
 from app.settings.option import Setting
-from app.settings.presets import solver_name
 from app.settings.sources import is_generated
 
 MAX_STEPS = 10**9
@@ -48,15 +49,43 @@ def _check_constants(given: Given) -> None:
                     f"must be a whole number from 1 to {highest} in {given.dimension}D, "
                     f"not {degree:g}"
                 )
-        elif name.endswith("viscosity") and not value.varies_in_space and value() <= 0:
+        elif (
+            isinstance(value, Field)
+            and name.endswith("viscosity")
+            and not value.varies_in_space
+            and value() <= 0
+        ):
             raise setting.error(f"must be positive, not {value().item():g}")
-    missing = [OPTIONS[name].usage for name in ("mesh", "dt", "final_time") if name not in given]
-    if missing:
-        raise InputError(f"the case needs {' and '.join(missing)}; -help lists the options")
-    if given["final_time"] / given["dt"] > MAX_STEPS:
-        raise given.settings["dt"].error(
+    for name in given.family("table_NAME_period").keys() - given.tables.keys():
+        raise given.settings[f"table_{name}_period"].error(f"needs -table_{name} FILE too")
+
+
+def _resumes_a_steady_run(given: Given) -> bool:
+    return "restart" in given and given["steady"] and given.settings["steady"].stored > 0
+
+
+def _times(given: Given, steady: bool) -> dict[str, Any]:
+    """A steady solve counts as one step, of length 1 unless the case has a -dt."""
+    needed = ["mesh"] if steady else ["mesh", "dt", "final_time"]
+    if _resumes_a_steady_run(given) and not steady:
+        needed.remove("dt")
+    if missing := [OPTIONS[name].usage for name in needed if name not in given]:
+        other = ", or -steady" if "mesh" in given and not given["steady"] else ""
+        raise InputError(f"the case needs {' and '.join(missing)}{other}; -help lists the options")
+    dt, final_time = given["dt"] or 1.0, given["final_time"] or 1.0
+    if not steady and final_time / dt > MAX_STEPS:
+        raise given.settings["dt" if "dt" in given else "final_time"].error(
             f"reaching -final_time would take more than the limit of {MAX_STEPS:,} steps"
         )
+    scheme, theta = _scheme(given)
+    return {
+        "dt": dt,
+        "final_time": final_time,
+        "steady_time": given["final_time"] or 0.0,
+        "time_scheme": scheme,
+        "theta": theta,
+        "steady_tol": None if steady else given["steady_tol"] or None,
+    }
 
 
 def step_count(dt: float, final_time: float) -> int:
@@ -65,22 +94,52 @@ def step_count(dt: float, final_time: float) -> int:
     return max(1, math.ceil(ratio - 1e-9 - 1e-13 * ratio))
 
 
-def _warnings(values: Mapping[str, Any]) -> tuple[str, ...]:
-    """Warnings of options that do not do what they seem to."""
-    notes = []
+def data_of(values: Mapping[str, Any]) -> list[Field]:
+    """The force or the source, and the boundary data, among the fields of a Case."""
+    fields = [values["force"], values["source"], *(c.value for c in values["conditions"])]
+    return [field for field in fields if field is not None]
+
+
+def _check_tables(values: Mapping[str, Any]) -> None:
+    """Find now, and not at the end of a long run, that a table stops short of it."""
+    end = step_count(values["dt"], values["final_time"]) * values["dt"]
+    for field in data_of(values):
+        if field.tables:
+            for factor, _ in field.separate()[0]:
+                factor(values["steady_time"] if values["steady"] else end)
+
+
+def _unused(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
     is_file = not (isinstance(values["mesh"], str) and is_generated(values["mesh"]))
     if is_file and values["mesh_box"] not in ((0, 1) * 2, (0, 1) * 3):
-        notes.append("the option -mesh_box was not used; it shapes only a generated mesh")
-    for name in sorted(values["where"].keys() - {c.name for c in values["conditions"]}):
-        notes.append(f"the option -bc_{name}_where was not used; {name} has no condition")
+        yield "the option -mesh_box was not used; it shapes only a generated mesh"
+    named = {name for c in values["conditions"] for name in (c.name, c.partner)}
+    for name in sorted(values["where"].keys() - named):
+        yield f"the option -bc_{name}_where was not used; {name} has no condition"
+    fields = [value for value in given.values.values() if isinstance(value, Field)]
+    for name in sorted(set(given.tables).difference(*(field.tables for field in fields))):
+        yield f"the option -table_{name} was not used; no expression has {name}(t)"
+
+
+def _cautions(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
+    if values["formulation"] == "stress" and viscosity_varies(given):
+        yield (
+            "the viscosity varies, and the stress formulation solves with div(μ∇u), which is not "
+            f"the viscous force then; it was taken because {values['formulation_reason']}"
+        )
+    if values["steady"]:
+        if any(field.varies_in_time for field in data_of(values)):
+            yield f"-steady takes the data, which depend on t, at t = {values['steady_time']:g}"
+        return
+    if "dt" not in given:
+        yield "the steady run had no time step, so this one takes -dt 1"
     dt, final_time = values["dt"], values["final_time"]
     end = step_count(dt, final_time) * dt
     if abs(end - final_time) > 1e-6 * dt:
-        notes.append(
+        yield (
             f"-final_time {final_time:g} is not a whole number of steps; "
             f"the run ends at t = {end:g}"
         )
-    return tuple(f"warning: {note}" for note in notes)
 
 
 def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str, Any]:
@@ -88,22 +147,20 @@ def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str,
     given, is_known = in_dimension(settings, dimension)
     _check_constants(given)
     values = {name: given[name] for name in OPTIONS if name not in FAMILIES}
-    values["time_scheme"], values["theta"] = _scheme(given)
-    if "solver" in given:
-        with given.settings["solver"].blamed():
-            values["solver"] = solver_name(given["solver"])
+    values |= problem(given)
+    values |= _times(given, values["steady"])
     values |= {name: Path(given[name]) if name in given else None for name in ("output", "restart")}
     values |= {
         "dimension": given.dimension,
         "is_provisional": not is_known,
         "penalty_alpha": given["penalty_alpha"] or (3.0 if given["penalty"] == "trace" else 10.0),
-        "steady_tol": given["steady_tol"] or None,
         "probes": given["probes"] or (),
         "region_viscosity": given.family("region_NAME_viscosity"),
         "where": given.family("bc_NAME_where"),
         "lines": given.family("line_NAME"),
         "petsc_options": given.petsc,
-        "settings": dict(settings),
+        "settings": with_rows(settings, given.tables),
     }
-    values |= problem(given)
-    return values | {"warnings": _warnings(values)}
+    _check_tables(values)
+    notes = [*_unused(given, values), *_cautions(given, values)]
+    return values | {"warnings": tuple(f"warning: {note}" for note in notes)}

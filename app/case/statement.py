@@ -5,14 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 from app.case import manufactured
-from app.case.conditions import conditions_of
-from app.case.manufactured import Exact
+from app.case.conditions import Condition, conditions_of
+from app.case.formulation import Formulation, decide
+from app.case.manufactured import Equations, Exact
 from app.expressions.fields import Field
 from app.settings.given import Given
 
 _DATA = ("force", "initial_velocity", "source", "initial_stress")
 _WAYS = (
-    ("force", "initial_velocity"),
+    ("force", "gravity", "initial_velocity"),
     ("source", "initial_stress"),
     ("exact_stress",),
     ("exact_velocity", "exact_pressure"),
@@ -47,30 +48,61 @@ def _check_one_way(given: Given, stated: set[str]) -> None:
         )
 
 
-def _manufacture(given: Given) -> tuple[Exact | None, dict[str, Field]]:
+def _force(given: Given) -> dict[str, Field]:
+    """The force, with the weight of the fluid in it."""
+    if "gravity" not in given:
+        return {}
+    weight = [g * given["density"] for g in given["gravity"].nodes]
+    if "force" not in given:
+        return {"force": Field("-gravity", tuple(weight))}
+    total = tuple(f + w for f, w in zip(given["force"].nodes, weight, strict=True))
+    return {"force": Field("-force plus -gravity", total)}
+
+
+def _manufacture(given: Given, formulation: Formulation) -> tuple[Exact | None, dict[str, Field]]:
     fluid = given["viscosity"], given["density"]
     if "exact_stress" in given:
         with given.settings["exact_stress"].blamed():
             exact, source = manufactured.from_stress(given["exact_stress"], *fluid)
         return exact, {"source": source, "initial_stress": exact.stress.at_start()}
     if "exact_velocity" in given:
-        velocity = given["exact_velocity"]
+        velocity, pressure = given["exact_velocity"], given["exact_pressure"]
+        equations = Equations(formulation.steady, given["convection"], formulation.name == "mixed")
         with given.settings["exact_velocity"].blamed():
-            exact, force = manufactured.from_flow(velocity, given["exact_pressure"], *fluid)
+            exact, force = manufactured.from_flow(velocity, pressure, *fluid, equations)
         return exact, {"force": force, "initial_velocity": velocity.at_start()}
-    return None, {name: given[name] for name in _DATA if name in given}
+    return None, {name: given[name] for name in _DATA if name in given} | _force(given)
+
+
+def stress_data(given: Given) -> list[str]:
+    """The options that state the problem for the pseudo-stress; none if it is a flow."""
+    return sorted(_stated(given) & {"source", "initial_stress", "exact_stress"})
+
+
+def _check_held(given: Given, conditions: tuple[Condition, ...]) -> None:
+    if conditions and not any(c.kind in ("velocity", "inflow", "slip") for c in conditions):
+        raise given.settings["steady"].error(
+            "no boundary has a velocity condition, so any uniform velocity could be added to a "
+            "steady flow; give a wall -bc_NAME_velocity 0, or step in time"
+        )
 
 
 def problem(given: Given) -> dict[str, Any]:
-    """The fields of a Case that state the problem."""
-    stated = _stated(given)
-    _check_one_way(given, stated)
-    is_flow = not stated & {"source", "initial_stress", "exact_stress"}
-    exact, data = _manufacture(given)
+    """The fields of a Case that state the problem, and how it is solved."""
+    _check_one_way(given, _stated(given))
+    is_flow = not stress_data(given)
+    formulation = decide(given, stress_data(given))
+    exact, data = _manufacture(given, formulation)
+    conditions = conditions_of(given, exact, is_flow)
+    if formulation.steady:
+        _check_held(given, conditions)
     return {
         **dict.fromkeys(_DATA),
         **{name: field for name, field in data.items() if not field.is_zero},
         "exact": exact,
         "is_flow": is_flow,
-        "conditions": conditions_of(given, exact, is_flow),
+        "conditions": conditions,
+        "formulation": formulation.name,
+        "formulation_reason": formulation.reason,
+        "steady": formulation.steady,
     }

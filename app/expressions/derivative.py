@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from app.expressions.tree import ONE, ZERO, Node, apply, in_order, number
+from app.expressions.tree import ONE, ZERO, Node, apply, in_order, node, number
 from app.runtime.errors import InputError
 
 _STEPS = {"sign", "floor", "ceil", "<", "<=", ">", ">=", "==", "!=", "and", "or", "not"}
@@ -64,6 +64,9 @@ def derivative(root: Node, variable: str) -> Node:
             found[f] = ONE
         elif f.op == "where":
             found[f] = apply("where", f.args[0], *inner[1:])
+        elif f.op == "table":
+            is_straight = f.value.gives == "slope"
+            found[f] = ZERO if is_straight else node("table", f.args, f.value.slope()) * inner[0]
         elif f.op in _SLOPES:
             found[f] = _SLOPES[f.op](f.args[0], f) * inner[0]
         elif f.op in _BINARY:

@@ -5,22 +5,25 @@ from __future__ import annotations
 import functools
 import math
 import numbers
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from app.expressions import separation
+from app.expressions.derivative import derivative
 from app.expressions.functions import function_nodes
 from app.expressions.parser import parse
 from app.expressions.spelling import excerpt
-from app.expressions.tree import ZERO, Node, Program, T, number, substitute
+from app.expressions.tables import Table
+from app.expressions.tree import ZERO, Node, Program, T, apply, number, substitute, variable
 from app.expressions.vocabulary import AXES, NORMALS, SHEAR_RATE, DimensionError
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 
 _CHUNK = 16_384  # points at a time, so that the intermediate values stay in the cache
+_STEP = 1e-5  # of the shear rate, in a central difference
 _SHAPES = {
     1: "one expression",
     2: "two expressions (x, y)",
@@ -110,29 +113,65 @@ class Field:
         return values.reshape(self.components, *shape)
 
     def _not_finite(self, value: float, place: dict[str, float]) -> InputError:
+        for step in self._program.steps:
+            if step.op == "table":
+                time, found = Program([step.args[0], step])(**place)
+                if math.isfinite(time) and np.isnan(found):
+                    return InputError(f"{self.name} {step.value.outside(time)}")
         at = ", ".join(f"{name} = {number:.6g}" for name, number in place.items())
         return InputError(
             f"{self.name} is not finite ({value}) at {at}; mend it, or guard it with where(c, a, b)"
         )
 
+    def sample(self, points: Floats, t: float) -> Floats:
+        """The values at ``points`` (n, d), finite or not, with a slanting normal."""
+        given = dict(zip(AXES, points.T, strict=False)) | dict.fromkeys(NORMALS, 3**-0.5)
+        return np.array([np.broadcast_to(row, len(points)) for row in self._program(**given, t=t)])
+
+    @property
+    def tables(self) -> set[str]:
+        """The names of the tables that it uses."""
+        return {step.value.name for step in self._program.steps if step.op == "table"}
+
     def at_start(self) -> Field:
         """This field at t = 0."""
         return Field(self.name, substitute(self.nodes, T, ZERO))
 
+    def slope(self) -> Field:
+        """The derivative with respect to the shear rate; 0 at rest, where it may be infinite."""
+        rate = variable(SHEAR_RATE)
+        if any(
+            step.op == "python" and SHEAR_RATE in step.variables for step in self._program.steps
+        ):
+            ahead, behind = (substitute(self.nodes, rate, rate * (1 + h)) for h in (_STEP, -_STEP))
+            slopes = [(a - b) / (rate * (2 * _STEP)) for a, b in zip(ahead, behind, strict=True)]
+        else:
+            slopes = [derivative(root, SHEAR_RATE) for root in self.nodes]
+        nodes = tuple(apply("where", apply(">", rate, ZERO), slope, ZERO) for slope in slopes)
+        return Field(f"the slope of {self.name}", nodes)
+
+    @functools.cached_property
+    def _parts(self) -> list[tuple[Node | None, Field]]:
+        sums = separation.separate(self.nodes)
+        present = dict.fromkeys(g for terms in sums for g, f in terms.items() if f is not ZERO)
+        return [
+            (
+                None if g is None else separation.product(g),
+                Field(self.name, tuple(terms.get(g, ZERO) for terms in sums)),
+            )
+            for g in present
+        ]
+
     def separate(self) -> tuple[list[tuple[Callable[[float], float], Field]], Field | None]:
         """The pairs (g, f) and the remainder r, or None, in field = sum of g(t) f(space) + r."""
-        sums = separation.separate(self.nodes)
-        parts = {
-            g: Field(self.name, tuple(terms.get(g, ZERO) for terms in sums))
-            for terms in sums
-            for g, f in terms.items()
-            if f is not ZERO
-        }
-        return [
-            (Field(self.name, (separation.product(g),))._at_time, f)
-            for g, f in parts.items()
-            if g is not None
-        ], parts.get(None)
+        pairs = [(g, f) for g, f in self._parts if g is not None]
+        remainder = next((f for g, f in self._parts if g is None), None)
+        return [(Field(self.name, (g,))._at_time, f) for g, f in pairs], remainder
+
+    def time_factors(self) -> tuple[tuple[Node, ...], bool]:
+        """The trees of the functions g of ``separate``, and whether there is a remainder."""
+        factors = tuple(g for g, _ in self._parts if g is not None)
+        return factors, len(factors) < len(self._parts)
 
     def _at_time(self, t: float) -> float:
         value = float(self._program(t=float(t))[0])
@@ -141,23 +180,30 @@ class Field:
         return value
 
 
-def _nodes(
-    name: str, value: Any, components: int, axes: tuple[str, ...], timed: bool
-) -> list[Node]:
-    if isinstance(value, str):
-        return parse(value)
-    if isinstance(value, Field):
-        return list(value.nodes)
-    if isinstance(value, numbers.Real):
-        return [number(float(value))]
-    if callable(value):
-        nodes = function_nodes(name, value, components, axes)
-        return nodes if timed else list(substitute(nodes, T, ZERO))
-    if isinstance(value, np.ndarray):
-        return _nodes(name, value.tolist(), components, axes, timed)
-    if isinstance(value, list | tuple):
-        return [root for item in value for root in _nodes(name, item, 1, axes, timed)]
-    raise InputError(f"{excerpt(repr(value))} is not an expression, a number or a function")
+@dataclass(frozen=True)
+class _Reader:
+    """Turns what was given for the option ``name`` into trees."""
+
+    name: str
+    axes: tuple[str, ...]
+    is_timed: bool
+    tables: Mapping[str, Table]
+
+    def nodes(self, value: Any, components: int) -> list[Node]:
+        if isinstance(value, str):
+            return parse(value, self.tables)
+        if isinstance(value, Field):
+            return list(value.nodes)
+        if isinstance(value, numbers.Real):
+            return [number(float(value))]
+        if callable(value):
+            nodes = function_nodes(self.name, value, components, self.axes)
+            return nodes if self.is_timed else list(substitute(nodes, T, ZERO))
+        if isinstance(value, np.ndarray):
+            return self.nodes(value.tolist(), components)
+        if isinstance(value, list | tuple):
+            return [root for item in value for root in self.nodes(item, 1)]
+        raise InputError(f"{excerpt(repr(value))} is not an expression, a number or a function")
 
 
 def text_of(value: Any) -> str | None:
@@ -205,6 +251,7 @@ def parse_field(
     *,
     dimension: int = 2,
     variables: Collection[str] = (*AXES, "t"),
+    tables: Mapping[str, Table] | None = None,
 ) -> Field:
     """A field from text, a number, a function f(x, y[, z][, t]), or a sequence of these.
 
@@ -214,7 +261,7 @@ def parse_field(
     variables = [known for known in variables if not (steady and known == "t")]
     axes = AXES[:dimension] if "x" in variables else ()
     try:
-        nodes = tuple(_nodes(name, text, components, axes, "t" in variables))
+        nodes = tuple(_Reader(name, axes, "t" in variables, tables or {}).nodes(text, components))
         if nodes == (ZERO,):  # a lone 0 is the zero vector or tensor
             nodes *= components
         result = Field(name, nodes, text_of(text))

@@ -89,6 +89,16 @@ def _signature(function: Callable[..., Any], axes: tuple[str, ...]) -> tuple[lis
     return variables, keywords
 
 
+def _accepts(function: Callable[..., Any], count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # it has no signature to go by
+        pass
+    return True
+
+
 def function_nodes(
     name: str, function: Callable[..., Any], components: int, axes: tuple[str, ...]
 ) -> list[Node]:
@@ -101,8 +111,8 @@ def function_nodes(
             f"the mesh is {len(axes)}D, so a function takes ({form}) or ({form}, t), "
             f"and this one takes ({', '.join(variables)})"
         )
-    if not axes and len(inspect.signature(function).parameters) > len(variables) + 1:
-        raise InputError("the function may take t alone")
+    if not axes and not _accepts(function, len(variables)):
+        raise InputError("the function must take t alone")
     wrapped = _Call(name, function, components, tuple(variables), tuple(keywords))
     call = node("python", tuple(map(variable, variables)), wrapped)
     return [node("python", (call,), operator.itemgetter(row)) for row in range(components)]

@@ -1,12 +1,16 @@
 """Text to expression trees, by precedence climbing. The precedence is Python's."""
 
 import functools
+import inspect
 import math
 import re
+from collections.abc import Mapping
 from typing import NoReturn
 
 from app.expressions import tree
+from app.expressions.laws import LAWS, fault_in
 from app.expressions.spelling import did_you_mean, excerpt
+from app.expressions.tables import Table
 from app.expressions.tree import Node, apply
 from app.expressions.vocabulary import (
     CONSTANTS,
@@ -37,8 +41,8 @@ _INSTEAD = {"=": "==", "&": "and", "|": "or", "!": "not", "if": "where(c, a, b)"
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, tables: Mapping[str, Table]) -> None:
+        self.text, self.tables = text, tables
         self.tokens = [(match[0], match.start()) for match in _TOKEN.finditer(text)]
         self.tokens.append(("", len(text)))
         self.position = 0
@@ -105,8 +109,10 @@ class _Parser:
                 self.unexpected("')' or an operator such as *")
             return inner
         name = SYNONYMS.get(self.next, self.next)
-        if name in FUNCTIONS:
+        if name in FUNCTIONS or name in LAWS:
             return self.call(name, depth)
+        if name.lower() in self.tables:
+            return self.call(name.lower(), depth)
         leaf = self.leaf(name)
         self.position += 1
         return leaf
@@ -121,7 +127,8 @@ class _Parser:
                 self.fail("the number is too large to be finite")
             return tree.number(to_float(name))
         if name.isidentifier() and name not in _PRECEDENCE:
-            hint = did_you_mean(name, WORDS) if len(name) > 1 or name.isupper() else ""
+            known = [*WORDS, *LAWS, *self.tables]
+            hint = did_you_mean(name, known) if len(name) > 1 or name.isupper() else ""
             self.fail(f"{excerpt(name)} is not x, y, z, t, pi or a known function{hint}")
         self.unexpected("a number or a name")
 
@@ -133,16 +140,36 @@ class _Parser:
         args = self.listed(depth + 1, ")")
         if name in ("min", "max") and len(args) > 2:
             return functools.reduce(functools.partial(apply, name), args)
-        if len(args) != FUNCTIONS[name]:
+        if name in LAWS:
+            return self.law(name, args, start)
+        if len(args) != FUNCTIONS.get(name, 1):
             self.position = start
-            self.fail(f"{name} takes {FUNCTIONS[name]} argument(s), not {len(args)}")
+            self.fail(f"{name} takes {FUNCTIONS.get(name, 1)} argument(s), not {len(args)}")
+        if name in self.tables:
+            return tree.node("table", tuple(args), self.tables[name])
         return apply(_SAME_AS.get(name, name), *args)
 
+    def law(self, name: str, args: list[Node], start: int) -> Node:
+        names = list(inspect.signature(LAWS[name]).parameters)
+        fault: str | None = f"there must be {len(names)} arguments, not {len(args)}"
+        if len(args) == len(names):
+            fault = fault_in(dict(zip(names, args, strict=True)))
+        if fault:
+            self.position = start
+            self.fail(f"in {name}({', '.join(names)}), {fault}")
+        return LAWS[name](*args)
 
-def parse(text: str) -> list[Node]:
+
+def is_free_name(name: str) -> bool:
+    """Whether an expression could call a table by this name."""
+    is_taken = name in WORDS or name in LAWS or name in ("and", "or", "not", "if", "exact", "none")
+    return re.fullmatch("[a-z_][a-z_0-9]*", name) is not None and not is_taken
+
+
+def parse(text: str, tables: Mapping[str, Table]) -> list[Node]:
     """The comma-separated expressions in ``text``."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the expression has {len(text)} characters, past the length limit of {MAX_LENGTH}"
         )
-    return _Parser(plain(text)).listed(0, "")
+    return _Parser(plain(text), tables).listed(0, "")

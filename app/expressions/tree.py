@@ -15,7 +15,7 @@ import numpy as np
 
 
 class Node:
-    """An operation on other nodes. Leaves and Python functions keep what they are in ``value``."""
+    """An operation on other nodes. A leaf, a table or a Python function is its ``value``."""
 
     __slots__ = ("op", "args", "value", "variables", "__weakref__")
 
@@ -178,8 +178,8 @@ def substitute(roots: Sequence[Node], old: Node, new: Node) -> tuple[Node, ...]:
     for step in in_order(roots):
         if any(arg in changed for arg in step.args):
             args = tuple(changed.get(arg, arg) for arg in step.args)
-            is_python = step.op == "python"
-            changed[step] = node(step.op, args, step.value) if is_python else apply(step.op, *args)
+            is_known = step.op in OPERATIONS
+            changed[step] = apply(step.op, *args) if is_known else node(step.op, args, step.value)
     return tuple(changed.get(root, root) for root in roots)
 
 
@@ -204,7 +204,7 @@ class Program:
                 elif step.op == "variable":
                     values[step] = variables[step.value]
                 else:
-                    function = step.value if step.op == "python" else OPERATIONS[step.op]
+                    function = OPERATIONS.get(step.op, step.value)
                     values[step] = function(*(values[arg] for arg in step.args))
                 for arg in spent:
                     del values[arg]

@@ -1,4 +1,4 @@
-"""The words and limits of the expression language. Nothing else can appear in an expression."""
+"""The words and limits of the expression language. The laws and a case's tables add to them."""
 
 import math
 

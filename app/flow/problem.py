@@ -14,6 +14,7 @@ from app.dg.operator import Operator, mass_matrices
 from app.dg.space import Space
 from app.flow.domain import distribute, faces_of_kind
 from app.flow.stepping import implicit_weight
+from app.flow.unbuilt import refuse_unbuilt
 from app.mesh.distribute.halo import Halo
 from app.runtime import petsc
 from app.runtime.arrays import Floats, Ints
@@ -32,6 +33,7 @@ class Problem:
 
     def __init__(self, case: Case, comm: Intracomm) -> None:
         case = case.for_dimension(2)
+        refuse_unbuilt(case)
         self.case, self.comm = case, comm
         self.seconds = dict.fromkeys(("mesh", "assembly", "setup", "solve", "output"), 0.0)
         with self.timed("mesh"):

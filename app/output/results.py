@@ -106,7 +106,7 @@ class Results:
             saved = [s for s in layout.checkpoint_steps(path) if s <= step]
             layout.remove_checkpoints(path, keep=saved)
         self._write_mesh()
-        write_text(path / layout.OPTIONS, case.to_options_text(), durable=True)
+        write_text(path / layout.OPTIONS, case.to_options_text(path), durable=True)
         earlier = source / layout.HISTORY if source else None
         self._history = History(path / layout.HISTORY, columns, earlier, max(step, 0))
         if self._history.kept < step:

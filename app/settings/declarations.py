@@ -2,17 +2,18 @@
 
 import math
 import re
-import unicodedata
 
-from app.expressions.vocabulary import AXES
+from app.expressions.vocabulary import AXES, NORMALS, SHEAR_RATE
 from app.settings import values
 from app.settings.option import Option
-from app.settings.values import between, choice, positive, whole
+from app.settings.values import between, choice, normal_name, positive, whole
 
 DEFAULT_CASE = "cylinder"
 MAX_DEGREE = {2: 8, 3: 6}
 DEFAULTS_3D = {"mesh_box": "0,1,0,1,0,1", "degree": "2", "moment_centre": "0,0,0"}
 """The defaults that differ from those declared below, which are for two dimensions."""
+_ON_A_BOUNDARY = (*AXES, "t", *NORMALS)
+_IN_A_FLUID = (*AXES, SHEAR_RATE)
 
 # fmt: off
 GROUPS: dict[str, tuple[Option, ...]] = {
@@ -20,6 +21,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("case", "NAME", "a shipped options file, by name",
                otherwise=f"{DEFAULT_CASE}, if nothing else names a mesh"),
         Option("options_file", "FILE", "read options from a file; may be repeated and nested"),
+        Option("options_file_yaml", "FILE", "the same, for a file in YAML"),
     ),
     "Mesh": (
         Option("mesh", "FILE|KIND:N", "a mesh file, or a generated mesh of about N cells: "
@@ -27,9 +29,16 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("mesh_box", "x0,x1,y0,y1[,z0,z1]", "the box of a generated mesh; six numbers make "
                "`voronoi:N` three-dimensional", values.box, "0,1,0,1"),
         Option("mesh_seed", "S", "the random seed of a generated mesh", whole(), "0"),
-        Option("mesh_agglomerate", "N", "merge the cells into about N polygons", whole(1)),
+        Option("mesh_agglomerate", "N", "merge the cells into about N polytopes", whole(1)),
+        Option("mesh_scale", "S", "multiply the mesh's coordinates by S: 0.001 for a mesh in "
+               "millimetres", positive, "1"),
+        Option("mesh_tags", "FILE", "boundary tags that lie in a file of their own"),
+        Option("mesh_keep_seams", "", "keep doubled nodes apart as a thin wall, even where they "
+               "have no tag"),
     ),
     "Discretisation": (
+        Option("formulation", "auto|stress|mixed", "solve for the pseudo-stress alone, or for it "
+               "and the velocity together", choice("auto", "stress", "mixed"), "auto"),
         Option("degree", "EXPR", f"the polynomial degree, 1 to {MAX_DEGREE[2]} in 2D and 1 to "
                f"{MAX_DEGREE[3]} in 3D, evaluated at each cell's centroid and, if it varies, "
                "rounded", default="3", otherwise="3 in 2D, 2 in 3D", variables=AXES),
@@ -41,16 +50,19 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                otherwise="3 for `trace`, else 10"),
     ),
     "Fluid": (
-        Option("viscosity", "EXPR", "the dynamic viscosity; it may vary in space", default="1",
-               variables=AXES),
+        Option("viscosity", "EXPR", "the dynamic viscosity; it may vary in space and with "
+               "`shear_rate`", default="1", variables=_IN_A_FLUID),
         Option("region_NAME_viscosity", "EXPR", "the viscosity in one region of the mesh file",
-               variables=AXES),
+               variables=_IN_A_FLUID),
         Option("density", "R", "the density", positive, "1"),
+        Option("convection", "", "add the fluid's convection, to solve the Navier-Stokes "
+               "equations"),
     ),
     "Time": (
-        Option("dt", "DT", "the time step", positive, otherwise="required"),
+        Option("steady", "", "solve for the steady flow, with no time steps"),
+        Option("dt", "DT", "the time step", positive, otherwise="required, unless `-steady`"),
         Option("final_time", "T", "stop at the first step that reaches this time", positive,
-               otherwise="required"),
+               otherwise="required, unless `-steady`"),
         Option("time_scheme", "euler|cn|theta|bdf2", "implicit Euler, Crank-Nicolson, the theta "
                "method or BDF2", choice("euler", "cn", "theta", "bdf2"), "euler"),
         Option("theta", "X", "the implicit weight, 0.5 to 1; implies `-time_scheme theta`",
@@ -61,6 +73,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     ),
     "Data, stated as a flow": (
         Option("force", "VECTOR", "the body force per unit volume", otherwise="0"),
+        Option("gravity", "VECTOR", "an acceleration; the density times it is added to the force",
+               otherwise="0"),
         Option("initial_velocity", "VECTOR", "the velocity at t = 0", otherwise="0"),
     ),
     "Data, stated for the pseudo-stress": (
@@ -68,12 +82,29 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("initial_stress", "TENSOR", "the pseudo-stress at t = 0", otherwise="0"),
     ),
     "Boundaries": (
-        Option("bc_NAME_velocity", "VECTOR", "the velocity on a boundary"),
+        Option("bc_NAME_velocity", "VECTOR", "the velocity on a boundary",
+               variables=_ON_A_BOUNDARY),
+        Option("bc_NAME_inflow", "EXPR", "a flow rate into the domain, in `t` alone, with the "
+               "developed profile of that opening", variables=("t",)),
+        Option("bc_NAME_pressure", "EXPR", "an opening at this pressure p: the traction -p n",
+               variables=_ON_A_BOUNDARY),
         Option("bc_NAME_traction", "VECTOR", "the pseudo-stress times the outward normal; "
-               "`0,0` is a free outflow"),
-        Option("bc_NAME_div_stress", "VECTOR", "the divergence of the pseudo-stress"),
-        Option("bc_NAME_where", "EXPR", "define NAME as the boundary faces whose midpoint "
-               "satisfies EXPR", variables=AXES),
+               "`0` is a free outflow", variables=_ON_A_BOUNDARY),
+        Option("bc_NAME_load", "VECTOR", "the Cauchy stress times the outward normal; `0` is a "
+               "free surface", variables=_ON_A_BOUNDARY),
+        Option("bc_NAME_slip", "", "no flow through the boundary and no shear along it: a plane "
+               "of symmetry"),
+        Option("bc_NAME_periodic", "OTHER", "join NAME to the boundary OTHER, its translate",
+               normal_name),
+        Option("bc_NAME_div_stress", "VECTOR", "the divergence of the pseudo-stress",
+               variables=_ON_A_BOUNDARY),
+        Option("bc_NAME_where", "EXPR", "define NAME as the boundary faces whose centre "
+               "satisfies EXPR", variables=(*AXES, *NORMALS)),
+    ),
+    "Measured data": (
+        Option("table_NAME", "FILE", "two columns of a CSV file, which become the function "
+               "`NAME(t)` in any EXPR"),
+        Option("table_NAME_period", "T", "repeat that table with the period T", positive),
     ),
     "Manufactured solutions": (
         Option("exact_stress", "TENSOR", "an exact pseudo-stress: the source and initial stress "
@@ -122,15 +153,10 @@ FAMILIES = {
 }
 
 
-def normal_name(name: str) -> str:
-    """A name in lower case, with composed accents and with ``_`` for spaces."""
-    return "_".join(unicodedata.normalize("NFC", name.lower()).split())
-
-
 def find(name: str) -> Option | None:
     """The declaration for a name such as ``dt`` or ``bc_inlet_velocity``; None if not ours."""
-    family = next((key for key, pattern in FAMILIES.items() if pattern.fullmatch(name)), name)
-    return OPTIONS.get(family)
+    families = [key for key, pattern in FAMILIES.items() if pattern.fullmatch(name)]
+    return OPTIONS.get(max(families, key=len, default=name))
 
 
 def member(option: Option, name: str) -> str:

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from app.expressions.fields import parse_field
+from app.expressions.parser import is_free_name
+from app.expressions.tables import Table
 from app.expressions.vocabulary import DimensionError
 from app.runtime.errors import InputError
 from app.settings import values
 from app.settings.declarations import DEFAULTS_3D, OPTIONS, find, member, normal_name
 from app.settings.files import NotStored
 from app.settings.option import RANKS, Option, Setting
-from app.settings.presets import petsc_value
-from app.settings.sources import is_unset
+from app.settings.presets import petsc_value, solver_name
+from app.settings.sources import INCLUDES, is_unset
+from app.settings.tables import as_inline, read_rows
 from app.settings.unused import refuse_if_misspelt
 
 EXACT = "exact"
@@ -48,10 +52,10 @@ def settings_from_keywords(options: Mapping[str, Any]) -> list[Setting]:
             value = None
         elif option is None and value is None:
             value = NotStored()
-        elif name == "options_file" and isinstance(value, list | tuple):
+        elif name.startswith("options_file") and isinstance(value, list | tuple):
             settings += [Setting(name, as_text(path)) for path in value]
             continue
-        elif value is None and name in ("case", "options_file"):
+        elif value is None and name in INCLUDES:
             continue
         elif option is None or value is None or not option.is_field:
             value = as_text(value)
@@ -73,6 +77,32 @@ def _point_size(option: Option, value: Any) -> int | None:
     return len(value) if option.convert is values.point else None
 
 
+def _tables(settings: Mapping[str, Setting]) -> dict[str, Table]:
+    option, tables = OPTIONS["table_NAME"], {}
+    for key, setting in settings.items():
+        if find(key) is not option or is_unset(setting):
+            continue
+        name, period = member(option, key), settings.get(f"{key}_period")
+        if not is_free_name(name):
+            raise setting.error(
+                f"an expression cannot call {name}; choose a name of letters, digits and _ that "
+                "has no meaning there yet"
+            )
+        with setting.blamed():
+            tables[name] = Table(name, read_rows(setting.value))
+        if period is not None and not is_unset(period):
+            with period.blamed():
+                length = OPTIONS["table_NAME_period"].value(as_text(period.value))
+                tables[name] = replace(tables[name], period=length)
+    return tables
+
+
+def with_rows(settings: Mapping[str, Setting], tables: Mapping[str, Table]) -> dict[str, Setting]:
+    """The settings with each table's rows in place of its file, which is then not needed again."""
+    rows = {f"table_{name}": as_inline(table.rows) for name, table in tables.items()}
+    return {n: replace(s, value=rows[n]) if n in rows else s for n, s in settings.items()}
+
+
 class Given:
     """``given[name]`` is an option's value or default; ``name in given`` says if it was set.
 
@@ -85,13 +115,16 @@ class Given:
         self.settings: dict[str, Setting] = {}
         self.values: dict[str, Any] = {}
         self.petsc: dict[str, str | None] = {}
+        self.petsc_settings: dict[str, Setting] = {}
         self.misfits: list[DimensionError] = []
+        self.tables = _tables(settings)
         for name, setting in settings.items():
             option = find(name)
             if option is None:
                 refuse_if_misspelt(setting)
                 if not isinstance(setting.value, NotStored):
                     self.petsc[name] = petsc_value(setting)
+                    self.petsc_settings[name] = setting
             elif not is_unset(setting):
                 self._add(option, setting)
 
@@ -122,12 +155,19 @@ class Given:
                 "the decimal mark is a point"
             )
         if not option.is_field:
-            return value
+            return solver_name(value) if name == "solver" else value
         is_condition = name.startswith("bc_") and option.metavar == "VECTOR"
         if is_condition and isinstance(value, str) and value.strip().lower() == EXACT:
             return EXACT
         components = d ** RANKS[option.metavar]
-        return parse_field(f"-{name}", value, components, dimension=d, variables=option.variables)
+        return parse_field(
+            f"-{name}",
+            value,
+            components,
+            dimension=d,
+            variables=option.variables,
+            tables=self.tables,
+        )
 
     def __contains__(self, name: str) -> bool:
         return name in self.values

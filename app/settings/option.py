@@ -48,6 +48,11 @@ class Option:
         """Whether its value may name a file or folder."""
         return self.metavar.startswith(("FILE", "DIR"))
 
+    @property
+    def is_verbatim(self) -> bool:
+        """Whether its value is a path or a name, in which any character stands for itself."""
+        return self.is_path or self.metavar == "OTHER"
+
     def value(self, text: str | None) -> Any:
         """The value for some text; None stands for the option with nothing after it."""
         if not self.metavar:
@@ -65,17 +70,24 @@ class Option:
 
 @dataclass(frozen=True)
 class Setting:
-    """An option as someone gave it. ``value`` is text, None for no text, or a Python object."""
+    """An option as someone gave it. ``value`` is text, None for no text, or a Python object.
+
+    ``stored`` is the format of its file, if that is a case.opts that a run wrote. A ``fallback``
+    names that run's own copy of a file that has gone.
+    """
 
     name: str
     value: Any
     file: Path | None = None
     line: int = 0
+    stored: int = 0
+    fallback: bool = False
 
     @property
     def place(self) -> str:
         """The start of a message: the file and line, or nothing for the command line."""
-        return "" if self.file is None else f"{self.file}, line {self.line}: "
+        line = f", line {self.line}" if self.line else ""
+        return "" if self.file is None else f"{self.file}{line}: "
 
     def error(self, cause: str, kind: type[InputError] = InputError) -> InputError:
         """An error that says which setting is at fault."""

@@ -15,11 +15,16 @@ from app.runtime.errors import InputError
 from app.settings.declarations import DEFAULT_CASE, find
 from app.settings.files import path_in, read_settings
 from app.settings.option import Option, Setting
+from app.settings.tables import is_inline
+from app.settings.yaml_files import SUFFIXES, read_yaml_settings
 
 MAX_FILES = 100
-_INCLUDES = ("case", "options_file")
+INCLUDES = ("case", "options_file", "options_file_yaml")
 _NOT_INHERITED = ("max_wall_time", "overwrite", "output", "restart")
-_FOR_ANY_SOLVER = re.compile(r"ksp_(rtol|atol|monitor.*|converged_reason|view)|log_.*|options_.*")
+_FOR_ANY_SOLVER = re.compile(
+    r"(ksp|snes)_(rtol|atol|monitor.*|converged_reason|view)|log_.*|options_.*"
+)
+_SHAPING = ("mesh_agglomerate", "mesh_scale", "mesh_tags")
 
 
 def shipped(folder: Path, name: str, *others: str) -> Path:
@@ -59,7 +64,39 @@ def _with_absolute_path(setting: Setting, option: Option | None) -> Setting:
         return setting
     if setting.name == "mesh" and is_generated(setting.value or ""):
         return replace(setting, value=re.sub(r"\s*:\s*", ":", setting.value.strip().lower()))
+    if option.name == "table_NAME" and isinstance(setting.value, str) and is_inline(setting.value):
+        return setting
     return replace(setting, value=str(path_in(setting)))
+
+
+def _is_gone(setting: Setting) -> bool:
+    """Whether a stored -mesh or -mesh_tags was a Python object, or a file that is not there."""
+    if not isinstance(setting.value, str):
+        return True
+    is_file = not (is_unset(setting) or is_generated(setting.value))
+    return is_file and not os.path.exists(path_in(setting))
+
+
+def _relocated(settings: list[Setting], path: Path) -> list[Setting]:
+    """The settings of a case.opts, made to fit a results folder that was copied or moved."""
+    stored, folder = latest(settings), path.parent
+    if path.name != "case.opts" or not any(setting.stored for setting in settings):
+        return settings
+    output = stored.get("output")
+    named = str(output.value) if output is not None and output.stored == 1 else ""
+    # Format 1 named its own folder in full, so in a copy it names the original.
+    if os.path.isabs(named) and os.path.isfile(Path(named, "case.opts")):
+        stored["output"] = replace(stored["output"], value=".")
+    sources = [stored[name] for name in ("mesh", "mesh_tags") if name in stored]
+    if "mesh" in stored and any(map(_is_gone, sources)) and os.path.isfile(folder / "mesh.vtu"):
+        stored["mesh"] = replace(stored["mesh"], value="mesh.vtu", fallback=True)
+    return list(stored.values())
+
+
+def _read(setting: Setting, path: Path) -> list[Setting]:
+    if setting.name == "options_file_yaml" or path.suffix.lower() in SUFFIXES:
+        return read_yaml_settings(path)
+    return _relocated(read_settings(path), path)
 
 
 def expanded(
@@ -73,7 +110,7 @@ def expanded(
             prefixes.append(str(setting.value or "").lower())
         elif setting.name == "prefix_pop":
             prefixes = prefixes[:-1]
-        elif setting.name not in _INCLUDES:
+        elif setting.name not in INCLUDES:
             setting = replace(setting, name="".join(prefixes) + setting.name)
             yield _with_absolute_path(setting, find(setting.name))
         else:
@@ -86,7 +123,7 @@ def expanded(
                 raise setting.error(f"past the limit of {MAX_FILES} options files")
             if not os.path.exists(path):
                 raise setting.error(f"there is no file {path}")
-            yield from expanded(read_settings(path), (*within, path), read)
+            yield from expanded(_read(setting, path), (*within, path), read)
 
 
 def latest(settings: Sequence[Setting]) -> dict[str, Setting]:
@@ -104,27 +141,25 @@ def _inherited(given: dict[str, Setting]) -> list[Setting]:
     folder = Path(restart.value)
     if not os.path.isfile(folder / "case.opts"):
         raise restart.error(f"there is no case.opts in {folder}; name an earlier run's -output")
-    stored = latest(list(expanded(read_settings(folder / "case.opts"))))
+    stored = latest(list(expanded([Setting("options_file", str(folder / "case.opts"))])))
     for name in _NOT_INHERITED:
         stored.pop(name, None)
     solvers = {str(source["solver"].value) for source in (given, stored) if "solver" in source}
     if len({name.lower().replace("_", "-") for name in solvers}) > 1:
         stored = {n: s for n, s in stored.items() if find(n) or _FOR_ANY_SOLVER.fullmatch(n)}
-    mesh = stored["mesh"].value if "mesh" in stored else None
-    is_there = isinstance(mesh, str) and (is_generated(mesh) or os.path.exists(mesh))
-    if not is_there and "mesh" not in given and os.path.isfile(folder / "mesh.vtu"):
-        stored["mesh"] = replace(restart, name="mesh", value=str(folder / "mesh.vtu"))
-        stored.pop("mesh_agglomerate", None)  # mesh.vtu is the mesh that was solved on
     return [*stored.values(), replace(restart, name="output")]
 
 
 def gather(given: Sequence[Setting], default_case: bool = True) -> dict[str, Setting]:
     """The winning settings, from a command line's and all that those name."""
-    files = [setting for setting in given if setting.name in _INCLUDES]
-    direct = [setting for setting in given if setting.name not in _INCLUDES]
+    files = [setting for setting in given if setting.name in INCLUDES]
+    direct = [setting for setting in given if setting.name not in INCLUDES]
     if default_case and not files and not any(s.name in ("mesh", "restart") for s in direct):
         files = [Setting("case", DEFAULT_CASE)]
     settings = latest([*expanded(files), *expanded(direct)])
     if "restart" in settings and not is_unset(settings["restart"]):
         settings = latest([*_inherited(settings), *settings.values()])
+    mesh = settings.get("mesh")
+    if mesh is not None and mesh.fallback:  # mesh.vtu is the mesh that was solved on
+        return {n: s for n, s in settings.items() if n not in _SHAPING or s.file != mesh.file}
     return settings

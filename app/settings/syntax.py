@@ -14,17 +14,23 @@ from pathlib import Path
 from app.expressions.spelling import excerpt
 from app.expressions.vocabulary import DASHES, NUMBER, WORDS, plain
 from app.runtime.errors import InputError
-from app.settings.declarations import OPTIONS, find, normal_name
+from app.settings.declarations import FAMILIES, OPTIONS, find, normal_name
 from app.settings.option import Setting
 
 _DOUBLE, _SINGLE = '"“”„‟«»″', "'‘’‚‛‹›′`´"
 QUOTES = _DOUBLE + _SINGLE
+_ENDINGS = "|".join(name.split("NAME")[1] for name in FAMILIES if name.startswith(("bc", "region")))
+# The name of a boundary or a region comes from a mesh file, and may hold any character.
+_MEMBER = re.compile(
+    rf"[-{DASHES}]{{1,2}}((?:bc|region)_.+(?:{_ENDINGS}))(?::|=(.*))?", re.I | re.S
+)
 _OPTION = re.compile(
     r"--?((?:bc|region|line)_[^=]+|[^\W\d_][\w-]*)(?::|=(.*))?", re.IGNORECASE | re.DOTALL
 )
 _WORD = re.compile(
     rf"""(?P<comment>\#.*)
     | json(?P<json>"(?:[^"\\]|\\.)*")
+    | (?P<member>[-{DASHES}]{{1,2}}(?i:(?:bc|region)_\S+(?:{_ENDINGS})))(?:=|(?=[\s\#]|$))
     | (?P<name>[-{DASHES}][^\s=\#]+)=(?=[{QUOTES}])
     | "(?P<a>[^"]*)" | '(?P<b>[^']*)'
     | [{_DOUBLE}](?P<c>[^{_DOUBLE}]*)[{_DOUBLE}] | [{_SINGLE}](?P<d>[^{_SINGLE}]*)[{_SINGLE}]
@@ -45,6 +51,8 @@ class Word:
 
 def option_in(word: str) -> tuple[str, str | None] | None:
     """The name in ``-name`` or ``--name=value``, and that value; None if it is no option."""
+    if member := _MEMBER.fullmatch(word.strip()):
+        return normal_name(member[1]), member[2] or None
     match = _OPTION.fullmatch(plain(word).strip())
     if match is None or match[1].lower() in ("inf", "infinity", "nan"):
         return None
@@ -78,7 +86,7 @@ def words_in(line: str) -> list[Word]:
                 text = json.loads(text)
             except ValueError as error:
                 raise InputError(f"{excerpt(text)} is not a JSON string") from error
-        words.append(Word(text, space, quoted=kind not in (None, "name")))
+        words.append(Word(text, space, quoted=kind not in (None, "name", "member")))
     return words
 
 
@@ -98,10 +106,11 @@ def unquoted(text: str) -> str:
 
 def _value(setting: Setting, words: list[Word]) -> str | None:
     option = find(setting.name)
-    is_path = option is not None and option.is_path
+    noun = "path" if option is not None and option.is_path else "name"
+    is_verbatim = option is not None and option.is_verbatim
     if words and words[-1] == Word("#", ""):
-        if is_path:
-            raise setting.error("quote a path with # in it, or put a space before the comment")
+        if is_verbatim:
+            raise setting.error(f"quote a {noun} with # in it, or put a space before the comment")
         words = words[:-1]
     if words and words[0].text[:1] == "=" and not words[0].quoted:
         first = replace(words[0], text=words[0].text[1:])
@@ -109,9 +118,9 @@ def _value(setting: Setting, words: list[Word]) -> str | None:
     if not words:
         return None
     text = words[0].text + "".join(word.space + word.text for word in words[1:])
-    if is_path:
+    if is_verbatim:
         if len(words) > 1 and any(word.quoted for word in words):
-            raise setting.error(f"takes one path; quote all of {excerpt(text)} or none of it")
+            raise setting.error(f"takes one {noun}; quote all of {excerpt(text)} or none of it")
         return text if words[0].quoted else unquoted(text)
     if option is not None:
         return "".join(letter for letter in plain(text) if letter not in QUOTES).strip()

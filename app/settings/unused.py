@@ -1,17 +1,25 @@
-"""Options that are not ours: a misspelling of ours stops the run, and the rest are PETSc's."""
+"""Options that are not ours: one that looks like ours, or like physics, stops the run.
+
+The rest are PETSc's, and are reported if it does not read them.
+"""
 
 import re
 from collections.abc import Iterable
 
-from app.expressions.spelling import did_you_mean, nearest
+from app.expressions.spelling import nearest
 from app.runtime.startup import PROCESS_OPTIONS
 from app.settings.declarations import FAMILIES, OPTIONS, find
 from app.settings.option import Setting
 
 _PETSC = re.compile(
-    r"(.*_)?(ksp|pc|mat|vec|sf|is)_.*"
-    r"|(sub|mg|deflation|rows|redundant|telescope|fieldsplit|log|options|malloc|memory|draw|info"
-    r"|viewer|matptap|matmatmult|vecscatter|snes|ts|dm|eps|st|tao|mpi|on_error|petsc\w*)_.*"
+    r"(.*_)?(ksp|pc|mat|vec|sf|is|snes)_.*"
+    r"|((pressure|velocity)_)?(sub|mg|redundant|telescope|fieldsplit)_.*"
+    r"|(deflation|rows|log|options|malloc|memory|draw|info|npc"
+    r"|viewer|matptap|matmatmult|vecscatter|eps|st|tao|mpi|on_error|petsc\w*)_.*"
+)
+_OF_OUR_SOLVERS = re.compile(
+    r"(ksp|pc|mat|matptap|matmatmult|snes|npc|sub|mg|redundant|telescope|fieldsplit"
+    r"|deflation|rows|pressure|velocity)_.*"
 )
 _COMMON = """
     ksp_type ksp_rtol ksp_atol ksp_divtol ksp_max_it ksp_monitor ksp_monitor_true_residual
@@ -20,59 +28,110 @@ _COMMON = """
     ksp_initial_guess_nonzero ksp_error_if_not_converged pc_type pc_factor_mat_solver_type
     pc_factor_mat_ordering_type pc_factor_levels pc_asm_overlap pc_asm_type pc_gamg_threshold
     pc_hypre_type mat_type mat_view sub_ksp_type sub_pc_type mg_levels_ksp_type mg_levels_pc_type
-    deflation_ksp_type deflation_pc_type deflation_pc_pc_type
+    deflation_ksp_type deflation_pc_type deflation_pc_pc_type snes_type snes_rtol snes_atol
+    snes_stol snes_max_it snes_monitor snes_converged_reason snes_view snes_linesearch_type
 """
 _PETSC_NAMES = frozenset(_COMMON.split()) | PROCESS_OPTIONS
+_PLAIN_NAMES = OPTIONS.keys() - FAMILIES.keys()
 
 # What other programs call some of our options.
 _OTHER_NAMES = {
-    "viscosity": "mu nu visc",
+    "viscosity": "mu eta visc dynamic_viscosity",
     "density": "rho",
-    "dt": "timestep time_step delta_t deltat",
-    "final_time": "t tf tend t_end tfinal t_final tmax t_max end_time max_time time steps nsteps",
+    "dt": "timestep time_step delta_t deltat ts_dt ts_time_step",
+    "final_time": "t tf tend t_end tfinal t_final tmax t_max end_time max_time time steps nsteps "
+    "ts_max_time ts_final_time ts_max_steps",
     "degree": "p order deg",
-    "time_scheme": "scheme",
+    "time_scheme": "scheme ts_type",
+    "steady": "stationary steady_state",
+    "convection": "inertia advection navier_stokes",
+    "gravity": "g",
+    "force": "f body_force",
     "penalty_alpha": "alpha",
     "output": "o out outdir",
-    "mesh": "grid",
+    "mesh": "grid mesh_file dm_plex_filename",
+    "mesh_scale": "scale units unit mesh_units mesh_unit length_scale",
     "mesh_seed": "seed",
     "mesh_agglomerate": "agglomerate",
     "restart": "resume",
     "options_file": "options opts",
 }
 _MEANT = {other: name for name, others in _OTHER_NAMES.items() for other in others.split()}
-_FIRST_WORDS = {name.split("_")[0] for name in OPTIONS} - {"options", "max"}
+_OTHER_KINDS = {"noslip": "velocity", "wall": "velocity", "symmetry": "slip", "rate": "inflow"}
+_FIRST_WORDS = {name.split("_")[0] for name in OPTIONS} - {"options", "max"} | {"ts", "dm"}
+
+# Words of physics, and the advice for a name that has one. PETSc's names never have the first.
+_SURELY_PHYSICS = {
+    "kinematic nu": "give -viscosity, which is the kinematic viscosity times the -density",
+    "reynolds re": "the Reynolds number follows from -density, -viscosity and the data; "
+    "-convection adds inertia",
+    "viscosity visc mu carreau bingham newtonian rheology yield": "the fluid's law is an "
+    "expression in -viscosity",
+    "density rho": "the fluid's density is -density",
+    "gravity buoyancy": "gravity is -gravity",
+    "steady stationary": "a steady flow is -steady",
+    "temperature thermal heat turbulence turbulent tension porosity permeability compressible "
+    "coriolis elastic": "polystokes does not model this",
+}
+_PHYSICS = _SURELY_PHYSICS | {
+    "inlet outlet inflow outflow wall walls slip noslip periodic symmetry boundary traction "
+    "velocity speed pressure flow flux lid": "a boundary takes -bc_NAME_velocity and its kin",
+    "scale scaling units unit length width height radius diameter dim dimension": "the mesh sets "
+    "the geometry, with -mesh_box or -mesh_scale",
+    "force forcing load stress shear fluid mass acceleration rotation omega frequency period "
+    "amplitude inertia convection advection stokes cfl": "-help lists the options",
+}
 
 
-def _our_names(like: str) -> list[str]:
-    """Our options' names, with each family's NAME filled in from the name ``like``."""
-    words = like.split("_")
-    members = {"_".join(words[1:end]) for end in (None, -1, -2)} - {""}
-    filled = [family.replace("NAME", member) for family in FAMILIES for member in members]
-    return [name for name in OPTIONS if name not in FAMILIES] + filled
+def _advice(name: str, physics: dict[str, str]) -> str | None:
+    words = set(re.split(r"[\d_-]+", name))
+    return next((advice for key, advice in physics.items() if words & set(key.split())), None)
+
+
+def _member_meant(name: str) -> str | None:
+    """The member of a family that ``name`` misspells; its NAME is kept as it was typed."""
+    first, _, rest = name.partition("_")
+    found: dict[str, str] = {}
+    for family in FAMILIES:
+        prefix, suffix = (part.strip("_") for part in family.split("NAME"))
+        member, *ending = rest.rsplit("_", len(suffix.split("_")) if suffix else 0)
+        typed = "_".join(ending)
+        is_near = not suffix or nearest(_OTHER_KINDS.get(typed, typed), [suffix], 0.75)
+        if member and is_near and nearest(first, [prefix], 0.5 if prefix == "bc" else 0.75):
+            found[family.replace("NAME", member)] = family
+        elif prefix == "bc" and rest == suffix and first in ("inlet", "outlet", "wall", "walls"):
+            return f"bc_{name}"
+    return nearest(name, found, 0)
 
 
 def refuse_if_misspelt(setting: Setting) -> None:
-    """Raise for a name that is not ours, but is more like one of ours than one of PETSc's."""
+    """Raise for a name that is not ours, but is more like ours, or physics, than PETSc's."""
     name = setting.name
-    if name.startswith(("bc_", "region_")):
-        family = [known for known in _our_names(name) if known[:3] == name[:3]]
-        forms = ", ".join(f"-{form}" for form in FAMILIES if form[:3] == name[:3])
-        raise setting.error(
-            f"no such option; the forms are {forms}{did_you_mean(name, family, '-')}"
-        )
-    if name in _PETSC_NAMES or name == "options_file_yaml":
+    if name in _PETSC_NAMES:
         return
+    if name.startswith(("bc_", "region_")):
+        forms = ", ".join(f"-{form}" for form in FAMILIES if form[:3] == name[:3])
+        hint = f"; did you mean -{member}?" if (member := _member_meant(name)) else ""
+        raise setting.error(f"no such option; the forms are {forms}{hint}")
     if _PETSC.fullmatch(name):
-        meant = nearest(name, ["options_file"], 0.85)
+        meant = nearest(name, ["options_file", "options_file_yaml"], 0.85)
+        advice = _advice(name, _SURELY_PHYSICS)
     else:
-        # Any name at all is like some line_NAME, so that family must show in the first word.
-        is_line = nearest(name.split("_")[0], ["line"], 0.75)
-        ours = [known for known in _our_names(name) if is_line or not known.startswith("line_")]
-        is_kin = re.split(r"[\d_-]", name)[0] in _FIRST_WORDS
-        meant = _MEANT.get(name) or nearest(name, [*ours, *_PETSC_NAMES], 0 if is_kin else 0.75)
+        known = _PLAIN_NAMES | _PETSC_NAMES
+        meant = _MEANT.get(name) or _member_meant(name) or nearest(name, known, 0.8)
+        advice = _advice(name, _PHYSICS)
+        if advice is None and re.split(r"[\d_-]", name)[0] in _FIRST_WORDS:
+            advice = "-help lists the options"
     if meant is not None and meant not in _PETSC_NAMES:
         raise setting.error(f"no such option; did you mean -{meant}?")
+    if advice is not None:
+        raise setting.error(f"no such option; {advice}")
+
+
+def reaches_our_solvers(name: str) -> bool:
+    """Whether one of PETSc's options has a prefix that our solvers read."""
+    is_petsc = _OF_OUR_SOLVERS.fullmatch(name) and _PETSC.fullmatch(name)
+    return bool(is_petsc) and _advice(name, _SURELY_PHYSICS) is None
 
 
 def misplaced(names: Iterable[str]) -> list[str]:
@@ -80,25 +139,23 @@ def misplaced(names: Iterable[str]) -> list[str]:
     return [
         f"warning: the option -{name} was not used; PETSC_OPTIONS and .petscrc reach PETSc alone"
         for name in names
-        if find(name) and name != "options_file"
+        if find(name) and not name.startswith("options_file")
     ]
 
 
 def report(names: Iterable[str]) -> list[str]:
     """A warning line for each of these options, which nobody used."""
-    known = _PETSC_NAMES | (OPTIONS.keys() - FAMILIES.keys())
     lines = []
     for name in (name.lstrip("-") for name in names):
         if name in PROCESS_OPTIONS:  # start() gave it to PETSc
             continue
         # An inner solver's option is a common one with a prefix.
-        prefix = re.match(r"(.*?_)??(?=(ksp|pc|mat)_)|", name)
-        inner = {f"{prefix[0] if prefix else ''}{common}" for common in _COMMON.split()}
-        if name in known | inner:
+        match = re.fullmatch(r"(.*?_)??((?:ksp|pc|mat|snes)_.*)", name)
+        prefix, rest = (match[1] or "", match[2]) if match else ("", name)
+        meant = nearest(rest, _COMMON.split() if match else _PETSC_NAMES | _PLAIN_NAMES, 0.85)
+        if meant == rest:
             hint = "; the solver that ran has no use for it"
         else:
-            hint = did_you_mean(name, known | inner, "-") or (
-                f"; the nearest known name is -{nearest(name, known | inner, 0)}"
-            )
+            hint = f"; did you mean -{prefix}{meant}?" if meant else ""
         lines.append(f"warning: the option -{name} was not used{hint}")
     return lines

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
@@ -71,6 +72,11 @@ def whole(low: int = 0, high: int = 2**53 - 1) -> Callable[[str], int]:
         return int(value)
 
     return convert
+
+
+def normal_name(name: str) -> str:
+    """A name in lower case, with composed accents and with ``_`` for spaces."""
+    return "_".join(unicodedata.normalize("NFC", name.lower()).split())
 
 
 def flag(text: str) -> bool:

@@ -90,7 +90,7 @@ def test_petsc_options_pass_and_unused_ones_get_a_hint():
     assert [line.partition("; ")[2] for line in lines] == [
         "did you mean -ksp_rtol?",
         "did you mean -rows_pc_type?",
-        "the nearest known name is -overwrite",
+        "",
         "the solver that ran has no use for it",
     ]
 
@@ -144,7 +144,7 @@ def test_a_manufactured_stress():
 
 def test_a_manufactured_flow():
     flow = "-exact_velocity (1+t)*y^2,x -exact_pressure x*y -viscosity x+y -density 3"
-    case = case_of(f"{flow} -bc_left_traction exact -bc_rest_velocity exact")
+    case = case_of(f"{flow} -formulation stress -bc_left_traction exact -bc_rest_velocity exact")
     x, y, t = 2, 5, 7
     # sigma = (-xy, 2y(1+t)(x+y), x+y, -xy), and div sigma = (-y + (1+t)(2x+4y), 1 - x)
     assert case.conditions[0].value(x, y, t=t).tolist() == [-10, 560, 7, -10]

@@ -152,6 +152,7 @@ def test_velocity_order_in_space(walls):
         swirl("(1+t)")
         | walls
         | {"viscosity": "1+x*y/2", "dt": 0.01, "final_time": 0.05, "solver": "direct"}
+        | {"formulation": "stress"}
     )
     coarse, fine = (outcome(mesh=f"voronoi:{cells}", **case) for cells in (50, 200))
     assert np.log2(coarse["velocity_l2"] / fine["velocity_l2"]) >= 4

@@ -1,0 +1,51 @@
+"""The conditions of a case in words, as they were understood."""
+
+from __future__ import annotations
+
+from app.case.case import Case
+from app.case.conditions import Condition
+from app.expressions.fields import Field
+
+_WIDTH = 70
+
+
+def _components(text: str) -> list[str]:
+    """The parts of an expression between the commas that are outside all brackets."""
+    parts, depth = [""], 0
+    for letter in text:
+        depth += (letter == "(") - (letter == ")")
+        if letter == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += letter
+    return [part.strip() for part in parts]
+
+
+def _shown(value: Field, is_scalar: bool) -> str:
+    if value.text is None:
+        return "from a Python function"
+    parts = _components(value.text)
+    if is_scalar and value.components > 1:  # a pressure, whose field is -p n
+        return parts[0]
+    shown = [
+        f"{root.value:.12g}" if root.op == "number" else parts[min(index, len(parts) - 1)]
+        for index, root in enumerate(value.nodes)
+    ]
+    shown = [part if len(part) <= _WIDTH else f"{part[: _WIDTH - 3]}..." for part in shown]
+    return shown[0] if is_scalar else f"({', '.join(shown)})"
+
+
+def _described(case: Case, condition: Condition) -> str:
+    if condition.kind == "slip":
+        return "slip"
+    if condition.kind == "periodic":
+        return f"periodic with {condition.partner}"
+    if case.exact is not None and condition.value.name != condition.option:
+        return f"{condition.kind} of the exact solution"
+    kind = "pressure" if condition.option.endswith("_pressure") else condition.kind
+    return f"{kind} {_shown(condition.value, kind in ('pressure', 'inflow'))}"
+
+
+def describe_conditions(case: Case) -> dict[str, str]:
+    """For the name of each condition, its kind and its value, such as ``velocity (0, 5)``."""
+    return {condition.name: _described(case, condition) for condition in case.conditions}

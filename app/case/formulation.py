@@ -1,0 +1,134 @@
+"""Whether a case is solved as steady, and in which formulation. Both go by its options alone."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from app.case.conditions import settings_of_conditions
+from app.expressions.vocabulary import SHEAR_RATE
+from app.runtime import data
+from app.runtime.errors import InputError
+from app.settings.given import Given
+from app.settings.option import Setting
+
+TIME_OPTIONS = ("dt", "final_time", "time_scheme", "theta", "steady_tol")
+"""Each takes back the -steady of a weaker source."""
+_MIXED_SOLVERS = ("multigrid", "factored")
+_STRESS_SOLVERS = (
+    *("cg", "block-jacobi", "collective-jacobi", "deflated", "deflated-jacobi"),
+    *("deflated-multigrid", "robust", "schwarz"),
+)
+_SYMMETRIC_METHODS = re.compile(
+    r"(pipe|pipepr|pipel|gropp|st|q)?f?cg(rr|2)?|(pipe)?cr|minres|symmlq|nash|gltr"
+)
+_STRESS_OPTIONS = re.compile(r"pc_type|(deflation|rows|pc_deflation|pc_vpbjacobi)_.*")
+
+
+class Formulation(NamedTuple):
+    """``reason`` is a phrase that may follow "because"."""
+
+    name: str
+    reason: str
+    steady: bool
+
+
+class _Need(NamedTuple):
+    """What needs one of the formulations, and how the user does without it."""
+
+    what: str
+    cure: str
+    setting: Setting
+
+    def __str__(self) -> str:
+        place = self.setting.place.removesuffix(": ")
+        return f"{self.what} ({place})" if place else self.what
+
+
+def _typed(setting: Setting, instead: str | None = "none") -> _Need:
+    value = setting.value if isinstance(setting.value, str) and len(setting.value) < 25 else ""
+    cure = f"give -{setting.name} {instead}" if instead else f"drop -{setting.name}"
+    return _Need(f"-{setting.name} {value}".strip(), cure, setting)
+
+
+def _needs_of_stress(given: Given, stress_data: list[str]) -> Iterator[_Need]:
+    for name in stress_data:
+        what = f"a problem stated for the pseudo-stress, by -{name},"
+        yield _Need(what, "state it as a flow", given.settings[name])
+    if given["formulation"] == "stress":
+        yield _typed(given.settings["formulation"], "auto")
+    if given["solver"] in _STRESS_SOLVERS:
+        yield _typed(given.settings["solver"], "auto")
+    for name, default in (("basis", "orthonormal"), ("penalty", "trace")):
+        if given[name] != default:
+            yield _typed(given.settings[name], default)
+    for _, kind, setting in settings_of_conditions(given):
+        if kind == "div_stress":
+            yield _typed(setting)
+    for name, value in given.petsc.items():
+        if name == "ksp_type" and _SYMMETRIC_METHODS.fullmatch((value or "").lower()):
+            yield _typed(given.petsc_settings[name], "gmres")
+        elif _STRESS_OPTIONS.fullmatch(name):
+            yield _typed(given.petsc_settings[name], None)
+
+
+def _needs_of_mixed(given: Given, steady: bool) -> Iterator[_Need]:
+    if given["formulation"] == "mixed":
+        yield _typed(given.settings["formulation"], "auto")
+    if steady:
+        yield _Need("-steady", "step in time with -steady false", given.settings["steady"])
+    if given["convection"]:
+        yield _Need("-convection", "give -convection false", given.settings["convection"])
+    for name in _viscosities(given):
+        if given[name].uses(SHEAR_RATE):
+            yield _Need(f"shear_rate in -{name}", "use a Newtonian fluid", given.settings[name])
+    for _, kind, setting in settings_of_conditions(given):
+        if kind in ("load", "slip", "periodic"):
+            yield _Need(f"-{setting.name}", "use another condition there", setting)
+    if given["solver"] in _MIXED_SOLVERS:
+        yield _typed(given.settings["solver"], "auto")
+
+
+def _viscosities(given: Given) -> list[str]:
+    regions = [f"region_{name}_viscosity" for name in given.family("region_NAME_viscosity")]
+    return ["viscosity", *regions]
+
+
+def viscosity_varies(given: Given) -> bool:
+    """Whether the viscosity may differ from place to place."""
+    fields = [given[name] for name in _viscosities(given)]
+    return any(field.varies_in_space or field.nodes != fields[0].nodes for field in fields)
+
+
+def _is_steady(given: Given, needs_stress: bool) -> bool:
+    """The user's own -steady yields only to a stronger time option; ours, to ``stress`` too."""
+    if not given["steady"]:
+        return False
+    if any(name in given and given.overrides(name, "steady") for name in TIME_OPTIONS):
+        return False
+    setting = given.settings["steady"]
+    is_shipped = setting.file is not None and setting.file.parent == data.OPTIONS.resolve()
+    can_step = "dt" in given and "final_time" in given
+    return not (needs_stress and can_step and (is_shipped or setting.stored))
+
+
+def decide(given: Given, stress_data: list[str]) -> Formulation:
+    """The formulation of a case; ``stress_data`` are the options that state it for the stress."""
+    stress = next(_needs_of_stress(given, stress_data), None)
+    steady = _is_steady(given, stress is not None)
+    mixed = next(_needs_of_mixed(given, steady), None)
+    if stress and mixed:
+        raise InputError(
+            f"{mixed} needs the mixed formulation, but {stress} needs the stress formulation; "
+            f"{stress.cure}, or {mixed.cure}"
+        )
+    if need := stress or mixed:
+        is_asked = need.setting.name == "formulation"
+        reason = f"{need.what} {'was given' if is_asked else 'needs it'}"
+        return Formulation("stress" if stress else "mixed", reason, steady)
+    if viscosity_varies(given):
+        return Formulation("mixed", "the viscosity varies", steady)
+    if given["solver"] == "direct":
+        return Formulation("stress", "-solver direct then factors a symmetric matrix", steady)
+    return Formulation("mixed", "it is the default for a flow", steady)

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 def _start_of_means(case: Case) -> int | None:
     """The step after which the walls' time means begin; None for a run that needs none."""
-    if case.output is None or getattr(case, "steady", False):
+    if case.output is None or case.steady:
         return None
     return round(min(case.average_from / case.dt, 1e18))
 
@@ -199,7 +199,7 @@ class Simulation(Evolution):
         summary |= report.costs(self, time.monotonic() - self._begun)
         if results:
             results.write_summary(summary)
-        report.conclude(summary, console)
+        report.conclude(self.case, summary, console)
         if results:
             advice = f"; go on with -restart {results.path}" if stopped_by else ""
             console.say("results", f"{results.path}{advice}")
@@ -237,7 +237,8 @@ class Simulation(Evolution):
                 if results:
                     with self.problem.timed("output"):
                         self._record(results)
-                text = f"t = {self.time:g}, iterations {self.iterations[-1]}"
+                when = "" if case.steady else f"t = {self.time:g}, "
+                text = f"{when}iterations {self.iterations[-1]}"
                 progress.update(self.steps_done, text)
         return None
 

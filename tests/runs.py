@@ -79,6 +79,17 @@ def series(folder, name="fields.pvd"):
     return [(float(entry.get("timestep")), folder / entry.get("file")) for entry in entries]
 
 
+def surface_of(voxels):
+    """The outward triangles round a set of unit cubes."""
+    square, triangles = [[0, 0], [1, 0], [1, 1], [0, 0], [1, 1], [0, 1]], []
+    for axis in range(3):
+        steps = np.diff(np.pad(voxels, 1).astype(int), axis=axis)
+        for place in np.argwhere(steps):
+            corners = np.roll(np.column_stack([np.ones(6), square]), axis, axis=1) + place - 1
+            triangles.append(corners[:: -steps[tuple(place)]].reshape(2, 3, 3))
+    return np.concatenate(triangles)
+
+
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 

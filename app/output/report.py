@@ -15,6 +15,7 @@ from app.runtime.memory import peak_mb
 from app.runtime.startup import PROCESS_OPTIONS
 
 if TYPE_CHECKING:
+    from app.case.case import Case
     from app.flow.evolution import Evolution
     from app.flow.walls import Walls
 
@@ -57,6 +58,14 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
+def _plan(case: Case) -> str:
+    if case.steady:
+        return "none: the steady flow is solved for"
+    end = case.steps * case.dt
+    steps = f"{_count(case.steps, 'step')} of {case.dt:g} to t = {end:g}, {case.time_scheme}"
+    return steps + ("" if case.steady_tol is None else ", or until steady")
+
+
 def introduce(simulation: Evolution, console: Console) -> None:
     """The start-up summary."""
     case, facts = simulation.case, simulation.problem.facts
@@ -74,9 +83,8 @@ def introduce(simulation: Evolution, console: Console) -> None:
             f"{max(shares) * len(shares) / facts.cells:.2f}, {_count(facts.cut_faces, 'cut face')}"
         )
     console.say("partition", balance)
-    end = case.steps * case.dt
-    steps = f"{_count(case.steps, 'step')} of {case.dt:g} to t = {end:g}, {case.time_scheme}"
-    console.say("time", steps + ("" if case.steady_tol is None else ", or until steady"))
+    console.say("time", _plan(case))
+    console.say("", f"formulation {case.formulation}: {case.formulation_reason or 'as asked'}")
     reason = simulation.solver_reason or "as asked"
     console.say("", f"solver {simulation.solver.name}: {reason}")
     console.warn(simulation.warnings)
@@ -106,13 +114,16 @@ def summarise(simulation: Evolution, stopped_by: str | None) -> dict[str, Any]:
         "unknowns": simulation.unknowns,
         "ranks": comm.size,
         **dict(zip(_MEASURES[facts.dimension], (facts.area, facts.boundary_length), strict=True)),
+        "formulation": simulation.case.formulation,
         "solver": simulation.solver.name,
         "steps": simulation.steps_done,
         "time": simulation.time,
         "iterations": list(simulation.iterations),
         "residual": simulation.residual,
     }
-    if simulation.case.steady_tol is not None:
+    if simulation.case.steady:
+        summary["steady"] = not stopped_by
+    elif simulation.case.steady_tol is not None:
         summary["steady"] = bool(simulation.steady)
     if unused := [n for n in simulation.solver.unused_options() if n not in PROCESS_OPTIONS]:
         summary["unused_options"] = unused
@@ -164,15 +175,20 @@ def _vector(parts: Iterable[float], spec: str) -> str:
     return f"({', '.join(format(part, spec) for part in parts)})"
 
 
-def conclude(summary: dict[str, Any], console: Console) -> None:
+def conclude(case: Case, summary: dict[str, Any], console: Console) -> None:
     """The closing report."""
     state = "steady" if summary.get("steady") else summary["status"]
     cause = f"by {summary['stopped_by']} " if "stopped_by" in summary else ""
     mean = sum(summary["iterations"]) / max(summary["steps"], 1)
+    work = (
+        f"at t = {summary['time']:g} after {_count(summary['steps'], 'step')}, "
+        f"{mean:.1f} iterations a step"
+    )
+    if case.steady:
+        work = "before the solve ended" if cause else f"after {_count(round(mean), 'iteration')}"
     console.say(
         state,
-        f"{cause}at t = {summary['time']:g} after {_count(summary['steps'], 'step')}, "
-        f"{mean:.1f} iterations a step, {duration(summary['seconds']['total'])}, "
+        f"{cause}{work}, {duration(summary['seconds']['total'])}, "
         f"{summary['peak_memory_mb']:.0f} MB on the largest rank",
     )
     if cause:

@@ -150,6 +150,7 @@ class Results:
         if (
             self._frames
             and step > self._framed
+            and (step > 0 or not self._case.steady)
             and (step % self._every == 0 or simulation.finished)
         ):
             self._frames.write()

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from runs import surface_of
 from scipy.ndimage import label
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
@@ -11,22 +12,9 @@ from scipy.spatial.transform import Rotation
 from app.mesh.lattice import lattice
 from app.output.paraview.convex import tile
 
-SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 0], [1, 1], [0, 1]])
-
 
 def volumes(corners):
     return np.linalg.det(corners[:, 1:] - corners[:, :1]) / math.factorial(corners.shape[2])
-
-
-def surface_of(voxels):
-    """The outward triangles round a set of unit cubes."""
-    triangles = []
-    for axis in range(3):
-        steps = np.diff(np.pad(voxels, 1).astype(int), axis=axis)
-        for place in np.argwhere(steps):
-            corners = np.roll(np.column_stack([np.ones(6), SQUARE]), axis, axis=1) + place - 1
-            triangles.append(corners[:: -steps[tuple(place)]].reshape(2, 3, 3))
-    return np.concatenate(triangles)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -30,6 +31,19 @@ def _marker(history: Mapping[str, Floats]) -> str:
     return "o" if len(history["time"]) <= MARKED_STEPS else ""
 
 
+def _draw_curves(axes: Axes, history: Mapping[str, Floats], columns: Sequence[str]) -> None:
+    """Columns against time; those of a single step, as of a steady run, as bars."""
+    time = history["time"]
+    for k, column in enumerate(columns):
+        values = history.get(column, np.full(len(time), np.nan))
+        if len(time) > 1:
+            axes.plot(time, values, curve_style(k) + _marker(history), markersize=3)
+            axes.set_xlabel("$t$")
+        else:
+            axes.plot([k, k], [0, values[0]], curve_style(k), linewidth=6, solid_capstyle="butt")
+            axes.set(xticks=[], xlim=(-0.7, len(columns) - 0.3))
+
+
 def boundary_names(history: Mapping[str, Floats]) -> list[str]:
     return [column.removeprefix("force_x_") for column in history if column.startswith("force_x_")]
 
@@ -43,12 +57,9 @@ def forces_figure(history: Mapping[str, Floats]) -> Figure:
         del names[MOST_CURVES:]
     prefixes = [prefix for prefix in _QUANTITIES if any(prefix + n in history for n in names)]
     figure, all_axes = panels(len(prefixes), 2 if len(prefixes) == 4 else 3, (3.8, 2.7))
-    blank = np.full(len(history["time"]), np.nan)
     for axes, prefix in zip(all_axes, prefixes, strict=True):
-        for k, name in enumerate(names):
-            style = curve_style(k) + _marker(history)
-            axes.plot(history["time"], history.get(prefix + name, blank), style, markersize=3)
-        axes.set(xlabel="$t$", ylabel=_QUANTITIES[prefix])
+        _draw_curves(axes, history, [prefix + name for name in names])
+        axes.set_ylabel(_QUANTITIES[prefix])
     legend(figure, all_axes[0].lines, names, min(len(names), 4))
     if count > len(names):
         figure.suptitle(f"the {len(names)} of {count} boundaries with the largest force along $x$")
@@ -66,10 +77,8 @@ def probes_figure(history: Mapping[str, Floats]) -> Figure:
     shown = [column for column in _SAMPLED if f"{names[0]}_{column}" in history]
     figure, all_axes = panels(len(shown), 2 if len(shown) == 4 else 3, (3.8, 2.7))
     for axes, column in zip(all_axes, shown, strict=True):
-        for k, name in enumerate(names):
-            style = curve_style(k) + _marker(history)
-            axes.plot(history["time"], history[f"{name}_{column}"], style, markersize=3)
-        axes.set(xlabel="$t$", ylabel=_SAMPLED[column])
+        _draw_curves(axes, history, [f"{name}_{column}" for name in names])
+        axes.set_ylabel(_SAMPLED[column])
     labels = [name.replace("probe", "probe ") for name in names]
     legend(figure, all_axes[0].lines, labels, min(len(names), len(shown) + 1))
     if len(names) < len(probes):

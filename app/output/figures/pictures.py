@@ -108,7 +108,8 @@ def _figures(folder: Path, frame: int | None, through: Sequence[float] | None) -
     figures: Figures = {"overview": cells}
     if frames:
         time, path = frames[-1 if frame is None else frame]
-        figures = _frame_figures(mesh, path, f", $t$ = {time:.6g}", through)
+        is_steady = len(frames) == 1 and time > 0  # any other run starts with a frame at t = 0
+        figures = _frame_figures(mesh, path, "" if is_steady else f", $t$ = {time:.6g}", through)
         if frame is not None:
             return {f"{name}_{path.stem}": draw for name, draw in figures.items()}
     if tables := data.read_wall_tables(folder, boundaries):

@@ -43,8 +43,10 @@ def tables_figure(ours: dict[str, Any], theirs: dict[str, Any]) -> Figure:
     for axes in first.values():
         axes.autoscale(axis="y")
     handles = [Line2D([], [], color=colour, linewidth=3) for colour in colours.values()]
-    handles += [Line2D([], [], color="0.3", **style) for style in (_OURS, _THEIRS)]
-    names = [*(f"{cells} cells" for cells in colours), "polystokes", "the paper"]
+    names = [f"{cells} cells" for cells in colours]
+    if theirs["h"]:
+        handles += [Line2D([], [], color="0.3", **style) for style in (_OURS, _THEIRS)]
+        names += ["polystokes", "the paper"]
     legend(figure, handles, names, min(len(names), 2 * min(len(shown), 4)))
     return figure
 

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-LONGEST_NAME = 32
+LONGEST_NAME, DOTS_AN_INCH = 32, 170
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31")
 """Mostly Okabe and Ito's colours, which colour-blind readers can tell apart."""
 _DASHES = ("-", "--")
@@ -38,7 +38,7 @@ def render(draw: Callable[[], Figure], file_format: str) -> bytes:
     picture = io.BytesIO()
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        draw().savefig(picture, format=file_format, dpi=170)
+        draw().savefig(picture, format=file_format, dpi=DOTS_AN_INCH)
     return picture.getvalue()
 
 

@@ -19,7 +19,8 @@ from app.studies.store import Store, check_writable
 from app.studies.tables import paper
 from app.studies.tables import report as tables_report
 
-_QUICK = {"cells": (100, 200), "dts": (1e-2, 1e-5, 1e-8), "samples": 1}
+_QUICK = {"dts": (1e-2, 1e-5, 1e-8), "samples": 1}
+_QUICK_CELLS = {2: (100, 200), 3: (10, 20)}
 _CHANGEABLE = ("degree", "basis", "penalty", "penalty_alpha")
 _PLURALS = {"mesh": "cells", "dt": "dts", "solver": "solvers"}
 COMMAND = Subcommand(
@@ -27,12 +28,13 @@ COMMAND = Subcommand(
     "Compute the paper's condition numbers and iteration counts. A study goes on from its saved\n"
     f"entries. It also takes PETSc's options and -{', -'.join(_CHANGEABLE)}.",
     (
+        Option("dimension", "2|3", "the unit square, or the unit cube", values.whole(2, 3), "2"),
         Option(
             "cells",
             "N,N,...",
             "the sizes of the Voronoi meshes",
             values.list_of(values.whole(1)),
-            otherwise="the paper's",
+            otherwise=f"the paper's, and in 3D {','.join(map(str, paper.CELLS_3D))}",
         ),
         Option(
             "dts",
@@ -46,13 +48,13 @@ COMMAND = Subcommand(
             "NAME,NAME,...",
             "the presets whose iterations are counted",
             values.list_of(solver_name),
-            ",".join([*paper.SOLVERS, "robust"]),
+            otherwise=f"the paper's and robust, and in 3D {','.join(paper.SOLVERS_3D)}",
         ),
         Option("samples", "K", "the random right-hand sides in a mean", values.whole(1), "10"),
         Option(
             "condition", "", "compute condition numbers; false leaves them out", otherwise="true"
         ),
-        Option("quick", "", "default to 100 and 200 cells, three time steps and one sample"),
+        Option("quick", "", "default to two small meshes, three time steps and one sample"),
         Option("merge_only", "", "solve nothing, and report the entries saved so far"),
         Option("output", "DIR", "the study's folder; jobs may share it", default="results-tables"),
         FORMAT,
@@ -71,7 +73,7 @@ def _other_options(options: Parsed) -> tuple[dict[str, str | None], dict[str, st
             ours[name] = setting.value
             if name == "degree":
                 with setting.blamed():
-                    values.whole(1, max(MAX_DEGREE.values()))(setting.value or "")
+                    values.whole(1, MAX_DEGREE[options["dimension"]])(setting.value or "")
         elif name in _PLURALS:
             raise setting.error(f"tables sets this itself; use -{_PLURALS[name]}")
         else:
@@ -82,8 +84,10 @@ def _other_options(options: Parsed) -> tuple[dict[str, str | None], dict[str, st
 def main(arguments: list[str]) -> int:
     """Run the command, and return its exit status."""
     options = COMMAND.parse(arguments)
+    dimension = options["dimension"]
     if options["quick"]:
-        options.values |= {name: _QUICK[name] for name in _QUICK.keys() - options.given}
+        quick = _QUICK | {"cells": _QUICK_CELLS[dimension]}
+        options.values |= {name: quick[name] for name in quick.keys() - options.given}
     ours, petsc = _other_options(options)
     start(petsc)
     from app.runtime.petsc import global_options
@@ -94,8 +98,9 @@ def main(arguments: list[str]) -> int:
     petsc = {k: v for k, v in (global_options() | petsc).items() if k not in PROCESS_OPTIONS}
     setting = paper.Setting(ours, petsc, comm.size)
     condition = options["condition"] or "condition" not in options.given
-    solvers = [*options["solvers"], *[None] * condition]
-    entries = paper.grid(options["cells"], options["dts"], solvers)
+    usual = (*paper.SOLVERS, "robust") if dimension == 2 else paper.SOLVERS_3D
+    solvers = [*(options["solvers"] or usual), *[None] * condition]
+    entries = paper.grid(options["cells"], options["dts"], solvers, dimension)
     setting.case(entries[0])  # a bad option stops the study before it begins
     on_root(comm, lambda: check_writable(folder))
 

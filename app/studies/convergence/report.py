@@ -49,9 +49,10 @@ def cautions(studies: Mapping[str, Sequence[Run]]) -> list[str]:
             if last < 0.5 * max(1.0, *(run["orders"].get(name, 0) for run in runs))
         ]
         if level:
+            cure = "a smaller -ksp_rtol" if runs[0].get("dt", 0) is None else _OTHER_ERROR[study]
             lines.append(
                 f"in the {study} study {', '.join(level)} stopped falling at the full rate; if "
-                f"another error has taken over, use {_OTHER_ERROR[study]}"
+                f"another error has taken over, use {cure}"
             )
     return lines
 
@@ -60,12 +61,13 @@ def as_markdown(studies: Mapping[str, Sequence[Run]]) -> str:
     parts = []
     for study, runs in studies.items():
         names, word = list(runs[0]["errors"]), "rate" if study == "p" else "order"
-        rows = [[format(run[key], spec) for key, spec in _COLUMNS.items()] for run in runs]
+        columns = {key: spec for key, spec in _COLUMNS.items() if runs[0][key] is not None}
+        rows = [[format(run[key], spec) for key, spec in columns.items()] for run in runs]
         for row, run in zip(rows, runs, strict=True):
             for name in names:
                 order = f"{run['orders'][name]:.2f}" if name in run["orders"] else "–"
                 row += [markdown.scientific(run["errors"][name], 3), order]
-        header = [*_COLUMNS, *(title for name in names for title in (name, word))]
+        header = [*columns, *(title for name in names for title in (name, word))]
         parts += [f"## {_TITLES[study]}", markdown.table(header, rows)]
     return "\n\n".join([*parts, *(f"Note: {line}." for line in cautions(studies))])
 

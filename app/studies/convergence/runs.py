@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
@@ -40,7 +39,8 @@ class ConvergenceStudy:
     def _solve(self, case: Case, label: str) -> Run:
         with Evolution(case, self._comm) as simulation:
             facts = simulation.problem.facts
-            text = f"{label}: {facts.cells} cells, degree {facts.degrees[0]}, dt {case.dt:g}"
+            text = f"{label}: {facts.cells} cells, degree {facts.degrees[0]}"
+            text += "" if case.steady else f", dt {case.dt:g}"
             while not simulation.finished:
                 simulation.step()
                 self._steps += 1
@@ -48,10 +48,11 @@ class ConvergenceStudy:
             self.warnings += [line for line in simulation.warnings if line not in self.warnings]
             self.unused_options &= set(simulation.solver.unused_options())
             return {
+                "dimension": facts.dimension,
                 "cells": facts.cells,
-                "h": math.sqrt(facts.area / facts.cells),
+                "h": (facts.area / facts.cells) ** (1 / facts.dimension),
                 "degree": facts.degrees[0],
-                "dt": case.dt,
+                "dt": None if case.steady else case.dt,
                 "time": simulation.time,
                 "unknowns": simulation.unknowns,
                 "solver": simulation.solver.name,

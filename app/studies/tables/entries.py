@@ -13,7 +13,7 @@ from app.runtime.collective import on_root
 from app.runtime.errors import SolverError
 from app.studies.store import Store
 from app.studies.tables import measure
-from app.studies.tables.paper import BLOCK_COMPONENTS, EIGENVALUE_TOLERANCE, Entry, Setting
+from app.studies.tables.paper import EIGENVALUE_TOLERANCE, Entry, Setting, block_components
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -114,6 +114,6 @@ class TableStudy:
         yield {
             "eigenvalues": {
                 name: measure.extreme_eigenvalues(problem, direct, count, EIGENVALUE_TOLERANCE)
-                for name, count in BLOCK_COMPONENTS.items()
+                for name, count in block_components(problem.part.dimension).items()
             }
         }

@@ -11,25 +11,34 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from app import __version__
 from app.case.build import build_case
 from app.case.case import Case
 from app.runtime import data
 from app.settings.presets import read_preset
 
 SOLVERS = ("cg", "deflated", "block-jacobi", "collective-jacobi")
-BLOCK_COMPONENTS = {"cg": 0, "block-jacobi": 1, "collective-jacobi": 4}
-"""The preconditioners of the condition numbers, with the stress components in each block."""
+VERSION = "0.1.0"
+"""The last version of the program that changed an entry's value. Older entries are not used."""
 EIGENVALUE_TOLERANCE = 1e-7
+CELLS_3D = (25, 50, 100)
+SOLVERS_3D = ("deflated", "collective-jacobi", "robust")
 
 _PROBLEM = {"degree": "3", "bc_right_traction": "0,0", "bc_rest_div_stress": "0,0"}
+_CUBE = {"mesh_box": "0,1,0,1,0,1", "bc_right_traction": "0,0,0", "bc_rest_div_stress": "0,0,0"}
 _DISCRETISATION = {"basis": "box", "penalty": "diameter", "penalty_alpha": "10"}
 _STOPPING = {"ksp_norm_type": "preconditioned"}
 
 
+def block_components(dimension: int) -> dict[str, int]:
+    """The preconditioners of the condition numbers, with the stress components in each block."""
+    return {"cg": 0, "block-jacobi": 1, "collective-jacobi": dimension**2}
+
+
 @cache
-def published() -> dict[str, Any]:
-    """The paper's tables, keyed by solver, cells and time step, with their ``source``."""
+def published(dimension: int = 2) -> dict[str, Any]:
+    """The paper's tables, keyed by solver, cells and time step. It has none in 3D."""
+    if dimension == 3:
+        return {"h": {}, "condition": {}, "iterations": {}}
     tables: dict[str, Any] = json.loads(Path(__file__).with_name("published.json").read_bytes())
     return tables
 
@@ -52,17 +61,22 @@ class Entry:
     cells: int
     dt: float
     solver: str | None = None
+    dimension: int = 2
 
     @property
     def name(self) -> str:
-        return f"{self.solver or 'condition'}_{self.cells}_{dt_key(self.dt)}"
+        prefix = "3d_" * (self.dimension == 3)
+        return f"{prefix}{self.solver or 'condition'}_{self.cells}_{dt_key(self.dt)}"
 
     def __str__(self) -> str:
         return f"{self.solver or 'condition numbers'}, {self.cells} cells, dt {dt_key(self.dt)}"
 
 
 def grid(
-    cells: Sequence[int] | None, dts: Sequence[float] | None, solvers: Sequence[str | None]
+    cells: Sequence[int] | None,
+    dts: Sequence[float] | None,
+    solvers: Sequence[str | None],
+    dimension: int = 2,
 ) -> list[Entry]:
     """The entries of a study; sizes and time steps that are None are those of the paper's table.
 
@@ -72,9 +86,9 @@ def grid(
     for solver in solvers:
         table = published()["iterations" if solver else "condition"]["cg"]
         entries += [
-            Entry(size, dt, solver)
+            Entry(size, dt, solver, dimension)
             for dt in dts or map(float, table["100"])
-            for size in cells or map(int, table)
+            for size in cells or (map(int, table) if dimension == 2 else CELLS_3D)
         ]
     return sorted(dict.fromkeys(entries), key=lambda entry: -entry.dt)
 
@@ -96,6 +110,8 @@ class Setting:
             "guess_size": 0,
             **_PROBLEM,
         }
+        if entry.dimension == 3:
+            options |= {"mesh": f"voronoi:{entry.cells}", **_CUBE}
         if entry.solver is None or entry.solver in SOLVERS:
             options |= _DISCRETISATION
             if "penalty" in self.ours:  # each rule has its own default for alpha
@@ -115,7 +131,7 @@ class Setting:
         options = self.options(entry)
         if isinstance(mesh := options["mesh"], Path):
             options["mesh"] = f"{mesh.name} {hashlib.sha256(mesh.read_bytes()).hexdigest()[:16]}"
-        record: dict[str, Any] = {"version": __version__, "options": options}
+        record: dict[str, Any] = {"version": VERSION, "options": options}
         if entry.solver is None:
             return record | {"tolerance": EIGENVALUE_TOLERANCE}
         if entry.solver != "auto":

@@ -21,6 +21,7 @@ def merge(results: Mapping[Entry, dict[str, Any]], samples: int, setting: Settin
     tables: Tables = {
         "format": FORMAT,
         "source": "polystokes tables; keys are solver, cells, time step",
+        "dimension": max((entry.dimension for entry in results), default=2),
         "options": {**setting.ours, **setting.petsc},
         **{name: {} for name in ("h", "condition", "iterations", "samples", "residual")},
     }
@@ -43,8 +44,12 @@ def merge(results: Mapping[Entry, dict[str, Any]], samples: int, setting: Settin
     return tables
 
 
-def _paper(table: str, name: str, cells: str, dt: str) -> float | None:
-    value: float | None = published()[table].get(name, {}).get(cells, {}).get(dt)
+def _theirs(tables: Tables) -> Tables:
+    return published(tables.get("dimension", 2))
+
+
+def _paper(tables: Tables, table: str, name: str, cells: str, dt: str) -> float | None:
+    value: float | None = _theirs(tables)[table].get(name, {}).get(cells, {}).get(dt)
     return value
 
 
@@ -55,7 +60,7 @@ def agreement(tables: Tables) -> str:
         for name, rows in tables["iterations"].items()
         for cells, row in rows.items()
         for dt, count in row.items()
-        if (theirs := _paper("iterations", name, cells, dt))
+        if (theirs := _paper(tables, "iterations", name, cells, dt))
     ]
     if not ratios:
         return ""
@@ -74,7 +79,7 @@ def _section(tables: Tables, table: str, name: str, samples: int) -> str:
         text = spell(rows[cells][dt]) if dt in rows[cells] else "–"
         if table == "iterations" and (taken := tables["samples"][name][cells].get(dt)):
             text += f" [{taken}]" * (taken < samples)
-        theirs = _paper(table, name, cells, dt)
+        theirs = _paper(tables, table, name, cells, dt)
         return text if theirs is None else f"{text} ({spell(theirs)})"
 
     dts = sorted({dt for row in rows.values() for dt in row}, key=float, reverse=True)
@@ -86,16 +91,20 @@ def _section(tables: Tables, table: str, name: str, samples: int) -> str:
 
 def as_markdown(tables: Tables, samples: int) -> str:
     changed = " ".join(f"-{name} {text or ''}".strip() for name, text in tables["options"].items())
+    known = _theirs(tables)
     sizes = [
         [
             cells,
-            f"{h:.4f}" + (f" ({theirs:.4f})" if (theirs := published()["h"].get(cells)) else ""),
+            f"{h:.4f}" + (f" ({theirs:.4f})" if (theirs := known["h"].get(cells)) else ""),
         ]
         for cells, h in tables["h"].items()
     ]
+    source = "These are for the unit cube. The paper has figures for the square alone."
+    if "source" in known:
+        source = f"Figures in round brackets are those of {known['source']}."
     parts = [
         "# The paper's tables",
-        f"Figures in round brackets are those of {published()['source']}.",
+        source,
         f"Random right-hand sides in each mean: {samples}, or the number in square brackets.",
         changed and f"Options beyond the usual setting:\n\n    {changed}",
         agreement(tables),
@@ -113,5 +122,5 @@ def write(folder: Path, tables: Tables, samples: int, picture_format: str) -> li
     paths = [folder / f"tables.{suffix}" for suffix in ("json", "md", picture_format)]
     write_json(paths[0], tables)
     write_shared(paths[1], as_markdown(tables, samples).encode())
-    write_shared(paths[2], render(lambda: tables_figure(tables, published()), picture_format))
+    write_shared(paths[2], render(lambda: tables_figure(tables, _theirs(tables)), picture_format))
     return paths

@@ -7,12 +7,12 @@
 # PYTHON is the interpreter (default: .venv/bin/python if it is here, else python3), and LAUNCH
 # starts the ranks (default: srun; perhaps "srun --mpi=pmix" or mpirun at your site).
 #
+# No line here may set the number of tasks: it would beat --ntasks-per-node on the command line.
 #SBATCH --job-name=polystokes
-#SBATCH --ntasks=2
 #SBATCH --time=1:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
-# The warning must leave time for one step and one checkpoint.
+# The warning must leave time for a checkpoint, and for one step of a direct solver.
 #SBATCH --signal=B:USR1@300
 set -u
 
@@ -20,6 +20,10 @@ set -u
 
 [ -x .venv/bin/python ] && PYTHON=${PYTHON:-.venv/bin/python}
 read -ra launch <<<"${LAUNCH:-srun}"
+
+# In an array, one task's SLURM_JOB_ID is the whole array's too, so a task goes by its index.
+job=$SLURM_JOB_ID
+[ -z "${SLURM_ARRAY_TASK_ID:-}" ] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
 
 output='' restart='' previous=''
 for word in "$@"; do
@@ -33,10 +37,10 @@ for word in "$@"; do
     esac
     previous=$word
 done
-output=${output:-${restart:-results-$SLURM_JOB_ID}}
+output=${output:-${restart:-results-$job}}
 
 # A case.opts that is older than this job's first start is another run's, and is not resumed.
-first_start=.polystokes-job-$SLURM_JOB_ID
+first_start=.polystokes-job-$job
 [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ] && [ -e "$first_start" ] || touch "$first_start"
 
 saved_step() {
@@ -49,7 +53,7 @@ if [ "$output/case.opts" -nt "$first_start" ]; then
     before=$(saved_step)
 fi
 
-"${launch[@]}" "${PYTHON:-python3}" -m app "$@" -output "$output" ${resume[@]+"${resume[@]}"} &
+"${launch[@]}" "${PYTHON:-python3}" -m polystokes "$@" -output "$output" ${resume[@]+"${resume[@]}"} &
 launcher=$!
 
 # SLURM sends SIGTERM to the ranks itself, when it cancels or preempts the job.
@@ -68,8 +72,9 @@ if $terminated; then
 elif [ "$status" -eq 75 ]; then
     after=$(saved_step)
     if [ "${after:-0}" -gt "${before:-0}" ]; then
-        echo "requeueing job $SLURM_JOB_ID to go on in $output"
-        scontrol requeue "$SLURM_JOB_ID"
+        echo "requeueing job $job to go on in $output"
+        scontrol requeue "$job" ||
+            echo "SLURM would not requeue the job; submit it again with -restart $output" >&2
         exit "$status"
     fi
     echo "not requeueing: this turn ended before its first step; give a longer --time" >&2

@@ -6,11 +6,10 @@
 #   sbatch --dependency "afterok:$job" slurm/tables.sbatch
 #
 # CELLS lists the meshes, one for each index of the array, and OUTPUT is the folder that all share.
-# Arguments go to `python -m app tables`; give both jobs the same ones. A task that ran out of time
+# Arguments go to `polystokes tables`; give both jobs the same ones. A task that ran out of time
 # goes on from where it was when it is submitted again. PYTHON and LAUNCH are as in solve.sbatch.
 #
 #SBATCH --job-name=polystokes-tables
-#SBATCH --ntasks=1
 #SBATCH --time=8:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
@@ -26,4 +25,4 @@ if [ -n "${SLURM_ARRAY_TASK_ID:-}" ]; then
     IFS=, read -ra meshes <<<"$cells"
     cells=${meshes[$SLURM_ARRAY_TASK_ID]:?"CELLS=$cells has no mesh for this index of --array"}
 fi
-exec "${launch[@]}" "${PYTHON:-python3}" -m app tables "$@" -cells "$cells" -output "${OUTPUT:-results-tables}"
+exec "${launch[@]}" "${PYTHON:-python3}" -m polystokes tables "$@" -cells "$cells" -output "${OUTPUT:-results-tables}"

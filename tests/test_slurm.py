@@ -1,6 +1,7 @@
 """The job scripts, with stand-ins for SLURM's commands and the real program behind them."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -59,7 +60,7 @@ def test_another_run_s_folder_is_not_resumed_and_a_failure_is_not_requeued(tmp_p
     (tmp_path / "results-7").mkdir()
     (tmp_path / "results-7" / "case.opts").touch()
     assert finish(submit("solve.sbatch", "-dt", "1", PYTHON="false")).returncode == 1
-    assert calls(tmp_path) == ["srun false -m app -dt 1 -output results-7"]
+    assert calls(tmp_path) == ["srun false -m polystokes -dt 1 -output results-7"]
 
 
 def test_a_turn_that_takes_no_step_is_not_requeued(tmp_path, submit):
@@ -71,9 +72,26 @@ def test_a_turn_that_takes_no_step_is_not_requeued(tmp_path, submit):
     assert "longer --time" in done.stderr
 
 
+def test_a_task_of_an_array_requeues_only_itself(tmp_path, submit):
+    saved = "results-7_3/checkpoints/step_000001"
+    program = tmp_path / "stops"
+    program.write_text(f"#!/bin/sh\nmkdir -p {saved}; touch {saved}/checkpoint.json; exit 75\n")
+    program.chmod(0o755)
+    array = {"SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": "3"}
+    assert finish(submit("solve.sbatch", PYTHON=str(program), **array)).returncode == 75
+    assert calls(tmp_path)[-1] == "scontrol requeue 7_3"
+
+
+def test_the_command_line_alone_sets_the_number_of_tasks():
+    scripts = [path.read_text() for path in ROOT.glob("slurm/*.sbatch")]
+    assert scripts and not any(
+        re.search(r"(?m)^#SBATCH +(-n|-N|--ntasks|--nodes)", s) for s in scripts
+    )
+
+
 def test_each_array_task_takes_one_mesh_and_a_single_job_all(tmp_path, submit):
     for task, status in (("1", 0), ("", 0), ("2", 1)):
         variables = {"CELLS": "50,100", "SLURM_ARRAY_TASK_ID": task, "PYTHON": "true"}
         assert finish(submit("tables.sbatch", "-samples", "1", **variables)).returncode == status
-    command = "srun true -m app tables -samples 1 -cells {} -output results-tables"
+    command = "srun true -m polystokes tables -samples 1 -cells {} -output results-tables"
     assert calls(tmp_path) == [command.format("100"), command.format("50,100")]

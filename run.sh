@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Set up whatever is missing, then run polystokes. docs/install.md has the details.
 #
-#   ./run.sh [ARGS...]       mpirun -n $NP python -m app ARGS...; the default case with no ARGS
+#   ./run.sh [ARGS...]       mpirun -n $NP python -m polystokes ARGS...; the default case with no ARGS
 #   ./run.sh test [ARGS...]  ruff, mypy and pytest ARGS...
 #   ./run.sh setup           only set up
 #
@@ -32,20 +32,54 @@ cores() {
     echo $((physical < allowed ? physical : allowed))
 }
 
+# Open MPI's mpirun answers Ctrl-C, a hang-up and SIGTERM by killing its ranks a second later, which
+# is too soon for a checkpoint. So it runs out of the terminal's reach, and gets SIGUSR1 in their place.
+supervise() {
+    local job status=0 waiting=true asked=false tie=()
+    ! setpriv --pdeathsig TERM true 2>/dev/null || tie=(setpriv --pdeathsig TERM)
+    set -m
+    ${tie[@]+"${tie[@]}"} "$@" </dev/null &
+    job=$!
+    set +m
+    trap 'waiting=true; kill -USR1 $job 2>/dev/null || true' USR1 USR2 HUP TERM
+    trap 'waiting=true; interrupt || true' INT
+    trap 'waiting=true; kill -TSTP $job; kill -STOP $$; kill -CONT $job' TSTP
+    while $waiting; do # a signal ends the wait, but not the run
+        waiting=false status=0
+        wait "$job" || status=$?
+    done
+    [[ $asked != twice ]] || exit 130
+    [[ $status =~ ^(0|2|3|75)$ || ${MPIRUN:-} ]] ||
+        say "the run ended with status $status; with MPIRUN=$1 the launcher adds its own report"
+    exit "$status"
+}
+
+interrupt() {
+    if [[ $asked == false ]]; then
+        asked=true
+        say "stopping with a checkpoint; Ctrl-C again ends at once"
+        kill -USR1 "$job"
+    else
+        asked=twice
+        pkill -KILL -P "$job" || kill -TERM "$job"
+    fi
+}
+
 launch() {
     local mpirun=("${MPIRUN:-$(recorded mpirun)}")
     command -v "${mpirun[0]}" >/dev/null ||
         die "there is no ${mpirun[0]}; load your MPI, name its launcher in MPIRUN, or use NP=1"
-    if [[ $("${mpirun[0]}" --version 2>&1) =~ Open\ MPI|OpenRTE ]]; then
-        ((EUID != 0)) || export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
-        ((ranks <= ${SLURM_NTASKS:-$(cores)})) || mpirun+=(--oversubscribe)
-    fi
-    exec "${mpirun[@]}" -n "$ranks" "$@"
+    [[ $("${mpirun[0]}" --version 2>&1) =~ Open\ MPI|OpenRTE ]] ||
+        exec "${mpirun[@]}" -n "$ranks" "$@"
+    ((EUID != 0)) || export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+    ((ranks <= ${SLURM_NTASKS:-$(cores)})) || mpirun+=(--oversubscribe)
+    [[ ${MPIRUN:-} ]] || mpirun+=(--quiet) # its banner would follow our own message
+    supervise "${mpirun[@]}" -n "$ranks" "$@"
 }
 
 case ${1:-} in
 setup)
-    say "ready: $python -m app"
+    say "ready: $python -m polystokes"
     ;;
 test)
     shift
@@ -56,10 +90,10 @@ test)
     exec "$python" -m pytest "$@"
     ;;
 *)
-    export PYTHONSAFEPATH=1 # a folder named app where the user stands is not ours
+    export PYTHONSAFEPATH=1 # modules that lie where the user stands are not ours
     if ((ranks == 1)) || [[ ${1:-} =~ ^(mesh|plot|help|-h|--?help|--?version)$ ]]; then
-        exec "$python" -m app "$@"
+        exec "$python" -m polystokes "$@"
     fi
-    launch "$python" -m app "$@"
+    launch "$python" -m polystokes "$@"
     ;;
 esac

@@ -5,13 +5,26 @@ APT_PACKAGES=(python3-petsc4py-real python3-petsc4py python3-mpi4py openmpi-bin
     libopenblas0-pthread python3-venv)
 APT_PYTHON=/usr/bin/python3
 record=$venv/polystokes-setup
+log=$venv/setup.log
 
 say() { printf 'run.sh: %s\n' "$*" >&2; }
 die() { say "$*"; exit 2; }
 recorded() { sed -n "s/^$1=//p" "$record" 2>/dev/null; }
 fingerprint() { cat "$root/pyproject.toml" - <<<"$root $venv" | cksum; }
 probe() { "$1" "$root/scripts/probe.py" "${@:2}"; }
-pip_install() { "$python" -m pip install --disable-pip-version-check "$@"; }
+pip_install() { logged "$python" -m pip install --disable-pip-version-check "$@"; }
+
+# Run a talkative command with its output in the log, whose end is shown only if it fails.
+logged() {
+    local status=0
+    printf '\n$ %s\n' "$*" >>"$log"
+    "$@" >>"$log" 2>&1 || status=$?
+    if ((status)); then
+        tail -n 15 "$log" | sed 's/^/    /' >&2
+        say "that command failed; $log has all of its output"
+    fi
+    return "$status"
+}
 
 is_set_up() {
     [[ -x $python && $(recorded fingerprint) == "$(fingerprint)" ]] || return 1
@@ -47,8 +60,8 @@ install_apt_packages() {
     can_use_apt || return 1
     ((EUID == 0)) || apt=(sudo "${apt[@]}")
     say "installing with apt: ${missing[*]}"
-    "${apt[@]}" update || say "apt-get update failed; trying the package lists that are there"
-    "${apt[@]}" -o DPkg::Lock::Timeout=300 install -y --no-install-recommends "${missing[@]}"
+    logged "${apt[@]}" update || say "apt-get update failed; trying the package lists that are there"
+    logged "${apt[@]}" -o DPkg::Lock::Timeout=300 install -y --no-install-recommends "${missing[@]}"
 }
 
 # Set $route, and $host: the Python that the environment is made from.
@@ -96,7 +109,7 @@ make_environment() {
         [[ $route != pip ]] || host=$(probe "$host" base)
         aside=$(mktemp -d "$venv-old-XXXX")
         say "$venv does not suit the $route route; moving it to $aside"
-        find "$venv/" -mindepth 1 -maxdepth 1 ! -name .lock -exec mv {} "$aside" \;
+        find "$venv/" -mindepth 1 -maxdepth 1 ! -name .lock ! -name setup.log -exec mv {} "$aside" \;
     fi
     if [[ ! -f $venv/pyvenv.cfg ]]; then
         [[ $route != pip ]] || flags=
@@ -135,7 +148,7 @@ build_petsc() {
         unset PETSC_DIR PETSC_ARCH
         export PATH=$venv/bin:$PATH
         export PETSC_CONFIGURE_OPTIONS=${PETSC_CONFIGURE_OPTIONS:-$options $(blas_options)}
-        pip_install -q --upgrade pip mpich mpi4py cython setuptools wheel || exit
+        pip_install --upgrade pip mpich mpi4py cython setuptools wheel || exit
         # A build in pip's cache would be linked to the MPI of another environment.
         pip_install --no-cache-dir petsc || exit
         pip_install --no-cache-dir --no-build-isolation petsc4py
@@ -145,15 +158,15 @@ build_petsc() {
 install_packages() {
     local wanted=() line
     say "installing polystokes into $venv, as a link to $root"
-    pip_install -q --no-deps --editable "$root" || die "pip could not install polystokes"
+    pip_install --no-deps --editable "$root" || die "pip could not install polystokes"
     while read -r line; do wanted+=("$line"); done < <(probe "$python" requirements "$route")
-    say "installing with pip, where missing: ${wanted[*]}"
-    pip_install -q "${wanted[@]}" || die "pip could not install those; its message is above"
+    say "installing with pip, where missing: ${wanted[*]%%[<>=!~]*}"
+    pip_install "${wanted[@]}" || die "pip could not install those"
     if [[ $route == pip ]]; then
         probe "$python" petsc 2>/dev/null || build_petsc
     elif ! "$python" -c 'import mpi4py' 2>/dev/null; then
         say "installing with pip: mpi4py, built with the mpicc on PATH"
-        pip_install -q --no-binary mpi4py mpi4py || die "mpi4py did not build; load your MPI"
+        pip_install --no-binary mpi4py mpi4py || die "mpi4py did not build; load your MPI"
     fi
     probe "$python" petsc || die "PETSc does not load in $venv; docs/install.md has the routes"
 }
@@ -183,6 +196,7 @@ set_up() {
             flock 9 || true # some network file systems have no locks
         fi
         is_set_up && return
+        say "setting up $venv, which takes a few minutes; $log has the details"
         choose_route
         make_environment
         install_packages
@@ -191,5 +205,6 @@ set_up() {
         printf 'format=1\nroutes=%s\nmpirun=%s\nfingerprint=%s\n' \
             "$route" "$(find_mpirun "$origin")" "$(fingerprint)" >"$record.new"
         mv "$record.new" "$record"
+        say "the set-up is done"
     } 9>>"$venv/.lock"
 }

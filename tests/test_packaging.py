@@ -1,6 +1,7 @@
 """The wheel, and run.sh with stand-ins for the environment's Python and for mpirun."""
 
 import os
+import signal
 import subprocess
 import sys
 import zipfile
@@ -69,13 +70,40 @@ def ready(tmp_path):
 
 def test_run_sh_passes_on_arguments_folder_and_status(ready, tmp_path):
     done = ready("-force", "x * y, 0", NP="1")
-    assert (done.returncode, done.stdout) == (75, f"{tmp_path}|-m|app|-force|x * y, 0|")
-    assert ready("mesh", "a.msh").stdout == f"{tmp_path}|-m|app|mesh|a.msh|"
+    assert (done.returncode, done.stdout) == (75, f"{tmp_path}|-m|polystokes|-force|x * y, 0|")
+    assert ready("mesh", "a.msh").stdout == f"{tmp_path}|-m|polystokes|mesh|a.msh|"
 
 
 def test_run_sh_oversubscribes_only_when_it_must(ready, tmp_path):
-    assert ready(SLURM_NTASKS="2").stdout == f"-n|2|{tmp_path}/my env/bin/python|-m|app|"
-    assert ready(NP="99999").stdout.startswith("--oversubscribe|-n|99999|")
+    assert (
+        ready(SLURM_NTASKS="2").stdout
+        == f"--quiet|-n|2|{tmp_path}/my env/bin/python|-m|polystokes|"
+    )
+    assert ready(NP="99999").stdout.startswith("--oversubscribe|--quiet|-n|99999|")
+
+
+def test_run_sh_turns_ctrl_c_into_a_request_to_stop(ready, tmp_path):
+    launcher = """#!/bin/bash
+[ "$1" = --version ] && exec echo "Open MPI"
+trap 'echo asked; exit 75' USR1
+sleep 0.2; kill -INT $PPID
+for _ in {1..200}; do sleep 0.05; done
+"""
+    (tmp_path / "my env" / "bin" / "mpirun").write_text(launcher)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a child inherits SIG_IGN
+    done = ready()
+    signal.signal(signal.SIGINT, before)
+    assert (done.returncode, done.stdout) == (75, "asked\n") and "Ctrl-C again" in done.stderr
+
+
+def test_the_set_up_shows_an_installer_s_output_only_if_it_fails(tmp_path):
+    (tmp_path / "python").write_text('#!/bin/sh\nseq 100; [ "$5" = good ]\n')
+    (tmp_path / "python").chmod(0o755)
+    script = 'root=$0 venv=$PWD python=./python; source "$root/scripts/setup.sh"; pip_install $1'
+    good, bad = (run("bash", "-c", script, ROOT, name, cwd=tmp_path) for name in ("good", "bad"))
+    assert (good.returncode, good.stdout, good.stderr) == (0, "", "")
+    assert bad.returncode == 1 and "    100\n" in bad.stderr and "setup.log" in bad.stderr
+    assert (tmp_path / "setup.log").read_text().count("\n50\n") == 2
 
 
 @pytest.mark.parametrize("variables", [{"NP": "two"}, {"PETSC_FROM": "conda"}])

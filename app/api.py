@@ -226,9 +226,7 @@ class Simulation(Evolution):
             while not self.finished:
                 if reason := stop.reason(self.comm, case.max_wall_time):
                     return reason
-                with overseen_by(
-                    Heartbeat(self.steps_done + 1, progress, stop, case.max_wall_time)
-                ):
+                with overseen_by(Heartbeat(progress, stop, case.max_wall_time)):
                     self.step()
                 # PETSc reads some options only once it has something to solve.
                 if not options_checked and (self.iterations[-1] or self.finished):

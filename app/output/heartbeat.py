@@ -16,10 +16,10 @@ LONGEST_SILENCE_SECONDS = 300.0
 
 
 class Heartbeat:
-    """The overseer of the solves of step number ``step``; see ``app.runtime.watch``."""
+    """The overseer of the solves of one step; see ``app.runtime.watch``."""
 
-    def __init__(self, step: int, progress: Progress, stop: Stop, wall_time: float | None) -> None:
-        self._step, self._progress, self._stop, self._wall_time = step, progress, stop, wall_time
+    def __init__(self, progress: Progress, stop: Stop, wall_time: float | None) -> None:
+        self._progress, self._stop, self._wall_time = progress, stop, wall_time
         self._begun: float | None = None  # at the first look, by when the kernels are compiled
         self._due = FIRST_SIGN_SECONDS
 
@@ -28,7 +28,5 @@ class Heartbeat:
         seconds = time.monotonic() - self._begun
         if seconds >= self._due:
             self._due = seconds + min(seconds, LONGEST_SILENCE_SECONDS)
-            self._progress.note(
-                f"in step {self._step}: iteration {iteration:,}, residual {residual:.1e}"
-            )
+            self._progress.note(f"iteration {iteration:,}, residual {residual:.1e}")
         return self._stop.reason_to_abandon(comm, self._wall_time, seconds)

@@ -1,5 +1,6 @@
 """A long solve shows that it lives, gives way to a request to stop, and fails soon if hopeless."""
 
+import re
 import signal
 
 import numpy as np
@@ -85,7 +86,7 @@ def test_a_request_abandons_a_long_step(tmp_path, monkeypatch, capsys, cause):
         assert simulation.ksp.getIterationNumber() < 7
     signal.signal(signal.SIGHUP, before)
     assert (summary["steps"], summary["stopped_by"]) == (1, cause)
-    assert "in step 2: iteration" in capsys.readouterr().out
+    assert re.search(r"step 1/3 .* iteration \d+, residual", capsys.readouterr().out)
     restart(tmp_path / "run")
     whole = app.run(flow(output=tmp_path / "whole", **SLOW))
     assert whole["iterations"][1] > 20

@@ -273,7 +273,7 @@ def run(
 
     ``stop`` serves a caller whose wall time and signals began before this call.
     """
-    ranks = mpi_communicator(comm)
+    ranks, case = mpi_communicator(comm), with_ambient_options(case, global_options())
     stop, console = stop or Stop(), report.Console(verbose and ranks.rank == 0)
     with (
         _holding_output(case, ranks, case.restart, stop, console) as results,

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from pathlib import Path
 
 from app.case.case import Case
 from app.settings.declarations import find
 from app.settings.option import Setting
 
+_SOURCE = Path("PETSC_OPTIONS or .petscrc")
 # A script's own options lie in the same database, as do those of its own prefixed solvers.
 _REACHES_OUR_SOLVERS = re.compile(
     r"((sub|mg|redundant|telescope|fieldsplit|deflation|rows|pressure|velocity)_(.+_)?)?"
@@ -20,16 +21,15 @@ _REACHES_OUR_SOLVERS = re.compile(
 def with_ambient_options(case: Case, found: Mapping[str, str | None]) -> Case:
     """``case``, with the options that would act on it unseen as its own weakest ones.
 
-    They are then stored in case.opts, which repeats the run wherever it is read.
+    They then count in the choice of the formulation, and are stored in case.opts, which repeats
+    the run wherever it is read.
     """
     added = {
-        name: value
+        name: Setting(name, value, _SOURCE)
         for name, value in found.items()
         if _REACHES_OUR_SOLVERS.fullmatch(name) and not (find(name) or name in case.petsc_options)
     }
     if not added:
         return case
-    settings = {name: Setting(name, value) for name, value in added.items()}
-    return replace(
-        case, petsc_options=added | case.petsc_options, settings=settings | case.settings
-    )
+    own = {name: setting for name, setting in case.settings.items() if name not in added}
+    return case.rebuilt(added | own, case.known_dimension)

@@ -22,14 +22,12 @@ from app.runtime.arrays import Floats
 from app.settings.given import settings_from_keywords
 from app.settings.option import Setting
 from app.settings.sources import gather, is_generated, is_unset, latest
-from app.settings.unused import reaches_our_solvers
 
 if TYPE_CHECKING:
     from app.mesh.mesh import Mesh
 
 __all__ = ["Case", "Condition", "Exact"]
 
-_ENVIRONMENT = Path("PETSC_OPTIONS or .petscrc")
 _MOST_TIMES = 20_000
 
 
@@ -103,6 +101,11 @@ class Case:
         return cls(**{member.name: values[member.name] for member in dataclasses.fields(cls)})
 
     @property
+    def known_dimension(self) -> int | None:
+        """The dimension, unless it is still a guess."""
+        return None if self.is_provisional else self.dimension
+
+    @property
     def steps(self) -> int:
         """The number of steps from t = 0 that reaches the final time, to within rounding."""
         return 1 if self.steady else step_count(self.dt, self.final_time)
@@ -142,26 +145,14 @@ class Case:
 
     def for_dimension(self, dimension: int) -> Case:
         """The final case, for a mesh of this dimension; a value that does not fit is refused."""
-        if dimension == self.dimension and not self.is_provisional:
+        if dimension == self.known_dimension:
             return self
-        return self._rebuilt(self.settings, dimension)
+        return self.rebuilt(self.settings, dimension)
 
-    def over_petsc_options(self, options: Mapping[str, str | None]) -> Case:
-        """This case with, as its weakest options, those that PETSc found for itself."""
-        found = {
-            name: Setting(name, value, _ENVIRONMENT)
-            for name, value in options.items()
-            if name not in self.petsc_options and reaches_our_solvers(name)
-        }
-        if not found:
-            return self
-        others = {name: setting for name, setting in self.settings.items() if name not in found}
-        return self._rebuilt(found | others, None if self.is_provisional else self.dimension)
-
-    def _rebuilt(self, settings: Mapping[str, Setting], dimension: int | None) -> Case:
-        """Keeps the warnings that a caller has added."""
+    def rebuilt(self, settings: Mapping[str, Setting], dimension: int | None) -> Case:
+        """As ``from_settings``, but keeps the warnings that a caller has added to this case."""
         new = self.from_settings(settings, dimension)
-        own = resolve(self.settings, None if self.is_provisional else self.dimension)["warnings"]
+        own = resolve(self.settings, self.known_dimension)["warnings"]
         added = [warning for warning in self.warnings if warning not in own]
         return dataclasses.replace(new, warnings=(*new.warnings, *added))
 
@@ -181,6 +172,6 @@ class Case:
         new = gather(changes, default_case=False)
         if any(name in new and not is_unset(new[name]) for name in TIME_OPTIONS):
             kept.pop("steady", None)
-        is_open = self.is_provisional or new.keys() & {"mesh", "mesh_box"}
+        is_open = new.keys() & {"mesh", "mesh_box"}
         settings = latest([*kept.values(), *new.values()])
-        return self.from_settings(settings, None if is_open else self.dimension)
+        return self.from_settings(settings, None if is_open else self.known_dimension)

@@ -73,7 +73,10 @@ class Timeline:
         margin = _EDGE * (end - start)
         start, end = max(start - margin, min(start, 0.0)), end + margin
         if self._is_opaque:
-            return _sampled_jump(functools.partial(self._field.sample, points), start, end)
+            try:
+                return _sampled_jump(functools.partial(self._field.sample, points), start, end)
+            except InputError:  # it may be defined only where the solver will call it
+                return False
         if not self._switches.roots:
             return False
         times = np.linspace(start, end, _SAMPLES)

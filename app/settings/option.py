@@ -72,8 +72,7 @@ class Option:
 class Setting:
     """An option as someone gave it. ``value`` is text, None for no text, or a Python object.
 
-    ``stored`` is the format of its file, if that is a case.opts that a run wrote. A ``fallback``
-    names that run's own copy of a file that has gone.
+    ``stored`` is the format of its file, if that is a case.opts that a run wrote.
     """
 
     name: str
@@ -81,7 +80,6 @@ class Setting:
     file: Path | None = None
     line: int = 0
     stored: int = 0
-    fallback: bool = False
 
     @property
     def place(self) -> str:

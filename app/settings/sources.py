@@ -69,34 +69,41 @@ def _with_absolute_path(setting: Setting, option: Option | None) -> Setting:
     return replace(setting, value=str(path_in(setting)))
 
 
+def _in_own_folder(setting: Setting) -> Setting:
+    """A case.opts of format 1 names its folder in full, so a copy of it names the original."""
+    if setting.name != "output" or setting.stored != 1 or setting.file is None:
+        return setting
+    named = Path(str(setting.value), "case.opts")
+    is_copy = setting.file.name == named.name and named.is_absolute() and os.path.isfile(named)
+    return replace(setting, value=os.curdir) if is_copy else setting
+
+
 def _is_gone(setting: Setting) -> bool:
     """Whether a stored -mesh or -mesh_tags was a Python object, or a file that is not there."""
-    if not isinstance(setting.value, str):
-        return True
-    is_file = not (is_unset(setting) or is_generated(setting.value))
-    return is_file and not os.path.exists(path_in(setting))
+    if not setting.stored or is_unset(setting):
+        return False
+    path = setting.value
+    return not (isinstance(path, str) and (is_generated(path) or os.path.exists(path)))
 
 
-def _relocated(settings: list[Setting], path: Path) -> list[Setting]:
-    """The settings of a case.opts, made to fit a results folder that was copied or moved."""
-    stored, folder = latest(settings), path.parent
-    if path.name != "case.opts" or not any(setting.stored for setting in settings):
+def _with_stored_mesh(settings: dict[str, Setting]) -> dict[str, Setting]:
+    """If a stored run's mesh has gone, its mesh.vtu, which is already scaled, tagged and merged."""
+    mesh = settings.get("mesh")
+    if mesh is None or mesh.file is None or not mesh.stored:
         return settings
-    output = stored.get("output")
-    named = str(output.value) if output is not None and output.stored == 1 else ""
-    # Format 1 named its own folder in full, so in a copy it names the original.
-    if os.path.isabs(named) and os.path.isfile(Path(named, "case.opts")):
-        stored["output"] = replace(stored["output"], value=".")
-    sources = [stored[name] for name in ("mesh", "mesh_tags") if name in stored]
-    if "mesh" in stored and any(map(_is_gone, sources)) and os.path.isfile(folder / "mesh.vtu"):
-        stored["mesh"] = replace(stored["mesh"], value="mesh.vtu", fallback=True)
-    return list(stored.values())
+    copy = mesh.file.with_name("mesh.vtu")
+    is_gone = any(_is_gone(settings[name]) for name in ("mesh", "mesh_tags") if name in settings)
+    is_rescaled = settings.get("mesh_scale", mesh).file != mesh.file
+    if not is_gone or is_rescaled or not os.path.isfile(copy):
+        return settings
+    kept = {n: s for n, s in settings.items() if n not in _SHAPING or s.file != mesh.file}
+    return kept | {"mesh": replace(mesh, value=str(copy))}
 
 
 def _read(setting: Setting, path: Path) -> list[Setting]:
     if setting.name == "options_file_yaml" or path.suffix.lower() in SUFFIXES:
         return read_yaml_settings(path)
-    return _relocated(read_settings(path), path)
+    return list(map(_in_own_folder, read_settings(path)))
 
 
 def expanded(
@@ -159,7 +166,4 @@ def gather(given: Sequence[Setting], default_case: bool = True) -> dict[str, Set
     settings = latest([*expanded(files), *expanded(direct)])
     if "restart" in settings and not is_unset(settings["restart"]):
         settings = latest([*_inherited(settings), *settings.values()])
-    mesh = settings.get("mesh")
-    if mesh is not None and mesh.fallback:  # mesh.vtu is the mesh that was solved on
-        return {n: s for n, s in settings.items() if n not in _SHAPING or s.file != mesh.file}
-    return settings
+    return _with_stored_mesh(settings)

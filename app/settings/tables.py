@@ -18,6 +18,8 @@ Line = tuple[str, list[str]]
 """A row's place, for messages, and its cells."""
 
 _GROUPED = r"[-+]?[1-9][0-9]{{0,2}}(?:[{0}][0-9]{{3}})+(?:[{1}][0-9]*)?"
+# A spreadsheet's error, such as #DIV/0! in the first cell, is no comment.
+_COMMENT = re.compile(r"""[ "]*(%|!|//|#(?![#A-Z/0¡¿]+[!?]?"?[,;\t]))""")
 _NUMBERLIKE = re.compile(r"[-+]?[.,]?[0-9][0-9.,'’\s]*(?:[eEdD][-+]?[0-9]+)?")
 
 
@@ -46,7 +48,7 @@ def _lines(path: Path) -> list[Line]:
     numbered = [
         (number, line)
         for number, line in enumerate(LINE_END.split(text), 1)
-        if line.strip(" \t,;|\"'\xa0") and not line.lstrip(' "').startswith(("#", "%", "!", "//"))
+        if line.strip(" \t,;|\"'\xa0") and not _COMMENT.match(line)
     ]
     last = numbered[-1][1].strip() if numbered else ""
     # In "0,5 1,5" the commas are decimal marks.

@@ -17,10 +17,6 @@ _PETSC = re.compile(
     r"|(deflation|rows|log|options|malloc|memory|draw|info|npc"
     r"|viewer|matptap|matmatmult|vecscatter|eps|st|tao|mpi|on_error|petsc\w*)_.*"
 )
-_OF_OUR_SOLVERS = re.compile(
-    r"(ksp|pc|mat|matptap|matmatmult|snes|npc|sub|mg|redundant|telescope|fieldsplit"
-    r"|deflation|rows|pressure|velocity)_.*"
-)
 _COMMON = """
     ksp_type ksp_rtol ksp_atol ksp_divtol ksp_max_it ksp_monitor ksp_monitor_true_residual
     ksp_monitor_singular_value ksp_converged_reason ksp_view ksp_view_pre ksp_view_mat
@@ -126,12 +122,6 @@ def refuse_if_misspelt(setting: Setting) -> None:
         raise setting.error(f"no such option; did you mean -{meant}?")
     if advice is not None:
         raise setting.error(f"no such option; {advice}")
-
-
-def reaches_our_solvers(name: str) -> bool:
-    """Whether one of PETSc's options has a prefix that our solvers read."""
-    is_petsc = _OF_OUR_SOLVERS.fullmatch(name) and _PETSC.fullmatch(name)
-    return bool(is_petsc) and _advice(name, _SURELY_PHYSICS) is None
 
 
 def misplaced(names: Iterable[str]) -> list[str]:

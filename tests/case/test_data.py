@@ -154,6 +154,7 @@ def test_a_manufactured_flow_balances_by_differences(steady):
         (lambda x, y, t: np.sin(9 * t * x) + 0.1 * y * (t > 2.03), [20]),
         (lambda x, y, t: np.abs(t - 1.234) * y, []),
         (lambda x, y, t: max(t - 1, 0), []),
+        (lambda x, y, t: {0: t}[x.max()], []),
         (lambda x, y, t: 101325 + 0.1 * (t > 1), [9, 10]),
     ],
 )

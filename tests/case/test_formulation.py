@@ -5,6 +5,7 @@ import shutil
 import pytest
 from support import ROOT
 
+from app.case.ambient import with_ambient_options
 from app.case.build import build_case
 from app.runtime import data
 from app.runtime.errors import InputError
@@ -116,7 +117,7 @@ def test_what_takes_a_shipped_steady_back():
         case = case_of(text)
         assert not case.steady and case.steps > 1 and case.steady_tol
     assert not case_of("").replace(dt=0.5).steady and case_of("").replace(degree=1).steady
-    assert not case_of("").over_petsc_options({"ksp_type": "cg"}).steady
+    assert not with_ambient_options(case_of(""), {"ksp_type": "cg"}).steady
 
 
 def test_the_user_s_own_steady_yields_only_to_a_stronger_time(tmp_path):

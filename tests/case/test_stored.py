@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT
 
+from app.case.ambient import with_ambient_options
 from app.case.build import build_case, case_from_arguments
 from app.case.changes import changed_data
 from app.settings.values import normal_name
@@ -45,6 +46,7 @@ def test_a_copied_folder_stands_by_itself(tmp_path, monkeypatch, version):
         alone = case_from_arguments(words)
         assert (alone.mesh, alone.mesh_scale, alone.output) == (str(copy / "mesh.vtu"), 1, copy)
         assert case_from_arguments([*words, "-mesh", "other.msh"]).mesh_scale == 2
+        assert case_from_arguments([*words, "-mesh_scale", "3"]).mesh == str(tmp_path / "in.msh")
     assert str(tmp_path) not in alone.replace(restart=None).to_options_text(copy)
 
 
@@ -58,7 +60,7 @@ def test_a_table_needs_its_file_only_once(tmp_path):
 
 def test_options_from_petsc_s_environment_are_the_weakest_and_are_stored():
     found = {"ksp_rtol": "0.1", "ksp_type": "cg", "own_ksp_type": "cg", "n": "5", "density": "2"}
-    case = build_case(*BASE, ksp_rtol=0.01).over_petsc_options(found)
+    case = with_ambient_options(build_case(*BASE, ksp_rtol=0.01), found)
     assert case.petsc_options == {"ksp_type": "cg", "ksp_rtol": "0.01"}
     assert case.formulation == "stress" and "\n-ksp_type cg\n" in case.to_options_text()
 

@@ -44,6 +44,7 @@ def test_ways_of_saving(tmp_path, content):
         ("0,1,2\n1,2,3\n", "line 1: needs two columns"),
         ("0,1\n1,\n2,3", "line 2: '' is not"),
         ("0,1\n1,#N/A\n", "line 2: '#N/A' is not"),
+        ("#DIV/0!,1\n1,2\n2,3", "line 1: '#DIV/0!' is not"),
         ("O,1\n1,2\n2,3", "line 1: 'O' is not"),
         ('0,"1,234"\n1,2\n', "line 1: .*decimals or thousands"),
         ("0;1.5\n1;2,5\n", "one decimal mark"),

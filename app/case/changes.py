@@ -10,7 +10,7 @@ from app.case.formulation import decide, viscosity_varies
 from app.case.statement import stress_data
 from app.expressions.fields import Field
 from app.settings.declarations import GROUPS, OPTIONS, find
-from app.settings.files import NotStored, settings_in_text
+from app.settings.files import FORMAT_LINE, NotStored, settings_in_text
 from app.settings.given import Given
 from app.settings.sources import latest
 
@@ -34,12 +34,13 @@ def changed_data(stored_options_text: str, case: Case, *, functions: bool = Fals
     A changed table shows as the options that use it. No file can hold a Python function, so one
     that takes the place of another counts as a change only with ``functions``.
     """
+    is_first_format = stored_options_text.startswith(f"{FORMAT_LINE}1,")
+    if is_first_format:  # it took options that are ours today, such as -gravity, for PETSc's
+        stored_options_text = stored_options_text.partition("\n# PETSc\n")[0]
     stored = latest(settings_in_text(stored_options_text, Path("case.opts")))
-    is_first_format = any(setting.stored == 1 for setting in stored.values())
     lost = {name for name, setting in stored.items() if isinstance(setting.value, NotStored)}
     stand_ins = {name: case.settings[name] for name in lost & case.settings.keys()}
     kept = {name: setting for name, setting in stored.items() if name not in lost}
-    kept = {name: s for name, s in kept.items() if find(name) or not is_first_format}
     before, now = Given(kept | stand_ins, case.dimension), Given(case.settings, case.dimension)
     changed = set()
     for name in {*stored, *case.settings}:

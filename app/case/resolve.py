@@ -110,6 +110,7 @@ def _check_tables(values: Mapping[str, Any]) -> None:
 
 
 def _unused(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
+    yield from (f"ignoring {cause}" for cause in given.ignored)
     is_file = not (isinstance(values["mesh"], str) and is_generated(values["mesh"]))
     if is_file and values["mesh_box"] not in ((0, 1) * 2, (0, 1) * 3):
         yield "the option -mesh_box was not used; it shapes only a generated mesh"

@@ -27,7 +27,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("mesh", "FILE|KIND:N", "a mesh file, or a generated mesh of about N cells: "
                "`voronoi:N` (exactly N), `quad:N`, `tri:N`, `hex:N` or `tet:N`"),
         Option("mesh_box", "x0,x1,y0,y1[,z0,z1]", "the box of a generated mesh; six numbers make "
-               "`voronoi:N` three-dimensional", values.box, "0,1,0,1"),
+               "`voronoi:N` three-dimensional", values.box, "0,1,0,1",
+               "the unit square or cube"),
         Option("mesh_seed", "S", "the random seed of a generated mesh", whole(), "0"),
         Option("mesh_agglomerate", "N", "merge the cells into about N polytopes", whole(1)),
         Option("mesh_scale", "S", "multiply the mesh's coordinates by S: 0.001 for a mesh in "

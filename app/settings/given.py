@@ -117,16 +117,26 @@ class Given:
         self.petsc: dict[str, str | None] = {}
         self.petsc_settings: dict[str, Setting] = {}
         self.misfits: list[DimensionError] = []
+        self.ignored: list[str] = []
         self.tables = _tables(settings)
         for name, setting in settings.items():
             option = find(name)
             if option is None:
-                refuse_if_misspelt(setting)
-                if not isinstance(setting.value, NotStored):
-                    self.petsc[name] = petsc_value(setting)
-                    self.petsc_settings[name] = setting
+                self._add_foreign(setting)
             elif not is_unset(setting):
                 self._add(option, setting)
+
+    def _add_foreign(self, setting: Setting) -> None:
+        try:
+            refuse_if_misspelt(setting)
+        except InputError as error:
+            if setting.stored != 1:
+                raise
+            self.ignored.append(str(error))  # format 1 stored it, and it never acted
+            return
+        if not isinstance(setting.value, NotStored):
+            self.petsc[setting.name] = petsc_value(setting)
+            self.petsc_settings[setting.name] = setting
 
     def _add(self, option: Option, setting: Setting) -> None:
         try:

@@ -95,3 +95,12 @@ def test_changes_that_no_option_s_own_text_shows():
     assert changed_data(text.replace("format 2", "format 1"), case) == ["-formulation"]
     case = case.replace(force=lambda x, y: (x, y))
     assert changed_data(case.to_options_text(), case, functions=True) == ["-force"]
+
+
+def test_format_1_may_hold_options_that_never_acted(tmp_path):
+    text = (ROOT / "tests/data/checkpoint-format-1/case.opts").read_text()
+    text += "-kinematic_viscosity 3\n-gravity 0,-1\n"
+    (tmp_path / "case.opts").write_text(text)
+    case = build_case(restart=tmp_path)
+    assert "ignoring" in case.warnings[0] and "kinematic" not in case.to_options_text()
+    assert changed_data(text, case) == ["-gravity"]

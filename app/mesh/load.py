@@ -1,4 +1,4 @@
-"""The mesh that a ``-mesh`` option names: a file, a generator, or a script's own mesh."""
+"""The mesh that a ``-mesh`` option names: a file, an image, a generator, or a script's own mesh."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from app.mesh.generate.box import UNIT_BOX, UNIT_CUBE, check_box, check_request
 from app.mesh.generate.grid import GRIDS, grid_mesh
@@ -13,6 +14,7 @@ from app.mesh.mesh import Mesh
 from app.runtime.errors import InputError
 
 GENERATORS = ("voronoi", *GRIDS)
+IMAGES = (".npy", ".tif", ".tiff")
 MeshSpec = str | os.PathLike[str] | Mesh
 
 
@@ -30,6 +32,11 @@ def parse_generator(spec: MeshSpec) -> tuple[str, int] | None:
             "tet:N, with N a whole number of cells, as in voronoi:100"
         )
     return None
+
+
+def is_image(spec: MeshSpec) -> bool:
+    """Whether a spec names a segmented image."""
+    return not isinstance(spec, Mesh) and Path(spec).suffix.lower() in IMAGES
 
 
 def requested_cells(spec: MeshSpec) -> int | None:
@@ -51,14 +58,14 @@ def load_mesh(
     """Read, repair or generate a mesh, and merge it into about ``agglomerate`` cells if asked.
 
     ``scale`` multiplies the coordinates. ``tags`` and ``keep_seams`` are those of ``read_mesh``.
-    The opposite sides of a generated mesh match along each axis (0, 1 or 2) in ``periodic``.
+    A generated mesh or an image has matching sides along each axis (0, 1 or 2) in ``periodic``.
     """
     if not 1e-30 <= scale <= 1e30:
         raise InputError(
             f"-mesh_scale must be 1e-30 to 1e30, not {scale:g}; millimetres need 0.001"
         )
     generator = parse_generator(spec)
-    if tags is not None and (generator or isinstance(spec, Mesh)):
+    if tags is not None and (generator or isinstance(spec, Mesh) or is_image(spec)):
         raise InputError("-mesh_tags goes with a mesh file; give one to -mesh, or leave it out")
     if isinstance(spec, Mesh):
         from app.mesh.repair import repair
@@ -66,6 +73,10 @@ def load_mesh(
         mesh = repair(spec)
     elif generator:
         mesh = _generate(*generator, box, seed, periodic)
+    elif is_image(spec):
+        from app.mesh.generate.image.pores import image_mesh
+
+        mesh, agglomerate = image_mesh(Path(spec), agglomerate, periodic), None
     else:
         from app.mesh.read import read_mesh
 

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
+from app.mesh.agglomerate.parts import blocks_of, thin_walls
 from app.mesh.measures import corner_angles
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Bools, Floats, Ints, offsets_of, ranges
@@ -24,13 +25,13 @@ SHAPE_KEPT = np.array([0.9, 0.999, 0.5])
 """A cell that starts worse than that must keep these fractions of what it had."""
 
 
-def straighten(mesh: Mesh, blocks: Ints) -> Mesh:
-    """Straighten the interfaces within each block, and drop the points that no cell uses."""
+def straighten(mesh: Mesh) -> Mesh:
+    """Straighten the interfaces within each region, but no thin wall, and drop unused points."""
     keep = np.ones(len(mesh.points), dtype=bool)
     shapes = _measure(mesh, np.arange(mesh.cell_count), keep)
     floor = np.minimum(GOOD_SHAPE, SHAPE_KEPT * shapes[:, 1:])
     floor = np.column_stack([AREA_KEPT * shapes[:, 0], floor])
-    interfaces, before = _interfaces(mesh, blocks), int((mesh.faces.cells[:, 1] >= 0).sum())
+    interfaces, before = _interfaces(mesh), int((mesh.faces.cells[:, 1] >= 0).sum())
     pending = interfaces
     for _ in range(PASSES):  # one change can make room for another
         pending = _try_all(mesh, pending, keep, floor)
@@ -55,14 +56,16 @@ def straighten(mesh: Mesh, blocks: Ints) -> Mesh:
     )
 
 
-def _interfaces(mesh: Mesh, blocks: Ints) -> Ints:
+def _interfaces(mesh: Mesh) -> Ints:
     """The paths of several edges between two cells of a block.
 
     Each row has the cell, its neighbour, the path's first corner in the cell, and its edges.
     """
-    owner = mesh.corner_cells
+    owner, walls = mesh.corner_cells, thin_walls(mesh)
+    blocks = blocks_of(mesh, walls)
     beyond = mesh.faces.cells[mesh.faces.of_corner].sum(axis=1) - owner
     meeting = np.bincount(mesh.faces.points.ravel(), minlength=len(mesh.points))
+    meeting[mesh.faces.points[walls]] += 1
     starts = np.flatnonzero(meeting[mesh.vertices] > 2)
     cell, other = owner[starts], beyond[starts]
     last = np.diff(cell, append=-1) != 0

@@ -12,7 +12,8 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from app.mesh.agglomerate.parts import join, merge_parts
+from app.mesh.agglomerate.discs import join
+from app.mesh.agglomerate.parts import merge_parts
 from app.mesh.generate.box import check_request
 from app.mesh.generate.domain import Domain
 from app.mesh.generate.voronoi.seeds import Size, corner_seeds, diagram, spread

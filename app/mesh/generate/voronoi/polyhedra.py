@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from app.mesh.convex import clip
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Floats, Ints, offsets_of
 from app.runtime.jit import jit
@@ -91,8 +92,7 @@ def _cut_cells(
 ) -> tuple[int, int]:
     """Cut each cell by the seeds in ever wider shells, until none further out can reach it.
 
-    Corner ``v`` is ``at[v]`` from the seed, on ``planes[v]``, which go anticlockwise round it.
-    The edge that leaves ``planes[v, k]`` ends at the corner ``links[v, k]``.
+    The cell is held as ``app.mesh.convex`` describes, with its seed as the origin.
     """
     live, plane_names, near, marks = lists[0], lists[1], lists[2], lists[3]
     corner_count = triangle_count = np.int64(0)
@@ -118,8 +118,11 @@ def _cut_cells(
                     cut |= at[v, 3] > 0
                 if cut:
                     plane_names[cuts] = near[n] + WALLS
-                    count, made, reach = _clip(at, planes, links, live, marks, count, made, cuts)
-                    cuts += 1
+                    count, made = clip(at, planes, links, live, marks, count, made, cuts)
+                    cuts, reach = cuts + 1, 0.0
+                    for i in range(count):
+                        x, y, z = at[live[i], 0], at[live[i], 1], at[live[i], 2]
+                        reach = max(reach, 4 * (x * x + y * y + z * z))
             searched = radius * radius if radius < extent[0] + extent[1] + extent[2] else np.inf
             radius *= 1.3
 
@@ -196,50 +199,3 @@ def _shell(
 def _bins(centre: float, radius: float, length: float, count: int) -> tuple[int, int]:
     low, high = int((centre - radius) * count / length), int((centre + radius) * count / length)
     return (low if low > 0 else 0), (high + 1 if high < count else count)
-
-
-@jit
-def _clip(
-    at: Floats,
-    planes: Ints,
-    links: Ints,
-    live: Ints,
-    marks: Ints,
-    count: int,
-    made: int,
-    plane: int,
-) -> tuple[int, int, float]:
-    """Cut off the corners whose height ``at[v, 3]`` over the new plane is positive.
-
-    Returns the numbers of corners left and made, and the squared distance at which a seed can cut.
-    """
-    kept, oldest = 0, made
-    for i in range(count):
-        v = live[i]
-        if at[v, 3] <= 0:
-            live[kept] = v
-            kept += 1
-            continue
-        for k in range(3):
-            w = links[v, k]
-            if at[w, 3] <= 0:
-                t = at[w, 3] / (at[w, 3] - at[v, 3])
-                for j in range(3):
-                    at[made, j] = at[w, j] + t * (at[v, j] - at[w, j])
-                    planes[made, j] = planes[v, (k + j) % 3]
-                    if links[w, j] == v:
-                        links[w, j] = made
-                planes[made, 0], links[made, 0], links[made, 2] = plane, w, w
-                marks[planes[made, 1]] = made
-                made += 1
-    for v in range(oldest, made):
-        w = marks[planes[v, 2]]
-        links[v, 1], links[w, 2] = w, v
-        live[kept] = v
-        kept += 1
-    reach = 0.0
-    for i in range(kept):
-        v = live[i]
-        square = 4 * (at[v, 0] * at[v, 0] + at[v, 1] * at[v, 1] + at[v, 2] * at[v, 2])
-        reach = square if square > reach else reach
-    return kept, made, reach

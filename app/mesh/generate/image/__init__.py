@@ -1,0 +1,1 @@
+"""A segmented image as a mesh of its fluid."""

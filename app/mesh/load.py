@@ -85,6 +85,10 @@ def load_mesh(
         from app.mesh.agglomerate.merge import agglomerate_mesh
 
         mesh = agglomerate_mesh(mesh, agglomerate)
+        if generator and periodic:  # agglomerates cut the boundary's triangles
+            from app.mesh.periodic import conform_box
+
+            mesh = conform_box(mesh, periodic)
     return mesh if scale == 1 else replace(mesh, points=scale * mesh.points)
 
 

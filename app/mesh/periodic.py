@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
 from app.mesh.mesh import Mesh
+from app.mesh.overlay import overlay
 from app.mesh.simplices import area_vectors
-from app.runtime.arrays import Floats, Ints, leaders, offsets_of
+from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 from app.runtime.errors import InputError
 
 OF_MESH, OF_FACE = 2e-6, 1e-2
@@ -55,8 +58,8 @@ class _Sides:
         image = corners + (self.shift if face in self.first else -self.shift)
         return InputError(
             f"the periodic boundaries do not match: the face at {_place(corners)} has no partner "
-            f"at {_place(image)}; they must be opposite sides of one shape, and in 3D meshed "
-            "alike (in Gmsh, with Periodic Surface)"
+            f"at {_place(image)}; they must be opposite sides of one shape, and where they "
+            "curve, meshed alike (in Gmsh, with Periodic Curve or Periodic Surface)"
         )
 
 
@@ -84,115 +87,130 @@ def conform(mesh: Mesh, first: Ints, second: Ints) -> Mesh:
     if not len(odd[0]) or not len(odd[1]):
         match_faces(mesh, first, second)
         return mesh
-    recut = _split_edges if mesh.dimension == 2 else _recut_polygons
-    points, pieces, parents = recut(sides, *odd)
+    recut = _split_edges if mesh.dimension == 2 else _split_triangles
+    with np.errstate(all="ignore"):  # a face that is seen edge-on gets refused
+        points, pieces, parents = recut(sides, *odd)
     changed = _with_pieces(mesh, points, pieces, parents)
     both = (_follow(mesh, side, pieces, parents) for side in (sides.first, sides.second))
     match_faces(changed, *(changed.find_faces(rows) for rows in both))
     count = len(np.unique(parents))
-    changed.notes.append(f"cut {count} boundary faces anew, so that the periodic sides match")
+    changed.notes.append(f"split {count} faces, so that the periodic sides match")
     return changed
+
+
+def conform_box(mesh: Mesh, axes: Sequence[int]) -> Mesh:
+    """``conform`` for the opposite sides of a box along each of the axes that it has."""
+    for axis in sorted(set(axes) & set(range(mesh.dimension))):
+        levels = mesh.points[mesh.faces.points, axis]
+        ends = (np.flatnonzero((levels == end).all(axis=1)) for end in (levels.min(), levels.max()))
+        mesh = conform(mesh, *ends)
+    return mesh
 
 
 def _split_edges(sides: _Sides, first: Ints, second: Ints) -> tuple[Floats, Ints, Ints]:
     """Split each side's edges at the other's points: all points, the pieces, and their parents."""
-    import shapely
-
     mesh, faces = sides.mesh, sides.mesh.faces.points
     found = []
     for ours, theirs, shift in ((first, second, -sides.shift), (second, first, sides.shift)):
         ends, wanted = mesh.points[faces[ours]], mesh.points[np.unique(faces[theirs])] + shift
-        wanted = wanted[KDTree(ends.reshape(-1, 2)).query(wanted)[0] > sides.tolerance]
+        wanted = shapely.points(wanted[KDTree(np.vstack(ends)).query(wanted)[0] > sides.tolerance])
         lines = shapely.linestrings(ends)
-        point, edge = shapely.STRtree(lines).query_nearest(
-            shapely.points(wanted), sides.tolerance, all_matches=False
-        )
-        along = shapely.line_locate_point(
-            lines[edge], shapely.points(wanted[point]), normalized=True
-        )
+        tree = shapely.STRtree(lines)
+        point, edge = tree.query_nearest(wanted, sides.tolerance, all_matches=False)
+        along = shapely.line_locate_point(lines[edge], wanted[point], normalized=True)
         found.append((ours[edge], along))
     split, along = (np.concatenate(column) for column in zip(*found, strict=True))
     start, end = mesh.points[faces[split]].transpose(1, 0, 2)
     points = np.vstack([mesh.points, start + along[:, None] * (end - start)])
-    whole = np.unique(split)
-    parents = np.concatenate([whole, split])
-    order = np.lexsort((np.concatenate([np.zeros(len(whole)), along]), parents))
-    starts = np.concatenate([faces[whole, 0], np.arange(len(mesh.points), len(points))])[order]
-    parents = parents[order]
-    stops = np.where(np.diff(parents, append=-1) != 0, faces[parents, 1], np.roll(starts, -1))
-    return points, np.column_stack([starts, stops]), parents
+    whole, added = np.unique(split), np.arange(len(mesh.points), len(points))
+    pieces, edge = _chains(points, faces[whole], np.searchsorted(whole, split), added)
+    return points, pieces, whole[edge]
 
 
-def _recut_polygons(sides: _Sides, first: Ints, second: Ints) -> tuple[Floats, Ints, Ints]:
-    """Where both sides cut one flat polygon differently, give one the triangles of the other.
-
-    Returns all points, the new triangles, and their parents. A face that goes without a piece of
-    its own is the parent of a row of -1.
-    """
-    mesh, count = sides.mesh, len(sides.mesh.points)
-    odd = np.concatenate([first, second])
-    triangles, side = mesh.faces.points[odd], np.repeat([0, 1], [len(first), len(second)])
-    ours, theirs = np.unique(triangles[side == 0]), np.unique(triangles[side == 1])
-    gaps, nearest = KDTree(mesh.points[theirs]).query(mesh.points[ours] + sides.shift)
-    close = gaps <= sides.tolerance
-    image = np.arange(2 * count).reshape(2, count) % count + [[count], [2 * count]]
-    image[0, ours[close]], image[1, theirs[nearest[close]]] = theirs[nearest[close]], ours[close]
-    points = np.vstack([mesh.points, mesh.points + sides.shift, mesh.points - sides.shift])
-    images = image[side[:, None], triangles][:, ::-1]
-
-    polygon = _polygons(np.where(side[:, None] == 0, images, triangles), side)
-    corners = points[np.where(side[:, None] == 0, images, triangles)]
-    normals = np.column_stack([np.bincount(polygon, part) for part in area_vectors(corners).T])
-    heights = np.einsum("fcx,fx->fc", corners - corners[polygon, :1], normals[polygon])
-    bent = abs(heights).max(axis=1) > sides.tolerance * np.linalg.norm(normals[polygon], axis=1)
-    named = [np.isin(odd, mesh.find_faces(rows)) for rows in mesh.boundaries.values()]
-    kinds = np.column_stack([mesh.faces.cells[odd, 0], *named])
-    groups, leader, group = np.unique(2 * polygon + side, return_index=True, return_inverse=True)
-    mixed = np.bincount(group, bent | (kinds != kinds[leader[group]]).any(axis=1)) > 0
-    free = np.full(2 * len(odd), -1)  # a face of each polygon's side, if it lies in one cell
-    free[groups[~mixed]] = odd[leader[~mixed]]
-    changes = (free[2 * polygon + 1] >= 0).astype(np.int64)
-    parent = free[2 * polygon + changes]
-    areas = np.linalg.norm(area_vectors(corners), axis=1)
-    unequal = abs(np.bincount(polygon, areas * (2 * side - 1))) > 1e-3 * np.bincount(polygon, areas)
-    if (refused := (parent < 0) | unequal[polygon]).any():
-        raise sides.refusal(odd[refused][0])
-    goes = side == changes
-    pieces = np.where(goes[:, None], -1, images)
-    added = np.unique(pieces[pieces >= count])
-    pieces = np.where(pieces < count, pieces, count + np.searchsorted(added, pieces))
-    return np.vstack([mesh.points, points[added]]), pieces, np.where(goes, odd, parent)
+def _chains(points: Floats, edges: Ints, edge_of: Ints, added: Ints) -> tuple[Ints, Ints]:
+    """The pieces, in order, into which points ``added`` on some edges cut them, and their edges."""
+    starts, edge = np.append(edges[:, 0], added), np.append(np.arange(len(edges)), edge_of)
+    order = np.lexsort((np.linalg.norm(points[starts] - points[edges[edge, 0]], axis=1), edge))
+    starts, edge = starts[order], edge[order]
+    stops = np.where(np.diff(edge, append=-1) != 0, edges[edge, 1], np.roll(starts, -1))
+    return np.column_stack([starts, stops]), edge
 
 
-def _polygons(triangles: Ints, side: Ints) -> Ints:
-    """Label the least sets of triangles in which both sides have the same rim, by their first.
+def _split_triangles(sides: _Sides, first: Ints, second: Ints) -> tuple[Floats, Ints, Ints]:
+    """Cut each side along the other's edges: all points, the pieces, and their parents."""
+    mesh, faces = sides.mesh, sides.mesh.faces.points
+    common = overlay(mesh.points, faces[first], faces[second], sides.shift, sides.tolerance)
+    points, found = mesh.points, []
+    for side, ours in enumerate((first, second)):
+        parents, weights, own = (
+            ours[common.parents[side]],
+            common.weights[side],
+            common.points[side],
+        )
+        covered = np.bincount(common.parents[side], abs(np.linalg.det(weights)), len(ours))
+        corners = mesh.points[faces[ours]]
+        missed = abs(covered - 1) * np.linalg.norm(area_vectors(corners), axis=1)
+        if (apart := ~(missed <= 3 * sides.tolerance * np.ptp(corners, axis=1).max(axis=1))).any():
+            raise sides.refusal(ours[apart][0])
+        piece, k = np.divmod(np.unique(common.triangles, return_index=True)[1][own < 0], 3)
+        weights, corners = weights[piece, k], faces[parents[piece]]
+        own[own < 0] = added = len(points) + np.arange(len(piece))
+        reach = np.einsum("pc,pcx->px", weights, points[corners] - points[corners[:, :1]])
+        points = np.vstack([points, points[corners[:, 0]] + reach])
+        pieces = own[common.triangles][:, :: 1 - 2 * side]
+        on_rim = np.isin(added, _rims(pieces, parents))
+        edges = np.take_along_axis(corners, np.argsort(abs(weights), axis=1)[:, 1:], axis=1)
+        found.append((pieces, parents, edges[on_rim], added[on_rim]))
+    pieces, parents, edges, added = (np.concatenate(column) for column in zip(*found, strict=True))
+    points, fans, beside = _fans(mesh, points, parents, edges, added)
+    return points, np.vstack([pieces, fans]), np.append(parents, beside)
 
-    A set whose rim differs is broken up into single triangles.
-    """
-    start, end = triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
-    keys = np.minimum(start, end) * (triangles.max() + 1) + np.maximum(start, end)
-    edge, owner = np.unique(keys, return_inverse=True)[1], np.arange(len(start)) // 3
-    way, sign = (start < end).astype(np.int64), 2 * side[owner] - 1
-    on_both = abs(np.bincount(edge, sign)) < np.bincount(edge)
-    _, first, link = np.unique(2 * edge + way * on_both[edge], True, True)
-    polygon = leaders(len(triangles), owner, owner[first[link]])
-    open_edges = np.bincount(link, sign * (2 * way - 1))[link] != 0
-    return np.where(np.isin(polygon, polygon[owner[open_edges]]), np.arange(len(side)), polygon)
+
+def _edges(triangles: Ints) -> Ints:
+    return triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+
+
+def _rims(pieces: Ints, parents: Ints) -> Ints:
+    """The edges of pieces that lie on an edge of their parent."""
+    rows = np.column_stack([np.repeat(parents, 3), np.sort(_edges(pieces))])
+    rows, counts = np.unique(rows, axis=0, return_counts=True)
+    return rows[counts == 1, 1:]
+
+
+def _fans(
+    mesh: Mesh, points: Floats, done: Ints, edges: Ints, added: Ints
+) -> tuple[Floats, Ints, Ints]:
+    """Fan each other face that has points ``added`` on its ``edges``, so that cells stay closed."""
+    keys = mesh.edge_keys(*edges.T)
+    touched = np.isin(mesh.edge_keys(*_edges(mesh.faces.points).T), keys).reshape(-1, 3)
+    faces = np.setdiff1d(np.flatnonzero(touched.any(axis=1)), done)
+    sides, order = _edges(mesh.faces.points[faces]), np.argsort(keys)
+    wanted = mesh.edge_keys(*sides.T)
+    low, high = np.searchsorted(keys[order], [wanted, wanted + 1])
+    side_of = np.repeat(np.arange(len(sides)), high - low)
+    pieces, side = _chains(points, sides, side_of, added[order[ranges(low, high - low)]])
+    corners = points[mesh.faces.points[faces]]
+    centres = corners[:, 0] + (corners - corners[:, :1]).mean(axis=1)
+    fans = np.column_stack([pieces, len(points) + side // 3])
+    return np.vstack([points, centres]), fans, faces[side // 3]
 
 
 def _follow(mesh: Mesh, faces: Ints, pieces: Ints, parents: Ints) -> Ints:
     """The point indices of some faces, with those that were cut replaced by their pieces."""
     kept = mesh.faces.points[faces[~np.isin(faces, parents)]]
-    return np.concatenate([kept, pieces[np.isin(parents, faces) & (pieces[:, 0] >= 0)]])
+    return np.concatenate([kept, pieces[np.isin(parents, faces)]])
 
 
 def _with_pieces(mesh: Mesh, points: Floats, pieces: Ints, parents: Ints) -> Mesh:
-    """The mesh in which each boundary face in ``parents`` gives way to its pieces, in order."""
-    row_of = np.empty(len(mesh.faces.points), dtype=np.int64)
-    row_of[mesh.faces.of_corner] = np.arange(len(mesh.vertices))
-    kept, real = np.flatnonzero(~np.isin(mesh.faces.of_corner, parents)), pieces[:, 0] >= 0
-    rows = np.concatenate([kept, row_of[parents[real]]])
-    outline = np.concatenate([mesh.outline[kept], pieces[real]])[np.argsort(rows, kind="stable")]
+    """The mesh in which each face in ``parents`` gives way to its pieces, in their order."""
+    of_corner = mesh.faces.of_corner
+    row_of = np.empty((len(mesh.faces.points), 2), dtype=np.int64)
+    is_second = mesh.faces.cells[of_corner, 0] != mesh.corner_cells
+    row_of[of_corner, is_second.astype(np.int64)] = np.arange(len(of_corner))
+    kept, inside = np.flatnonzero(~np.isin(of_corner, parents)), mesh.faces.cells[parents, 1] >= 0
+    rows = np.concatenate([kept, row_of[parents, 0], row_of[parents[inside], 1]])
+    outline = np.concatenate([mesh.outline[kept], pieces, pieces[inside, ::-1]])
+    outline = outline[np.argsort(rows, kind="stable")]
     return replace(
         mesh,
         points=points,

@@ -98,12 +98,35 @@ def test_polygons_that_are_cut_differently_are_cut_alike(centres, names):
     assert mesh.measures == pytest.approx([1 / 27] * 27)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_flat_sides_with_other_triangles_are_joined_in_three_directions(seed):
+    mesh = load_mesh("tet:162", agglomerate=9) if seed > 3 else load_mesh("voronoi:30", CUBE, seed)
+    faces = {f"{k}{end}": side(mesh, k, end) for k in range(3) for end in (0, 1)}
+    turn = Rotation.random(random_state=seed).as_matrix() if seed % 2 else np.eye(3)
+    named = {name: mesh.faces.points[rows] for name, rows in faces.items()}
+    mesh, volumes = replace(mesh, points=mesh.points @ turn, boundaries=named), mesh.measures
+    for k in range(3):
+        mesh = conform(mesh, *(mesh.find_faces(mesh.boundaries[f"{k}{end}"]) for end in (0, 1)))
+    for k in range(3):
+        assert_match(mesh, *(mesh.find_faces(mesh.boundaries[f"{k}{e}"]) for e in (0, 1)), turn[k])
+    assert_fills(mesh, 1, 6)
+    assert mesh.measures == pytest.approx(volumes, rel=1e-12)
+
+
+def test_a_generated_mesh_still_fits_when_it_is_agglomerated():
+    mesh = load_mesh("hex:125", agglomerate=10, periodic=(0, 2))
+    for axis in (0, 2):
+        assert_match(mesh, *opposite(mesh, axis), np.eye(3)[axis])
+
+
 @pytest.mark.parametrize("pair", [match_faces, conform])
 def test_other_sides_are_refused_with_the_place(pair):
     cube, square, bumpy = load_mesh("voronoi:20", CUBE), load_mesh("quad:4"), recut_hexahedra(True)
+    left, right = opposite(cube, 0)
     bumpy.points[-2:, 0] += [0.05, -0.05]
     for mesh, first, second, words in [
-        (cube, *opposite(cube, 0), r"face at \(0, .* no partner at \(1, "),
+        (cube, left, right[1:], r"face at \(0, .* no partner at \(1, "),
+        (cube, left, side(cube, 1, 0), "no partner"),
         (bumpy, *map(bumpy.find_faces, bumpy.boundaries.values()), "no partner"),
         (square, side(square, 0, 0), side(square, 1, 0), "no partner"),
         (square, side(square, 0, 0), side(square, 0, 1)[:1], "no partner"),

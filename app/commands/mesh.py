@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import io
 import os
-import warnings
 from contextlib import suppress
 from pathlib import Path
 
 from app.expressions.spelling import excerpt
 from app.mesh.formats.source import split_suffix
-from app.mesh.load import load_mesh, parse_generator
+from app.mesh.load import is_image, load_mesh, parse_generator
 from app.mesh.mesh import Mesh
 from app.mesh.report import describe
 from app.mesh.write import WRITERS, write_mesh
@@ -20,6 +18,8 @@ from app.settings.declarations import OPTIONS
 from app.settings.subcommand import Option, Parsed, Subcommand
 
 PICTURES = (".png", ".pdf", ".svg")
+FILE_OPTIONS, GENERATOR_OPTIONS = ("mesh_tags", "mesh_keep_seams"), ("mesh_box", "mesh_seed")
+RUN_OPTIONS = ("mesh", "mesh_agglomerate", "mesh_scale", *GENERATOR_OPTIONS, *FILE_OPTIONS)
 
 
 def _circles(text: str) -> list[tuple[float, ...]]:
@@ -52,8 +52,9 @@ SHAPE_OPTIONS = (
 )
 COMMAND = Subcommand(
     "mesh",
-    "Report on a mesh, and draw or convert it. MESH is a file, voronoi:N, quad:N or tri:N.\n"
-    "With voronoi:N, the options from -mesh_polygon on shape, grade and name the domain.",
+    "Report on a mesh, and draw or convert it. MESH is a mesh file, a segmented image,\n"
+    "voronoi:N, quad:N, tri:N, hex:N or tet:N. With voronoi:N in 2D, the options from\n"
+    "-mesh_polygon on shape, grade and name the domain.",
     (
         Option(
             "output",
@@ -61,7 +62,7 @@ COMMAND = Subcommand(
             f"write a picture ({', '.join(PICTURES)}) or a mesh ({', '.join(WRITERS)}); "
             "may be repeated",
         ),
-        *(OPTIONS[name] for name in ("mesh", "mesh_agglomerate", "mesh_box", "mesh_seed")),
+        *(OPTIONS[name] for name in RUN_OPTIONS),
         *SHAPE_OPTIONS,
     ),
     positionals=("[MESH]",),
@@ -106,10 +107,21 @@ def _build(spec: str, options: Parsed) -> Mesh:
     shaping = [option.name for option in SHAPE_OPTIONS if option.name in options.given]
     if shaping and kind != "voronoi":
         raise InputError(f"-{shaping[0]} applies only to voronoi:N, not to {spec}")
-    if kind == "file" and (unused := options.given & {"mesh_box", "mesh_seed"}):
+    if kind == "file" and (unused := options.given & set(GENERATOR_OPTIONS)):
         raise InputError(f"-{min(unused)} applies only to a generated mesh, not to {spec}")
-    source = _shaped(cells, options) if shaping else spec
-    return load_mesh(source, options["mesh_box"], options["mesh_seed"], options["mesh_agglomerate"])
+    if (kind != "file" or is_image(spec)) and (unused := options.given & set(FILE_OPTIONS)):
+        raise InputError(f"-{min(unused)} applies only to a mesh file, not to {spec}")
+    if shaping and len(options["mesh_box"]) == 6:
+        raise InputError(f"-{shaping[0]} applies only in 2D, but -mesh_box has 6 numbers")
+    return load_mesh(
+        _shaped(cells, options) if shaping else spec,
+        options["mesh_box"],
+        options["mesh_seed"],
+        options["mesh_agglomerate"],
+        options["mesh_scale"],
+        options["mesh_tags"],
+        bool(options["mesh_keep_seams"]),
+    )
 
 
 def _shaped(cells: int, options: Parsed) -> Mesh:
@@ -134,19 +146,12 @@ def _shaped(cells: int, options: Parsed) -> Mesh:
 
 
 def _write_picture(mesh: Mesh, path: Path) -> None:
-    from matplotlib.figure import Figure
+    from app.output.figures.mesh import mesh_figure
+    from app.output.figures.style import render
 
-    from app.output.figures.mesh import draw_mesh
-
-    figure = Figure(figsize=(11, 8))
-    axes = figure.add_subplot(title=f"{mesh.cell_count:,} cells", xlabel="x", ylabel="y")
-    draw_mesh(axes, mesh)
-    picture = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(picture, format=path.suffix[1:].lower(), dpi=170, bbox_inches="tight")
+    picture = render(lambda: mesh_figure(mesh), path.suffix[1:].lower())
     try:
         os.makedirs(path.parent, exist_ok=True)
-        path.write_bytes(picture.getvalue())
+        path.write_bytes(picture)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from None

@@ -1,5 +1,6 @@
 """``python -m app mesh``, its pictures, and the shipped meshes with their recipes."""
 
+import re
 import shlex
 from xml.etree import ElementTree
 
@@ -12,6 +13,7 @@ from support import ROOT, run_app
 from app.commands.mesh import main
 from app.mesh.load import load_mesh
 from app.mesh.mesh import Mesh
+from app.mesh.periodic import match_faces
 from app.mesh.report import describe
 from app.output.figures.mesh import draw_mesh
 from app.runtime.errors import InputError
@@ -111,6 +113,8 @@ def test_a_mesh_from_a_script_is_repaired():
         ("taken.vtu -output ./taken.vtu", "would replace"),
         ("taken.vtu -mesh_box 0,2,0,1", "only to a generated mesh"),
         ("quad:4 -mesh_holes 0.5,0.5,0.1", "only to voronoi"),
+        ("hex:8 -mesh_keep_seams", "only to a mesh file"),
+        ("voronoi:9 -mesh_box 0,1,0,1,0,1 -mesh_size 1+x", "only in 2D"),
         ("voronoi:9 -mesh_holes 0.5,0.5", "x,y,r"),
         ("voronoi:9 -mesh_hole_segments 9", "need -mesh_holes"),
         ("voronoi:9 -mesh_polygon 0,0;1,0;0,1 -mesh_box 0,1,0,1", "keep one"),
@@ -131,7 +135,7 @@ def test_the_manual_has_every_option_of_the_help():
     manual = (ROOT / "docs" / "meshes.md").read_text()
     assert done.returncode == 0
     assert "-mesh_holes" in options
-    assert [name for name in options if f"`{name} " not in manual] == []
+    assert [name for name in options if not re.search(f"`{name}[ `]", manual)] == []
 
 
 def test_every_shipped_mesh_has_a_recipe():
@@ -160,6 +164,21 @@ def test_the_shipped_flows_enter_on_the_left():
         mesh = load_mesh(ROOT / "meshes" / f"{name}.vtu")
         assert (mesh.points[mesh.boundaries["inlet"], 0] == inlet).all()
         assert (mesh.points[mesh.boundaries["outlet"], 0] == outlet).all()
+
+
+def test_the_shipped_cylinders_and_vessel_have_their_stated_shapes():
+    turek, pores, vessel = (
+        load_mesh(ROOT / "meshes" / f"{name}.vtu") for name in ("turek", "pores", "stenosis")
+    )
+    assert_tiles(turek, 2.2 * 0.41 - np.pi * 0.05**2, 5.22 + 0.1 * np.pi, 1e-6)
+    for probe in ((0.15, 0.2), (0.25, 0.2)):
+        assert abs(turek.points - probe).sum(axis=1).min() < 1e-15
+    assert_tiles(pores, 0.8, 4 + np.sqrt(0.8 * np.pi), 1e-5)
+    for names, shift in ((("left", "right"), [1, 0]), (("bottom", "top"), [0, 1])):
+        faces = (pores.find_faces(pores.boundaries[name]) for name in names)
+        assert match_faces(pores, *faces)[1] == pytest.approx(shift)
+    assert vessel.measures.sum() == pytest.approx(0.04 * 0.004 - 0.008 * 0.001)
+    assert [named_length(vessel, end) for end in ("inlet", "outlet")] == pytest.approx([0.004] * 2)
 
 
 def test_a_conversion_says_which_tags_it_loses(capsys):

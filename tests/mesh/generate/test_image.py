@@ -51,7 +51,7 @@ def test_the_mesh_fills_the_fluid_and_names_the_sides(shape, cells, mesh_of):
     for axis in range(d):
         for name, end in zip(SIDES[axis], (0, -1), strict=True):
             expected[name] = image.T.take(end, axis).sum()
-    assert sizes(mesh) == pytest.approx({name: size for name, size in expected.items() if size})
+    assert sizes(mesh) == pytest.approx(expected)
     (assert_fills if d == 3 else assert_tiles)(mesh, image.sum(), sum(expected.values()))
     centre = np.argwhere(image.T).mean(axis=0) + 0.5
     assert mesh.measures @ mesh.centroids / image.sum() == pytest.approx(centre)
@@ -87,6 +87,7 @@ def test_pores_that_lead_nowhere_are_dropped(mesh_of):
     image[3, 4, 4] = image[2, 7, :3] = 255  # one that meets a channel at an edge, and a dead end
     mesh = mesh_of(image)
     assert mesh.measures.sum() == pytest.approx(24)
+    assert sizes(mesh) == dict.fromkeys(np.ravel(SIDES), 0) | {"left": 3, "right": 3, "solid": 80}
     assert "dropped 2 pores that are cut off, with 14.3% of the fluid" in mesh.notes
     image[2, 3:8, -1] = 255  # the dead end now joins a channel across the periodic sides
     assert mesh_of(image).measures.sum() == pytest.approx(28)

@@ -93,7 +93,10 @@ def _sensible_count(fluid: Bools) -> int:
 
 
 def _names(mesh: Mesh, fluid: Bools, periodic: Sequence[int]) -> dict[str, Ints]:
-    """The faces on each side of the image that has fluid, and the rest as ``solid``."""
+    """The faces on each side of the image, and the rest as ``solid``.
+
+    A side without fluid keeps its name, which would otherwise stand for the outermost pore walls.
+    """
     faces = mesh.faces.points[mesh.boundary_faces]
     centres = mesh.points[faces].mean(axis=1)
     names, solid = {}, np.ones(len(faces), dtype=bool)
@@ -104,5 +107,4 @@ def _names(mesh: Mesh, fluid: Bools, periodic: Sequence[int]) -> dict[str, Ints]
                 across = np.delete(centres[chosen], axis, axis=1).astype(np.int64)
                 chosen = chosen[fluid.take(opposite, axis)[tuple(across.T)]]
             names[name], solid[chosen] = faces[chosen], False
-    names["solid"] = faces[solid]
-    return {name: named for name, named in names.items() if len(named)}
+    return names | {"solid": faces[solid]}

@@ -1,4 +1,4 @@
-"""The penalty γ on interior and traction faces."""
+"""The penalty γ on coupled faces."""
 
 import numpy as np
 
@@ -6,10 +6,14 @@ from app.dg.space import Space
 from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 
 
-def trace_constants(boundary_mass: Floats, sizes: Ints) -> Floats:
-    """The largest eigenvalue of the leading ``sizes[c]`` rows and columns of each matrix."""
-    used = np.arange(boundary_mass.shape[1]) < sizes[:, None]
-    return np.linalg.eigvalsh(boundary_mass * used[:, None] * used[:, :, None])[:, -1]
+def trace_constants(space: Space) -> Floats:
+    """The largest ‖v‖²(∂K)/‖v‖²(K) over each cell's polynomials of degree p - 1, ghosts too."""
+    out = np.empty(space.part.cell_count)
+    for span in space.outline_runs(ghosts=True):
+        used = np.arange(space.lower) < space.lower_sizes[span, None]
+        matrices = space.boundary_mass(space.degree - 1, span) * used[:, None] * used[:, :, None]
+        out[span] = np.linalg.eigvalsh(matrices)[:, -1]
+    return out
 
 
 def trace_penalty(space: Space, constants: Floats) -> Floats:
@@ -18,31 +22,32 @@ def trace_penalty(space: Space, constants: Floats) -> Floats:
     return np.where(second >= 0, (constants[first] + constants[second]) / 4, constants[first])
 
 
-def _diameter(space: Space, cells: Ints, faces: Ints) -> Floats:
+def _diameter(space: Space, faces: Ints, sides: Ints) -> Floats:
     """1 / the diameter of the cell."""
     part = space.part
-    corners = np.arange(len(part.points))
-    sides = np.diff(part.offsets)
-    start, count = np.repeat(part.offsets[:-1], sides), np.repeat(sides, sides)
+    corners, counts = np.arange(len(part.points)), np.diff(part.point_offsets)
+    start, count = np.repeat(part.point_offsets[:-1], counts), np.repeat(counts, counts)
     longest = np.zeros(len(corners))
-    for step in range(1, sides.max(initial=0) // 2 + 1):
+    for step in range(1, counts.max(initial=0) // 2 + 1):
         keep = count >= 2 * step
         corners, start, count = corners[keep], start[keep], count[keep]
         other = start + (corners - start + step) % count
-        length = np.hypot(*(part.points[corners] - part.points[other]).T)
+        length = np.linalg.norm(part.points[corners] - part.points[other], axis=1)
         longest[corners] = np.maximum(longest[corners], length)
-    return 1 / np.maximum.reduceat(longest, part.offsets[:-1])[cells]
+    return 1 / np.maximum.reduceat(longest, part.point_offsets[:-1])[part.face_cells[faces, sides]]
 
 
-def _lymph(space: Space, cells: Ints, faces: Ints) -> Floats:
-    """|F| / |T|, for the largest triangle T on the face F with its apex at a corner of the cell."""
+def _lymph(space: Space, faces: Ints, sides: Ints) -> Floats:
+    """|F| / |T|, for the largest cone T on the face F with its apex at a corner of the cell."""
     part = space.part
-    sides = np.diff(part.offsets)[cells]
-    face = np.repeat(faces, sides)
-    reach = part.points[ranges(part.offsets[cells], sides)] - part.face_ends[face, 0]
-    inward = np.where(cells == part.face_cells[faces, 0], -1.0, 1.0)
-    heights = np.einsum("ij,ij->i", reach, part.face_normals[face]) * np.repeat(inward, sides)
-    return 2 / np.maximum.reduceat(heights, offsets_of(sides)[:-1])
+    cells = part.face_cells[faces, sides]
+    counts = np.diff(part.point_offsets)[cells]
+    face = np.repeat(faces, counts)
+    reach = part.points[ranges(part.point_offsets[cells], counts)]
+    reach -= part.face_corners[part.face_offsets[face], 0]
+    heights = np.einsum("ij,ij->i", reach, part.face_normals[face])
+    heights *= np.repeat(2.0 * sides - 1, counts)
+    return space.dimension / np.maximum.reduceat(heights, offsets_of(counts)[:-1])
 
 
 def penalty(rule: str, space: Space, constants: Floats) -> Floats:
@@ -50,9 +55,8 @@ def penalty(rule: str, space: Space, constants: Floats) -> Floats:
     if rule == "trace":
         return trace_penalty(space, constants)
     pairs = space.part.face_cells
-    faces, side = np.nonzero(pairs >= 0)
-    cells = pairs[faces, side]
-    inverse_length = {"diameter": _diameter, "lymph": _lymph}[rule](space, cells, faces)
+    faces, sides = np.nonzero(pairs >= 0)
+    inverse_length = {"diameter": _diameter, "lymph": _lymph}[rule](space, faces, sides)
     by_side = np.zeros(pairs.shape)
-    by_side[faces, side] = space.degrees[cells] ** 2 * inverse_length
+    by_side[faces, sides] = space.degrees[pairs[faces, sides]] ** 2 * inverse_length
     return by_side.max(axis=1)

@@ -3,173 +3,145 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from app.dg import polynomials
-from app.dg.quadrature import on_segments, on_triangles, segment_modes, segment_rule
+from app.dg.basis.modes import Basis, mode_count, mode_powers
+from app.dg.basis.quadrature import on_simplices
 from app.mesh.distribute.part import Part
 from app.runtime.arrays import Floats, Ints
 
-Degree = TypeVar("Degree", int, Ints)
-Function = Callable[[Floats, Floats], Floats]
-"""Takes x and y; returns an array of shape (components, *x.shape)."""
+Function = Callable[..., Floats]
+"""Takes x, y and, in 3D, z; returns an array of shape (components, *x.shape)."""
 
 CHUNK_POINTS = 40_000
 """Quadrature points handled at a time, so that temporary arrays stay in cache."""
 
 
-def mode_count(degree: Degree) -> Degree:
-    """The dimension of the polynomials of the given total degree."""
-    return (degree + 1) * (degree + 2) // 2
-
-
-def mode_degrees(degree: int) -> Ints:
-    """The total degree of each mode."""
-    return np.repeat(np.arange(degree + 1), np.arange(1, degree + 2))
-
-
-class Chunk(NamedTuple):
-    """The quadrature of a run of cells: ``points`` and ``weights`` have a row for each triangle."""
-
-    span: slice
-    cells: Ints
-    starts: Ints
-    points: Floats
-    weights: Floats
-
-    def total(self, by_triangle: Floats) -> Floats:
-        """Add up the rows that belong to each cell."""
-        return np.add.reduceat(by_triangle, self.starts[:-1], axis=0)
-
-
-class Space:
-    """An L²-orthonormal, hierarchical basis on every cell, ghosts included.
-
-    A field is an array (cells, components, modes). Every cell has room for the highest ``degree``
-    of the whole mesh, and a cell of lower degree keeps zeros in the modes that it lacks. The basis
-    reaches one degree further, for the recovered velocity.
-    """
-
-    def __init__(self, part: Part, degrees: Ints, degree: int) -> None:
-        self.part, self.degrees, self.degree = part, degrees, degree
-        self.modes = mode_count(degree)
-        self.sizes = mode_count(degrees)
-        self.active = np.arange(self.modes) < self.sizes[: part.owned, None]
-        self._frames = np.empty((part.cell_count, 5))
-        self._weights = np.zeros((part.cell_count, *2 * [mode_count(degree + 1)]))
-        for chunk in self.chunks(ghosts=True):
-            polynomials.orthonormalise(
-                part.offsets[chunk.span.start :],
-                part.points,
-                chunk.starts * chunk.weights.shape[1],
-                chunk.points.reshape(-1, 2),
-                chunk.weights.ravel(),
-                degree + 1,
-                self._frames[chunk.span],
-                self._weights[chunk.span],
-            )
-
-    def zeros(self, components: int = 4) -> Floats:
-        """A zero field on the owned cells."""
-        return np.zeros((self.part.owned, components, self.modes))
-
-    def chunks(self, ghosts: bool = False, extra: int = 0) -> Iterator[Chunk]:
-        """Quadrature over the cells, exact to degree 2p + 3 + 2 ``extra``."""
-        part, count = self.part, self.degree + 2 + extra
-        first = part.simplex_offsets[: (part.cell_count if ghosts else part.owned) + 1]
-        marks = np.arange(0, first[-1], max(CHUNK_POINTS // count**2, 1))
-        edges = np.unique(np.append(np.searchsorted(first, marks), len(first) - 1))
-        for start, stop in zip(edges[:-1], edges[1:], strict=True):
-            triangles = slice(first[start], first[stop])
-            yield Chunk(
-                slice(start, stop),
-                part.simplex_cells[triangles],
-                first[start : stop + 1] - first[start],
-                *on_triangles(part.points[part.simplices[triangles]], count),
-            )
-
-    def moments(
-        self, cells: Ints, points: Floats, weighted: Floats, degree: int | None = None
-    ) -> Floats:
-        """Sum ``weighted[c, i, q]`` times each mode of ``cells[i]`` at ``points[i, q]``, over q."""
-        degree = self.degree if degree is None else degree
-        out = np.empty((len(cells), len(weighted), mode_count(degree)))
-        arrays = map(np.ascontiguousarray, (cells, points, weighted))
-        polynomials.moments(self._frames, self._weights, *arrays, degree, out)
-        return out
-
-    def evaluate(self, field: Floats, cells: Ints, points: Floats) -> Floats:
-        """The values (components, items, points) of a field at ``points[i]`` in ``cells[i]``."""
-        degree = int(np.sqrt(2 * field.shape[2])) - 1
-        out = np.zeros((field.shape[1], *points.shape[:2]))
-        arrays = map(np.ascontiguousarray, (cells, points, field))
-        polynomials.evaluate(self._frames, self._weights, *arrays, degree, out)
-        return out
-
-    def project(self, function: Function, components: int, degree: int | None = None) -> Floats:
-        """The L² projection of a function onto all modes of the owned cells."""
-        degree = self.degree if degree is None else degree
-        out = np.empty((self.part.owned, components, mode_count(degree)))
-        for chunk in self.chunks():
-            values = function(chunk.points[..., 0], chunk.points[..., 1]) * chunk.weights
-            out[chunk.span] = chunk.total(self.moments(chunk.cells, chunk.points, values, degree))
-        return out
-
-    def tabulate(self, cells: Ints, points: Floats) -> Floats:
-        """Every mode at every point, as an array (items, points, modes)."""
-        count = points.shape[1]
-        ones = np.ones((1, len(cells) * count, 1))
-        values = self.moments(np.repeat(cells, count), points.reshape(-1, 1, 2), ones)
-        return values.reshape(len(cells), count, self.modes)
-
-    def traces(self, cells: Ints, ends: Floats) -> Floats:
-        """Each mode of ``cells[i]`` on the segment ``ends[i]``, in its orthonormal polynomials."""
-        points, weights = on_segments(ends, self.degree + 1)
-        along = segment_modes(self.degree + 1, self.degree).T[:, None]
-        return self.moments(cells, points, along * np.sqrt(weights.sum(axis=1, keepdims=True)))
-
-    def derivatives(self, degree: int, span: slice) -> tuple[Floats, Floats]:
-        """The gradient from P_degree to P_{degree-1}, and the boundary mass matrix of the latter.
-
-        The gradient is (cells, direction, lower mode, mode). A mode is orthogonal to all that have
-        a lower degree, so (∂φ_m, φ_i) = ∮ φ_m φ_i n where φ_i has the lower degree, and else 0.
-        """
-        frames, lower = self._frames[span], mode_count(degree - 1)
-        out = np.empty((len(frames), 3, lower, mode_count(degree)))
-        outline = self.part.offsets[span.start :], self.part.points
-        polynomials.boundary_products(
-            frames, self._weights[span], *outline, *segment_rule(degree), degree, out
-        )
-        below = mode_degrees(degree - 1)[:, None] < mode_degrees(degree)
-        return out[:, :2] * below, out[:, 2, :, :lower]
-
-    def box_basis(self) -> Floats:
-        """lymph's basis in ours: (cells, our mode, its mode), upper triangular.
-
-        Its modes are products of Legendre polynomials of unit norm on [-1, 1]², mapped to the
-        cell's bounding box with no rescaling.
-        """
-        low, high = self.part.bounding_boxes()
-        centre, half = (low + high) / 2, (high - low) / 2
-        in_y = np.arange(self.modes) - mode_count(mode_degrees(self.degree) - 1)
-        in_x = mode_degrees(self.degree) - in_y
-        out = np.empty((self.part.cell_count, self.modes, self.modes))
-        for chunk in self.chunks(ghosts=True):
-            mapped = (chunk.points - centre[chunk.cells, None]) / half[chunk.cells, None]
-            table = legendre.legvander(mapped, self.degree) * np.sqrt(
-                np.arange(self.degree + 1) + 0.5
-            )
-            values = np.moveaxis(table[:, :, 0, in_x] * table[:, :, 1, in_y], 2, 0) * chunk.weights
-            out[chunk.span] = chunk.total(self.moments(chunk.cells, chunk.points, values)).swapaxes(
-                1, 2
-            )
-        return np.triu(out)
+def coordinates(points: Floats) -> Floats:
+    """The arrays x, y and z of some points, to be unpacked into a ``Function``."""
+    return np.moveaxis(points, -1, 0)
 
 
 def spans(count: int, size: int) -> Iterator[slice]:
     """Consecutive slices of at most ``size`` that cover ``range(count)``."""
     size = max(size, 1)
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def runs(offsets: Ints, size: int) -> Iterator[slice]:
+    """Consecutive slices of ragged items, each with about ``size`` rows."""
+    marks = np.arange(0, offsets[-1], max(size, 1))
+    edges = np.unique(np.append(np.searchsorted(offsets, marks), len(offsets) - 1)).tolist()
+    return map(slice, edges[:-1], edges[1:])
+
+
+class Chunk(NamedTuple):
+    """The quadrature of a run of cells: the arrays have a row for each simplex."""
+
+    span: slice
+    cells: Ints
+    points: Floats
+    weights: Floats
+
+
+class Space:
+    """An L²-orthonormal, hierarchical basis on every cell, ghosts included.
+
+    A field is an array (cells, components, modes), and a tensor's components go row by row. Every
+    cell has room for the highest ``degree`` p of the whole mesh, and a cell of lower degree keeps
+    zeros in the modes that it lacks. There are ``lower``, ``modes`` and ``higher`` modes up to the
+    degrees p - 1, p and p + 1, and ``face_modes`` of degree p on a face.
+    """
+
+    def __init__(self, part: Part, degrees: Ints, degree: int) -> None:
+        self.part, self.degrees, self.degree = part, degrees, degree
+        d = self.dimension = part.dimension
+        self.lower, self.modes, self.higher = (mode_count(degree + k, d) for k in (-1, 0, 1))
+        self.face_modes = mode_count(degree, d - 1)
+        self.sizes, self.lower_sizes = mode_count(degrees, d), mode_count(degrees - 1, d)
+        self.active = np.arange(self.modes) < self.sizes[: part.owned, None]
+        self.lower_active = np.arange(self.lower) < self.lower_sizes[: part.owned, None]
+        self.uniform = bool(self.active.all())
+        self.basis = Basis(part.point_offsets, part.points, np.eye(d), degree + 1)
+        for chunk in self.chunks(ghosts=True):
+            self.basis.orthonormalise(chunk.cells, chunk.points, chunk.weights)
+
+    def zeros(self) -> Floats:
+        """A zero tensor field on the owned cells."""
+        return np.zeros((self.part.owned, self.dimension**2, self.modes))
+
+    def chunks(self, ghosts: bool = False, extra: int = 0) -> Iterator[Chunk]:
+        """Quadrature over the cells, exact to degree 2p + 3 + 2 ``extra``."""
+        part, count = self.part, self.degree + 2 + extra
+        first = part.simplex_offsets[: (part.cell_count if ghosts else part.owned) + 1]
+        for span in runs(first, CHUNK_POINTS // count**self.dimension):
+            rows = slice(first[span.start], first[span.stop])
+            corners = part.points[part.simplices[rows]]
+            yield Chunk(span, part.simplex_cells[rows], *on_simplices(corners, count))
+
+    def moments(self, chunk: Chunk, values: Floats, degree: int) -> Floats:
+        """The integrals of ``values`` (components, simplices, nodes) times each mode."""
+        return self.basis.moments(chunk.cells, chunk.points, values * chunk.weights, degree)
+
+    def evaluate(self, field: Floats, cells: Ints, points: Floats) -> Floats:
+        """The values (components, items, points) of a field at ``points[i]`` in ``cells[i]``."""
+        return self.basis.evaluate(field, cells, points)
+
+    def project(self, function: Function, components: int, degree: int | None = None) -> Floats:
+        """The L² projection of a function onto all modes of the owned cells."""
+        degree = self.degree if degree is None else degree
+        out = np.empty((self.part.owned, components, mode_count(degree, self.dimension)))
+        for chunk in self.chunks():
+            out[chunk.span] = self.moments(chunk, function(*coordinates(chunk.points)), degree)
+        return out
+
+    def linears(self, origin: Floats) -> Floats:
+        """The functions 1 and x - ``origin`` on the owned cells, up to their linear modes."""
+        part, d = self.part, self.dimension
+        out = np.zeros((part.owned, d + 1, d + 1))
+        root = np.sqrt(part.measures[: part.owned])
+        out[:, 0, 0] = root
+        if part.owned:
+            # Each linear mode is a·(x - centroid), and its value at one point gives the centroid.
+            cells, points = np.arange(part.owned), part.points[part.point_offsets[: part.owned]]
+            slopes = self.basis.derivatives(1, slice(0, part.owned))[:, 1:, :, 0]
+            out[:, 1:, 1:] = np.linalg.inv(slopes / root[:, None, None])
+            values = self.basis.tabulate(cells, points[:, None], 1)[1:, :, 0]
+            reach = np.einsum("cim,mc->ci", out[:, 1:, 1:], values)
+            out[:, 1:, 0] = (points - origin - reach) * root[:, None]
+        return out
+
+    def boundary_mass(self, degree: int, span: slice) -> Floats:
+        """∮ φ φᵀ round some cells, for the modes up to ``degree``."""
+        part = self.part
+        first = part.offsets[span.start : span.stop + 1]
+        cells = np.repeat(np.arange(span.start, span.stop), np.diff(first))
+        rule = on_simplices(part.points[part.outline[first[0] : first[-1]]], degree + 1)
+        return self.basis.gram(cells, *rule, degree)
+
+    def outline_runs(self, ghosts: bool) -> Iterator[slice]:
+        """Runs of cells that are short enough for work on their outlines and small matrices."""
+        part = self.part
+        offsets = part.offsets[: (part.cell_count if ghosts else part.owned) + 1]
+        return runs(offsets, 4 * CHUNK_POINTS // self.higher)
+
+    def box_basis(self) -> Floats:
+        """lymph's basis in ours: (cells, our mode, its mode), upper triangular.
+
+        Its modes are products of Legendre polynomials of unit norm on [-1, 1], mapped to the cell's
+        bounding box with no rescaling.
+        """
+        low, high = self.part.bounding_boxes()
+        centre, half = (low + high) / 2, (high - low) / 2
+        powers, norms = mode_powers(self.degree, self.dimension), np.arange(self.degree + 1) + 0.5
+        out = np.empty((self.part.cell_count, self.modes, self.modes))
+        for chunk in self.chunks(ghosts=True):
+            mapped = (chunk.points - centre[chunk.cells, None]) / half[chunk.cells, None]
+            table = legendre.legvander(mapped, self.degree) * np.sqrt(norms)
+            factors = [table[:, :, axis, powers[:, axis]] for axis in range(self.dimension)]
+            values = np.moveaxis(np.prod(factors, axis=0), 2, 0)
+            out[chunk.span] = self.moments(chunk, values, self.degree).swapaxes(1, 2)
+        return np.triu(out)

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from app.case.case import Case
-from app.flow.labels import boundary_labels, cell_degrees, region_labels
+from app.flow.labels import cell_degrees, faces_of_kind, periodic_axes, place, region_labels
+from app.flow.topology import labelled_faces
 from app.mesh.distribute.part import Part
 from app.mesh.distribute.partition import partition, split
-from app.mesh.distribute.skeleton import join_faces
+from app.mesh.distribute.skeleton import Skeleton
 from app.mesh.load import load_mesh, requested_cells
 from app.mesh.mesh import Mesh
+from app.mesh.simplices import area_vectors
 from app.runtime.arrays import Bools, Ints, leaders
 from app.runtime.collective import collective
-from app.solvers.stress.choice import check_memory
+from app.runtime.errors import InputError
+from app.solvers.budget import check_memory
+from app.solvers.mixed.choice import wants_dissection
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -26,28 +31,34 @@ if TYPE_CHECKING:
 class Facts:
     """What every rank knows about the whole mesh.
 
-    ``enclosures`` counts its connected parts that have no traction face, and ``locking_cells`` its
-    cells of degree 1 or 2 with more than four sides.
+    ``closed`` says of each connected piece whether it lacks a traction face. ``is_dissected`` says
+    that the cells are in the order for a factorisation.
     """
 
     dimension: int
     cells: int
     faces: int
-    area: float
-    boundary_length: float
+    measure: float
+    boundary_measure: float
+    boundary_faces: dict[str, int]
     identity: str
     degrees: tuple[int, int]
     cells_per_rank: list[int]
     cut_faces: int
-    enclosures: int
-    locking_cells: int
+    closed: Bools
+    is_dissected: bool
     notes: list[str]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
 class Domain:
-    """A rank's part. Only rank 0 has the whole ``mesh``, with each cell's rank and face's label."""
+    """The case for the mesh's dimension, and a rank's part.
 
+    Only rank 0 has the whole ``mesh``, with each cell's rank and each face's label.
+    """
+
+    case: Case
     facts: Facts
     part: Part
     mesh: Mesh | None = None
@@ -55,64 +66,96 @@ class Domain:
     labels: Ints | None = None
 
 
-def faces_of_kind(case: Case, labels: Ints, kind: str) -> Bools:
-    """Which of the labelled faces have a condition of this kind."""
-    return np.array([condition.kind == kind for condition in case.conditions] + [False])[labels]
+def _pieces(case: Case, mesh: Mesh, faces: Skeleton) -> tuple[Ints, Bools, Bools]:
+    """Each cell's piece, which pieces are closed, and the largest cell of each closed one."""
+    roots, piece = np.unique(leaders(mesh.cell_count, *faces.pairs.T), return_inverse=True)
 
+    def touching(*kinds: str) -> tuple[Ints, Bools]:
+        chosen = np.flatnonzero(faces_of_kind(case, faces.labels, *kinds))
+        return chosen, np.bincount(piece[faces.cells[chosen, 0]], minlength=len(roots)) > 0
 
-def _enclosures(mesh: Mesh, traction: Bools) -> tuple[Ints, Bools]:
-    """Each cell's enclosure, or -1, and the largest cell of each enclosure."""
-    cells = mesh.faces.cells
-    root = leaders(mesh.cell_count, *cells[cells[:, 1] >= 0].T)
-    closed = np.setdiff1d(root, root[cells[traction, 0]])
-    enclosure = np.where(np.isin(root, closed), np.searchsorted(closed, root), -1)
-    by_size = np.argsort(-mesh.areas, kind="stable")
+    if case.steady:  # some condition must hold back a uniform flow in each direction
+        slip, held = touching("slip")[0], np.zeros((len(roots), mesh.dimension, mesh.dimension))
+        normals = area_vectors(mesh.points[faces.points[faces.offsets[slip]]])
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        np.add.at(held, piece[faces.cells[slip, 0]], normals[:, None] * normals[:, :, None])
+        values, directions = np.linalg.eigh(held)
+        is_free = ~touching("velocity", "inflow")[1] & (values[:, 0] <= 1e-9 * values[:, -1])
+        for free in np.flatnonzero(is_free)[:1]:
+            where = f"the piece of the mesh at {place(mesh.centroids[roots[free], None])}"
+            along = f" along {place(directions[free, :, 0].round(6)[None] + 0.0)}"
+            raise InputError(
+                f"-steady: {where if len(roots) > 1 else 'the flow'} has no velocity condition, "
+                f"so any uniform velocity{along * bool(values[free, -1])} could be added, and "
+                "there is no unique solution; give a wall -bc_NAME_velocity, or step in time"
+            )
+    closed = ~touching("traction", "load")[1]
+    by_size = np.argsort(-mesh.measures, kind="stable")
     largest = np.zeros(mesh.cell_count, dtype=bool)
-    largest[by_size[np.unique(enclosure[by_size], return_index=True)[1]]] = True
-    return enclosure, largest & (enclosure >= 0)
+    largest[by_size[np.unique(piece[by_size], return_index=True)[1]]] = True
+    return piece, closed, largest & closed[piece]
+
+
+def _load(case: Case, memory: int) -> Mesh:
+    planned = requested_cells(case.mesh)
+    if planned and not (case.degree.varies_in_space or case.mesh_agglomerate):
+        degree = int(cell_degrees(case, np.zeros((1, case.dimension)))[0])
+        check_memory(planned, degree, case.dimension, memory)
+    return load_mesh(
+        case.mesh, case.mesh_box, case.mesh_seed, case.mesh_agglomerate, case.mesh_scale,
+        case.mesh_tags, case.mesh_keep_seams, periodic_axes(case),
+    )  # fmt: skip
+
+
+def _cut(case: Case, mesh: Mesh, ranks: int, memory: int) -> tuple[Domain, Iterator[Part]]:
+    """Rank 0's domain, and the parts of the others."""
+    degrees = cell_degrees(case, mesh.centroids)
+    check_memory(mesh.cell_count, int(degrees.max()), mesh.dimension, memory)
+    mesh, labels, faces, warnings = labelled_faces(mesh, case)
+    piece, closed, pinned = _pieces(case, mesh, faces)
+    owner = partition(mesh, ranks, faces.pairs)
+    conditions = np.where(faces.labels < -1, -2 - faces.labels, faces.labels)
+    counts = np.bincount(conditions[conditions >= 0], minlength=len(case.conditions))
+    is_warning = [note.startswith("warning: ") for note in mesh.notes]
+    facts = Facts(
+        dimension=mesh.dimension,
+        cells=mesh.cell_count,
+        faces=len(faces.cells),
+        measure=float(mesh.measures.sum()),
+        boundary_measure=mesh.boundary_measure,
+        boundary_faces={c.name: int(n) for c, n in zip(case.conditions, counts, strict=True)},
+        identity=mesh.identity(),
+        degrees=(int(degrees.min()), int(degrees.max())),
+        cells_per_rank=np.bincount(owner, minlength=ranks).tolist(),
+        cut_faces=int(np.count_nonzero(np.diff(owner[faces.pairs]))),
+        closed=closed,
+        is_dissected=ranks == 1 and wants_dissection(case, mesh.cell_count),
+        notes=[note for note, warns in zip(mesh.notes, is_warning, strict=True) if not warns],
+        warnings=[n for n, warns in zip(mesh.notes, is_warning, strict=True) if warns] + warnings,
+    )
+    data = {
+        "degree": degrees,
+        "region": region_labels(mesh, case),
+        "piece": piece,
+        "pinned": pinned,
+    }
+    parts = split(mesh, faces, owner, ranks, data, facts.is_dissected)
+    return Domain(case, facts, next(parts), mesh, owner, labels), parts
 
 
 def distribute(case: Case, comm: Intracomm, memory: int) -> Domain:
     """Give each rank its part, if the case fits the ``memory`` of all ranks. Collective."""
-    facts = mesh = owner = labels = None
+    mesh = domain = None
     with collective(comm):
         if comm.rank == 0:
-            planned = case.mesh_agglomerate or requested_cells(case.mesh)
-            if planned and not (case.degree.varies_in_space or case.mesh_agglomerate):
-                check_memory(planned, int(cell_degrees(case, np.zeros((1, 2)))[0]), memory)
-            mesh = load_mesh(case.mesh, case.mesh_box, case.mesh_seed, case.mesh_agglomerate)
-            degrees = cell_degrees(case, mesh.centroids)
-            check_memory(mesh.cell_count, int(degrees.max()), memory)
-            labels = boundary_labels(mesh, case)
-            enclosure, pinned = _enclosures(mesh, faces_of_kind(case, labels, "traction"))
-            cell_data = {
-                "degree": degrees,
-                "region": region_labels(mesh, case),
-                "enclosure": enclosure,
-                "pinned": pinned,
-            }
-            owner = partition(mesh, comm.size)
-            first, second = mesh.faces.cells[labels < 0].T
-            facts = Facts(
-                dimension=mesh.dimension,
-                cells=mesh.cell_count,
-                faces=len(labels),
-                area=float(mesh.areas.sum()),
-                boundary_length=mesh.boundary_length,
-                identity=mesh.identity(),
-                degrees=(int(degrees.min()), int(degrees.max())),
-                cells_per_rank=np.bincount(owner, minlength=comm.size).tolist(),
-                cut_faces=int(np.count_nonzero(owner[first] != owner[second])),
-                enclosures=int(pinned.sum()),
-                locking_cells=int(np.count_nonzero((degrees <= 2) & (mesh.sides > 4))),
-                notes=mesh.notes,
-            )
-    shared: Facts = comm.bcast(facts)
-    if mesh is None or owner is None or labels is None:
-        return Domain(shared, comm.recv(source=0))
-    faces = join_faces(mesh, mesh.faces.cells, mesh.faces.points, labels)
-    parts = split(mesh, faces, owner, comm.size, cell_data)
-    mine = next(parts)
+            mesh = _load(case, memory)
+    case = case.for_dimension(comm.bcast(mesh and mesh.dimension))
+    with collective(comm):
+        if mesh is not None:
+            domain, parts = _cut(case, mesh, comm.size, memory)
+    facts: Facts = comm.bcast(domain and domain.facts)
+    if domain is None:
+        return Domain(case, facts, comm.recv(source=0))
     for rank, part in enumerate(parts, start=1):
         comm.send(part, rank)
-    return Domain(shared, mine, mesh, owner, labels)
+    return domain

@@ -9,12 +9,16 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from app.case.case import Case
+from app.dg import tensors
 from app.flow.accuracy import Accuracy
-from app.flow.enclosures import Enclosures
+from app.flow.fields import Fields
+from app.flow.labels import place
 from app.flow.measure import BoundaryIntegrals, Points
 from app.flow.problem import Problem
-from app.flow.recovery import Fields, Recovery
-from app.flow.stepping import State, Stepper
+from app.flow.stepping.mixed import MixedSteps
+from app.flow.stepping.paper import PaperSteps
+from app.flow.stepping.schemes import Scheme, State, Steps
+from app.flow.stepping.stress import StressSteps
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective
 from app.runtime.errors import InputError, PolystokesError
@@ -26,8 +30,17 @@ if TYPE_CHECKING:
 S = TypeVar("S", bound="Evolution")
 ROUNDING = 1e-17
 """The relative rounding error of a step, for each unit of stiffness."""
-LOCKING_TIMES = 5
-"""A run counts as long after this many viscous decay times."""
+
+
+def _earlier(name: str) -> str:
+    """The name in a snapshot of a field of the level before."""
+    return name.replace("face_", "face_previous_") if "face_" in name else f"previous_{name}"
+
+
+def _steps_of(problem: Problem) -> Steps:
+    if problem.case.formulation == "mixed":
+        return MixedSteps(problem)
+    return StressSteps(problem) if problem.case.is_flow else PaperSteps(problem)
 
 
 class Evolution:
@@ -38,79 +51,77 @@ class Evolution:
     """
 
     def __init__(self, case: Case, comm: Intracomm | None = None) -> None:
-        self.case = case
         self.comm: Intracomm = mpi_communicator(comm).Dup()
         self.steps_done, self.residual, self.steady = 0, 0.0, False
         self.last_residual = 0.0
         self.change = math.inf  # what -steady_tol is compared with
         self.iterations: list[int] = []
+        self.nonlinear_iterations: list[int] = []
         with ExitStack() as cleanup:
             cleanup.callback(self.comm.Free)
             self.problem = Problem(case, self.comm)
             cleanup.callback(self.problem.close)
+            self.case = self.problem.case
             with self.problem.timed("assembly"):
                 self._prepare()
             self.solver, self.solver_reason = self.problem.make_solver()
+            self._steps.solver = self.solver
             self.warnings = [
-                *case.warnings,
+                *self.case.warnings,
+                *self.problem.facts.warnings,
                 *self._cautions(),
-                *self._stepper.warnings,
+                *self._steps.warnings,
                 *self.solver.warnings,
             ]
             self._cleanup = cleanup.pop_all()
 
     def _prepare(self) -> None:
         case, comm, problem = self.case, self.comm, self.problem
-        operator, part = problem.operator, problem.part
-        self._probes = Points(part, case.probes, comm)
+        self._probes = Points(problem.part, case.probes, comm)
         if not self._probes.inside.all():
-            x, y = self._probes.points[~self._probes.inside][0]
+            point = place(self._probes.points[~self._probes.inside][:1])
             raise InputError(
-                f"-probes: the point ({x:g}, {y:g}) is outside the mesh; move it, or give "
-                "-probes none"
+                f"-probes: the point {point} is outside the mesh; move it, or give -probes none"
             )
-        enclosures = Enclosures(part, problem.facts.enclosures, comm)
         self._accuracy = None
         if case.exact is not None:
             with collective(comm):
-                for time in (case.dt, case.final_time):
-                    case.exact.divergence_check(part.points[:, 0], part.points[:, 1], t=time)
-            self._accuracy = Accuracy(
-                case.exact, operator, problem.mass_coefficient, enclosures, comm
-            )
-        self._stepper = Stepper(case, operator, enclosures, comm)
-        self._recovery = Recovery(operator, case.density)
-        self._integrals = BoundaryIntegrals(case, operator, comm)
+                for time in [case.steady_time] if case.steady else [case.dt, case.final_time]:
+                    case.exact.divergence_check(*problem.part.points.T, t=time)
+            self._accuracy = Accuracy(case.exact, problem)
         self._decay_time = problem.decay_time()
-        self._rounding = ROUNDING * problem.stiffness()
+        self._rounding = ROUNDING * problem.stiffness() if case.formulation == "stress" else 0.0
         if self._rounding > 1e-3:
             raise InputError(self._too_long("the result could not be trusted"))
-        self.fields = Fields(self._recovery, self._stepper.state, case.is_flow)
+        self._steps: Any = _steps_of(problem)
+        self._scheme = Scheme(case, self._steps)
+        self._integrals = BoundaryIntegrals(problem)
+        self.fields = Fields(problem, self._scheme.state)
 
     def _too_long(self, outcome: str) -> str:
+        cure = "check the units of the mesh, -viscosity and -density, or shorten -dt"
+        if self.case.is_flow:
+            cure = "the mixed formulation, with -solver auto, has no such limit"
         return (
             f"-dt {self.case.dt:g} is so long for this mesh and fluid, whose viscous time is "
-            f"{self._decay_time:.2g}, that in double precision {outcome}; check the units of "
-            "the mesh, -viscosity and -density, or shorten -dt"
+            f"{self._decay_time:.2g}, that with the paper's matrix in double precision {outcome}; "
+            f"{cure}"
         )
 
     def _cautions(self) -> list[str]:
-        case, problem, found = self.case, self.problem, []
+        """What the paper's matrix and its solvers may get wrong."""
+        found: list[str] = []
+        if self.case.formulation == "mixed":
+            return found
         if self._rounding > 1e-6:
             found.append(self._too_long(f"rounding errors may reach {self._rounding:.0e}"))
-        if problem.facts.locking_cells and case.final_time >= LOCKING_TIMES * self._decay_time:
-            found.append(
-                f"{problem.facts.locking_cells} cells have degree 1 or 2 and more than four "
-                "sides; there the method locks over long times and the error grows. "
-                "Use -degree 3 or more"
-            )
-        if self.comm.allreduce(problem.operator.weak_faces):
+        if self.problem.weak_faces:
             found.append(
                 "on some faces the penalty is too small to guarantee stability; "
                 "-penalty trace with -penalty_alpha above 1 is safe on any mesh"
             )
-        blind = self.ksp.getType() != "preonly" and self.solver.coarse is None
-        if blind and self.ksp.rtol * self._decay_time > 1e-4 * case.dt:
+        blind = self.solver.ksp.getType() != "preonly" and self.solver.coarse is None
+        if blind and self.solver.ksp.rtol * self._decay_time > 1e-4 * self.case.dt:
             found.append(
                 "at this -dt a small residual says little about the pressure; "
                 "use a deflated solver, such as -solver auto, or a smaller -ksp_rtol"
@@ -119,7 +130,7 @@ class Evolution:
 
     @property
     def time(self) -> float:
-        return self.steps_done * self.case.dt
+        return self.case.steady_time if self.case.steady else self.steps_done * self.case.dt
 
     @property
     def finished(self) -> bool:
@@ -137,46 +148,50 @@ class Evolution:
 
     @property
     def matrix(self) -> Any:
-        """M + θΔt A as a distributed AIJ matrix, assembled on first use."""
+        """The system of a step as a distributed AIJ matrix, assembled on first use."""
         return self.problem.system.assembled
 
     def step(self) -> None:
         """Take one time step."""
-        before = self._stepper.state
+        before, steps = self._scheme.state, self._steps
         with self.problem.timed("solve"):
-            iterations, self.last_residual = self._stepper.advance(self.solver, self.steps_done)
+            self._scheme.advance(self.steps_done)
             self.steps_done += 1
-            self.iterations.append(iterations)
-            self.residual = max(self.residual, self.last_residual)
-            self.fields = Fields(self._recovery, self._stepper.state, self.case.is_flow)
+            self.iterations.append(steps.iterations)
+            self.nonlinear_iterations.append(steps.nonlinear_iterations)
+            self.last_residual, self.residual = steps.residual, max(self.residual, steps.residual)
+            self.fields = Fields(self.problem, self._scheme.state)
             if self.case.steady_tol is not None:
                 self.change = self._change_to_come(before)
                 self.steady = self.change <= self.case.steady_tol
+                self.steady = self.steady and not self.case.data_changes_after(self.time)
         if self._accuracy is not None:
             with self.problem.timed("output"):
-                self._accuracy.record(self.fields.stress, self.time, self.case.dt)
+                length = 1.0 if self.case.steady else self.case.dt
+                self._accuracy.record(self.fields.stress, self.time, length)
 
     def _change_to_come(self, before: State) -> float:
-        """The relative change over one viscous decay time, at the rate of the last step."""
-        now, span = self._stepper.state, self._decay_time
-        arrays = (
-            now.stress - before.stress,
-            now.stress,
-            now.mean_velocity - before.mean_velocity,
-            now.mean_velocity,
-        )
-        change, stress, gain, speed = np.sqrt(
-            self.comm.allreduce(np.array([np.vdot(a, a) for a in arrays]))
-        )
-        if stress == 0:  # nothing has happened yet
+        """The relative change over one viscous decay time, at the rate of the last step.
+
+        A flow's pressure is left out, as its level may hide all else.
+        """
+        now, span = self._scheme.state, self._decay_time
+        stresses, speeds = [now["stress"] - before["stress"], now["stress"].copy()], [np.zeros(1)] * 2
+        if self.case.is_flow:
+            stresses = [tensors.deviator(stress) for stress in stresses]
+            speeds = [now["velocity"] - before["velocity"], now["velocity"]]
+        squares = [np.vdot(a, a) for a in (*stresses, *speeds, now["stress"])]
+        change, stress, gain, speed, whole = np.sqrt(self.comm.allreduce(np.array(squares)))
+        if whole == 0:  # nothing has happened yet
             return math.inf
+        stress = max(stress, 1e-9 * whole)
         speed = max(speed, stress * span / (self.case.density * self.problem.width))
         return float(
             max(change / stress, gain / speed) * max(1.0, min(span, self.time) / self.case.dt)
         )
 
     def evaluate(self, points: Any) -> dict[str, Floats]:
-        """The fields at ``points`` (n, 2), named as in ``Fields.at``; NaN outside the mesh."""
+        """The fields at ``points`` (n, d), named as in ``Fields.at``; NaN outside the mesh."""
         return Points(self.problem.part, points, self.comm).values(self.fields)
 
     def measure(self) -> dict[str, Any]:
@@ -195,14 +210,15 @@ class Evolution:
         return {} if self._accuracy is None else self._accuracy.errors(self.fields, self.time)
 
     def snapshot(self) -> tuple[dict[str, Floats], dict[str, Any]]:
-        """All that later steps need: arrays with a row for each cell of this rank, and numbers."""
-        arrays = self._stepper.state._asdict()
-        if self._stepper.previous is not None:
-            arrays |= {
-                f"previous_{name}": a for name, a in self._stepper.previous._asdict().items()
-            }
+        """All that later steps need: numbers, and arrays with a row for each cell of this rank.
+
+        Those whose name begins ``face_`` have a row for each of its faces.
+        """
+        previous = self._scheme.previous or {}
+        arrays = self._scheme.state | {_earlier(name): array for name, array in previous.items()}
         numbers = {
             "iterations": list(self.iterations),
+            "nonlinear_iterations": list(self.nonlinear_iterations),
             "residual": self.residual,
             "steady": self.steady,
         }
@@ -212,18 +228,22 @@ class Evolution:
 
     def restore(self, arrays: dict[str, Floats], numbers: dict[str, Any]) -> None:
         """Go on from a ``snapshot`` of the same discretisation, in this rank's cell order."""
-
-        def level(prefix: str) -> State:
-            return State(*(np.ascontiguousarray(arrays[prefix + name]) for name in State._fields))
-
-        self._stepper.state = level("")
-        self._stepper.previous = level("previous_") if "previous_stress" in arrays else None
+        scheme, arrays = self._scheme, {k: np.ascontiguousarray(a) for k, a in arrays.items()}
+        previous = {k.replace("previous_", ""): a for k, a in arrays.items() if "previous_" in k}
+        scheme.state = self._steps.migrated(
+            {k: a for k, a in arrays.items() if "previous_" not in k}
+        )
+        if "stress" in previous:  # the first format has the whole level
+            previous = self._steps.migrated(previous)
+        is_whole = previous.keys() >= set(self._steps.memory)
+        scheme.previous = scheme.remembered(previous) if is_whole else None
         self.iterations, self.residual = list(numbers["iterations"]), numbers["residual"]
         self.steps_done = len(self.iterations)
+        self.nonlinear_iterations = list(numbers.get("nonlinear_iterations", [0] * self.steps_done))
         self.steady = numbers["steady"] and self.case.steady_tol is not None
         if self._accuracy is not None and "energy" in numbers:
             self._accuracy.peak, self._accuracy.integral = numbers["energy"]
-        self.fields = Fields(self._recovery, self._stepper.state, self.case.is_flow)
+        self.fields = Fields(self.problem, scheme.state)
 
     def close(self) -> None:
         self._cleanup.close()

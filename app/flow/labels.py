@@ -2,81 +2,128 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
-from app.case.case import Case
+from app.case.case import Case, Condition
 from app.mesh.mesh import Mesh
+from app.mesh.simplices import area_vectors
 from app.runtime.arrays import Bools, Floats, Ints
 from app.runtime.errors import InputError
+from app.settings.declarations import MAX_DEGREE
 
-MAX_DEGREE = 8
-SIDES = {"left": (0, -1), "right": (0, 1), "bottom": (1, -1), "top": (1, 1)}
+SIDES = ("left", "right", "bottom", "top", "back", "front")
+"""The low and the high side of the bounding box along each axis."""
 SIDE_TOLERANCE = 1e-6
 """How far a side's faces may lie from the bounding box, relative to its diagonal."""
 
 
-def _on_side(mesh: Mesh, ends: Floats, axis: int, sign: int) -> Bools:
-    depth = (sign * ends[..., axis]).max() - sign * ends[..., axis]
-    along = np.abs(ends[:, 1] - ends[:, 0])
-    near = depth.max(axis=1) <= SIDE_TOLERANCE * np.linalg.norm(np.ptp(mesh.points, axis=0))
-    return near & (along[:, axis] < along[:, 1 - axis])
+def place(corners: Floats) -> str:
+    """The mean of some points, for a message."""
+    return "(" + ", ".join(f"{value:.6g}" for value in corners.mean(axis=0)) + ")"
 
 
-def _point(ends: Floats) -> str:
-    return "({:.6g}, {:.6g})".format(*ends.mean(axis=0))
+def faces_of_kind(case: Case, labels: Ints, *kinds: str) -> Bools:
+    """Which of the labelled faces are on the boundary, with a condition of these kinds."""
+    is_kind = [condition.kind in kinds for condition in case.conditions]
+    return np.array([*is_kind, False])[np.maximum(labels, -1)]
 
 
-def boundary_labels(mesh: Mesh, case: Case) -> Ints:
-    """For each face, its place in ``case.conditions``; -1 for an interior face."""
-    faces = mesh.boundary_faces
-    ends = mesh.points[mesh.faces.points[faces]]
-    known = "the names are " + ", ".join(
-        dict.fromkeys([*case.where, *mesh.boundaries, *mesh.aliases, *SIDES, "rest"])
-    )
+def periodic_axes(case: Case) -> list[int]:
+    """The axes along which the case joins the sides of the box."""
+    pairs = [{condition.name, condition.partner} for condition in case.conditions]
+    return [axis for axis in range(case.dimension) if {*SIDES[2 * axis : 2 * axis + 2]} in pairs]
 
-    def select(name: str, option: str) -> Bools:
-        if name in case.where:
-            return case.where[name](*ends.mean(axis=1).T)[0] != 0
+
+class Boundaries:
+    """Finds the faces that a name stands for. Only a group of the mesh file can lie inside."""
+
+    def __init__(self, mesh: Mesh, case: Case) -> None:
+        self._mesh, self._case, self._outer = mesh, case, mesh.boundary_faces
+        self._corners = mesh.points[mesh.faces.points[self._outer]]
+        normals = area_vectors(self._corners)
+        with np.errstate(invalid="ignore"):
+            self._normals = np.nan_to_num(normals / np.linalg.norm(normals, axis=1, keepdims=True))
+        self._sides = SIDES[: 2 * mesh.dimension]
+        names = dict.fromkeys([*case.where, *mesh.boundaries, *mesh.aliases, *self._sides, "rest"])
+        self._known = "the names are " + ", ".join(names)
+
+    @staticmethod
+    @contextmanager
+    def blaming(condition: Condition) -> Iterator[None]:
+        """Say of any InputError in the block that this condition caused it."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{condition.option}: {error}") from None
+
+    def _on_side(self, axis: int, sign: int) -> Bools:
+        heights = sign * self._corners[..., axis]
+        diagonal = np.linalg.norm(np.ptp(self._mesh.points, axis=0))
+        is_near = heights.max() - heights.min(axis=1) <= SIDE_TOLERANCE * diagonal
+        return is_near & (np.abs(self._normals[:, axis]) > np.sqrt(0.5))
+
+    def _find(self, name: str, option: str) -> Ints:
+        mesh, where = self._mesh, self._case.where
         key = name if name in mesh.boundaries else mesh.aliases.get(name, name)
-        if key in mesh.boundaries:
-            return np.isin(faces, mesh.find_faces(mesh.boundaries[key]))
-        if name in SIDES:
-            return _on_side(mesh, ends, *SIDES[name])
-        raise InputError(
-            f"the mesh has no boundary named {name}; {known}. Define it with "
-            f"-bc_{name}_where, or take the condition back with {option} none"
-        )
-
-    labels = np.full(len(faces), -1)
-    options = [f"-bc_{condition.name}_{condition.kind}" for condition in case.conditions]
-    is_rest = [
-        c.name == "rest" and c.name not in {*case.where, *mesh.boundaries} for c in case.conditions
-    ]
-    unnamed = labels < 0
-    for index in np.argsort(is_rest, kind="stable"):
-        name = case.conditions[index].name
-        chosen = unnamed if is_rest[index] else select(name, options[index])
-        if not is_rest[index] and not chosen.any():
-            raise InputError(f"{options[index]}: no boundary face belongs to {name}; {known}")
-        twice = np.flatnonzero(chosen & (labels >= 0))
-        if len(twice):
+        if name in where:
+            centres = self._corners.mean(axis=1).T
+            faces = self._outer[where[name](*centres, normals=self._normals.T)[0] != 0]
+        elif key in mesh.boundaries:
+            faces = np.setdiff1d(mesh.find_faces(mesh.boundaries[key]), [-1])
+        elif name in self._sides:
+            axis, is_high = divmod(SIDES.index(name), 2)
+            faces = self._outer[self._on_side(axis, 2 * is_high - 1)]
+        else:
             raise InputError(
-                f"the boundary face at {_point(ends[twice[0]])} has two conditions, "
-                f"{options[labels[twice[0]]]} and {options[index]}; drop one, or take it "
-                f"back with {options[labels[twice[0]]]} none ({known})"
+                f"the mesh has no boundary named {name}; {self._known}. Define it with "
+                f"-bc_{name}_where, or take the condition back with {option} none"
             )
-        labels[chosen] = index
-        unnamed = unnamed & (is_rest[index] | ~chosen)
-    bare = np.flatnonzero(labels < 0)
-    if len(bare):
-        raise InputError(
-            f"{len(bare)} boundary face(s) have no condition, the first at "
-            f"{_point(ends[bare[0]])}; give "
-            f"-bc_NAME_velocity, -bc_NAME_traction or -bc_NAME_div_stress, where {known}"
-        )
-    result = np.full(len(mesh.faces.cells), -1)
-    result[faces] = labels
-    return result
+        if not len(faces):
+            raise InputError(f"{option}: no boundary face belongs to {name}; {self._known}")
+        return faces
+
+    def sides(self, condition: Condition) -> list[Ints]:
+        """The faces of a condition, and then those of its periodic partner."""
+        names = [condition.name, *filter(None, [condition.partner])]
+        return [self._find(name, condition.option) for name in names]
+
+    def _place(self, face: int) -> str:
+        return place(self._mesh.points[self._mesh.faces.points[face]])
+
+    def labels(self) -> Ints:
+        """For each face of the mesh, its place in ``case.conditions``; -1 where it has none."""
+        conditions, rest = self._case.conditions, []
+        labels = np.full(len(self._mesh.faces.cells), -1)
+        for index, condition in enumerate(conditions):
+            if condition.name == "rest" and "rest" not in {
+                *self._case.where,
+                *self._mesh.boundaries,
+            }:
+                rest.append(index)
+            else:
+                self._claim(labels, np.concatenate(self.sides(condition)), index)
+        bare = self._outer[labels[self._outer] < 0]
+        for index in rest:
+            self._claim(labels, bare, index)
+        if len(bare) and not rest:
+            raise InputError(
+                f"{len(bare)} boundary face(s) have no condition, the first at "
+                f"{self._place(bare[0])}; give -bc_NAME_velocity, -bc_NAME_traction or another, "
+                f"where {self._known}"
+            )
+        return labels
+
+    def _claim(self, labels: Ints, faces: Ints, index: int) -> None:
+        for face in faces[labels[faces] >= 0][:1]:
+            first, second = (self._case.conditions[k].option for k in (labels[face], index))
+            raise InputError(
+                f"the boundary face at {self._place(face)} has two conditions, {first} and "
+                f"{second}; drop one, or take it back with {first} none ({self._known})"
+            )
+        labels[faces] = index
 
 
 def region_labels(mesh: Mesh, case: Case) -> Ints:
@@ -98,7 +145,7 @@ def region_labels(mesh: Mesh, case: Case) -> Ints:
         taken = cells[labels[cells] >= 0]
         if len(taken):
             raise InputError(
-                f"the cell at {_point(mesh.centroids[taken[:1]])} has two viscosities, "
+                f"the cell at {place(mesh.centroids[taken[:1]])} has two viscosities, "
                 "from the regions "
                 f"{names[labels[taken[0]]]} and {name}; keep one"
             )
@@ -108,12 +155,10 @@ def region_labels(mesh: Mesh, case: Case) -> Ints:
 
 def cell_degrees(case: Case, centroids: Floats) -> Ints:
     """The degree of each cell. One that varies in space is rounded to the nearest whole number."""
-    values = case.degree(*centroids.T)[0]
+    values, most = case.degree(*centroids.T)[0], MAX_DEGREE[case.dimension]
     degrees = np.floor(values + 0.5) if case.degree.varies_in_space else values
-    bad = np.flatnonzero(~np.isin(degrees, np.arange(1, MAX_DEGREE + 1)))
+    bad = np.flatnonzero(~np.isin(degrees, np.arange(1, most + 1)))
     if len(bad):
-        place = f" at {_point(centroids[bad[:1]])}" if case.degree.varies_in_space else ""
-        raise InputError(
-            f"-degree is {values[bad[0]]:g}{place}; give a whole number from 1 to {MAX_DEGREE}"
-        )
+        at = f" at {place(centroids[bad[:1]])}" if case.degree.varies_in_space else ""
+        raise InputError(f"-degree is {values[bad[0]]:g}{at}; give a whole number from 1 to {most}")
     return degrees.astype(np.int64)

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from app.case.case import Case
-from app.dg.functionals import FaceSet
-from app.dg.operator import Operator
-from app.flow.recovery import Fields
+from app.dg.faces import face_sets
+from app.flow.fields import CURL_AXES, Fields
+from app.flow.problem import Problem
 from app.mesh.distribute.locate import locate
 from app.mesh.distribute.part import Part
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -23,7 +22,7 @@ class Points:
 
     def __init__(self, part: Part, points: Any, comm: Intracomm) -> None:
         self._comm = comm
-        self.points = np.array(points, dtype=float).reshape(-1, 2)
+        self.points = np.array(points, dtype=float).reshape(-1, part.dimension)
         cells = locate(part, self.points)
         none = np.iinfo(np.int64).max
         mine = np.append(part.cell_ids, none)[cells]
@@ -45,38 +44,65 @@ class Points:
 
 
 class BoundaryIntegrals:
-    """Force, moment and flow rate on each boundary that has a condition, per unit depth.
+    """Forces, moments, flow rates and means on each boundary that has a condition.
 
-    The force is that of the fluid on the boundary, -∮ (σ + dev σᵀ) n with n out of the fluid. The
-    moment is anticlockwise, and the flow rate is positive out of the domain.
+    The force is that of the fluid on the boundary, -∮ (σ + dev σᵀ) n with n out of the fluid; in
+    2D it is per unit depth. The flow rate is positive out of the domain.
     """
 
-    def __init__(self, case: Case, operator: Operator, comm: Intracomm) -> None:
-        self._case, self._comm, self._space = case, comm, operator.space
-        labels = operator.space.part.face_labels
-        self._faces = FaceSet(operator, np.flatnonzero(labels >= 0), operator.space.degree + 1)
-        self._labels = labels[labels >= 0]
+    def __init__(self, problem: Problem) -> None:
+        self._problem, part = problem, problem.part
+        labels = part.face_labels[part.owned_faces]
+        self._faces = part.owned_faces[labels != -1]
+        self._labels = np.maximum(part.face_labels, -2 - part.face_labels)
+        self._sets = list(face_sets(problem.space, self._faces, problem.space.degree + 1))
+
+    def _total(self, faces: Ints, columns: Floats) -> Floats:
+        count = len(self._problem.case.conditions)
+        return np.array([np.bincount(self._labels[faces], column, count) for column in columns])
 
     def __call__(self, fields: Fields) -> dict[str, Any]:
-        faces, case = self._faces, self._case
-        values = fields.at(faces.cells, faces.points)
-        force = -faces.times_normal(np.moveaxis(values["cauchy_stress"], -1, 0))
-        arm = faces.points - case.moment_centre
-        densities = [*force, arm[..., 0] * force[1] - arm[..., 1] * force[0]]
+        problem, case, part = self._problem, self._problem.case, self._problem.part
+        d, turns = part.dimension, 2 * part.dimension - 3
+        sums = np.zeros((d + turns + 4, len(case.conditions)))
+        for faces in self._sets:
+            rows = faces.faces[faces.owners]
+            turned = part.turned[rows]  # a periodic face is measured from the side that is named
+            normals = np.where(turned[:, None], -faces.normals, faces.normals)[:, None]
+            values = fields.stresses_at(part.face_cells[rows, 1 * turned], faces.points)
+            stress = values["cauchy_stress"].reshape(*faces.weights.shape, d, d)
+            force = -np.einsum("rqij,rqj->rqi", stress, normals)
+            arm, (i, j) = faces.points - case.moment_centre, CURL_AXES[d]
+            shear = force - (force * normals).sum(axis=2, keepdims=True) * normals
+            scalars = (
+                np.ones(faces.weights.shape),
+                values["pressure"],
+                np.linalg.norm(shear, axis=2),
+            )
+            moment = arm[..., i] * force[..., j] - arm[..., j] * force[..., i]
+            densities = np.dstack([force, moment, *scalars])
+            sums[:-1] += self._total(rows, np.einsum("rqk,rq->kr", densities, faces.weights))
         if fields.is_flow:
-            densities.append((values["velocity"] * faces.normals[:, None]).sum(axis=2))
-        count = len(case.conditions)
-        sums = [
-            np.bincount(self._labels, (d * faces.weights).sum(axis=1), count) for d in densities
-        ]
-        totals = self._comm.allreduce(np.array(sums, dtype=float)).T.tolist()
-        rows = {condition.name: row for condition, row in zip(case.conditions, totals, strict=True)}
+            mine = self._faces
+            through = (fields.state["face_velocity"][mine, :, 0] * part.face_normals[mine]).sum(
+                axis=1
+            )
+            through *= np.sqrt(part.face_measures[mine]) * np.where(part.turned[mine], -1, 1)
+            sums[-1] = self._total(mine, through[None])
+        sums = problem.comm.allreduce(sums)
+        areas = np.maximum(sums[-4], np.finfo(float).tiny)
+        columns = {
+            "forces": sums[:d].T,
+            "moments": sums[d] if d == 2 else sums[d : d + turns].T,
+            **({"flow_rates": sums[-1]} if fields.is_flow else {}),
+            "mean_pressures": sums[-3] / areas,
+            "mean_wall_shear": sums[-2] / areas,
+        }
+        names = [condition.name for condition in case.conditions]
         result: dict[str, Any] = {
-            "forces": {name: row[:2] for name, row in rows.items()},
-            "moments": {name: row[2] for name, row in rows.items()},
+            key: dict(zip(names, values.tolist(), strict=True)) for key, values in columns.items()
         }
         if fields.is_flow:
-            result["flow_rates"] = {name: row[3] for name, row in rows.items()}
-            square = self._comm.allreduce(float(np.vdot(fields.velocity, fields.velocity)))
+            square = problem.comm.allreduce(float(np.vdot(fields.velocity, fields.velocity)))
             result["kinetic_energy"] = case.density * square / 2
         return result

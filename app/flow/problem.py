@@ -1,26 +1,37 @@
-"""A case made discrete: its mesh, space, operator and matrix, with no time stepping."""
+"""A case made discrete: its mesh, space, operator and system, with no time stepping."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from app.case.case import Case
-from app.dg.operator import Operator, mass_matrices
+from app.dg.calculus import Calculus
+from app.dg.mixed import MixedOperator
+from app.dg.operator import Operator
+from app.dg.penalty import penalty, trace_constants, trace_penalty
+from app.dg.pieces import Pieces
+from app.dg.recovery import Recovery
 from app.dg.space import Space
-from app.flow.domain import distribute, faces_of_kind
-from app.flow.stepping import implicit_weight
+from app.dg.viscous import Viscous
+from app.flow.domain import distribute
+from app.flow.fluid import Fluid
+from app.flow.labels import faces_of_kind
+from app.flow.stepping.schemes import implicit_weight
 from app.flow.unbuilt import refuse_unbuilt
 from app.mesh.distribute.halo import Halo
 from app.runtime import petsc
-from app.runtime.arrays import Floats, Ints
+from app.runtime.arrays import Bools, Floats
 from app.runtime.collective import collective
-from app.runtime.errors import InputError
-from app.solvers.stress.choice import choose, total_memory
+from app.solvers.budget import total_memory
+from app.solvers.mixed import choice as mixed_choice
+from app.solvers.mixed.solver import MixedSolver
+from app.solvers.mixed.system import MixedSystem
+from app.solvers.stress import choice as stress_choice
 from app.solvers.stress.solver import LinearSolver
 from app.solvers.stress.system import System
 
@@ -29,24 +40,28 @@ if TYPE_CHECKING:
 
 
 class Problem:
-    """Collective over ``comm``, as is ``close``. ``seconds`` has the time spent in each phase."""
+    """Collective over ``comm``, as is ``close``. ``seconds`` has the time spent in each phase.
+
+    ``step`` is the length k of an implicit step, and ``inertia`` is ρ/k, or 0 for a steady flow.
+    The stress formulation has an ``operator``, and the other a ``mixed`` one; ``system`` presents
+    either to PETSc. Only a flow has a ``recovery``.
+    """
+
+    system: Any
 
     def __init__(self, case: Case, comm: Intracomm) -> None:
-        case = case.for_dimension(2)
         refuse_unbuilt(case)
-        self.case, self.comm = case, comm
+        self.comm = comm
         self.seconds = dict.fromkeys(("mesh", "assembly", "setup", "solve", "output"), 0.0)
         with self.timed("mesh"):
             self._memory = total_memory(comm)
             self.domain = distribute(case, comm, self._memory)
-        self.facts, self.part = self.domain.facts, self.domain.part
+        self.case, self.facts, self.part = self.domain.case, self.domain.facts, self.domain.part
+        self.step = implicit_weight(self.case) * self.case.dt
+        self.inertia = 0.0 if self.case.steady else self.case.density / self.step
         with self.timed("assembly"):
-            self.operator = self.build_operator()
-            pinned = np.flatnonzero(self.part.cell_data["pinned"][: self.part.owned])
-            self.system = System(
-                self.operator, implicit_weight(case) * case.dt, pinned, case.basis, comm
-            )
-        self.space = self.operator.space
+            self.pieces = Pieces(self.part, self.facts.closed, comm)
+            self.build_operator()
 
     @contextmanager
     def timed(self, phase: str) -> Iterator[None]:
@@ -56,66 +71,87 @@ class Problem:
             yield
         self.seconds[phase] += time.perf_counter() - begun
 
-    def build_operator(self) -> Operator:
-        case, part = self.case, self.part
-        with petsc.event("BuildOperator"), collective(self.comm):
-            space = Space(part, part.cell_data["degree"], self.facts.degrees[1])
-            traction = faces_of_kind(case, part.face_labels, "traction")
-            if case.viscosity.varies_in_space or case.region_viscosity:
-                mass = mass_matrices(space, self.mass_coefficient)
-            else:
-                value = self.mass_coefficient(np.arange(min(part.owned, 1)), part.points[:1, None])
-                mass = np.repeat(value[:, :, None], part.owned, axis=0)
-            operator = Operator(
-                space, Halo(part, self.comm), mass, traction, case.penalty, case.penalty_alpha
-            )
-        return operator
+    def faces_of(self, *kinds: str) -> Bools:
+        """Which of this rank's faces have a condition of these kinds."""
+        return faces_of_kind(self.case, self.part.face_labels, *kinds)
 
-    def mass_coefficient(self, cells: Ints, points: Floats) -> Floats:
-        """ρ/μ at ``points[i]`` in ``cells[i]``."""
-        regions = self.part.cell_data["region"][cells]
-        values = np.empty(points.shape[:2])
-        for index, field in enumerate(
-            [self.case.viscosity, *self.case.region_viscosity.values()], -1
-        ):
-            inside = points[regions == index]
-            viscosity = field(inside[..., 0], inside[..., 1])[0]
-            if (viscosity <= 0).any():
-                x, y = inside[viscosity <= 0][0]
-                raise InputError(
-                    f"{field.name} is {viscosity[viscosity <= 0][0]:g} at ({x:.6g}, "
-                    f"{y:.6g}); it must be positive"
-                )
-            values[regions == index] = self.case.density / viscosity
-        return values
+    def has(self, kind: str) -> bool:
+        """Whether the case has a condition of this kind."""
+        return any(condition.kind == kind for condition in self.case.conditions)
+
+    def build_operator(self) -> None:
+        case, part, is_mixed = self.case, self.part, self.case.formulation == "mixed"
+        with petsc.event("BuildOperator"):
+            with collective(self.comm):
+                space = self.space = Space(part, part.cell_data["degree"], self.facts.degrees[1])
+                self.fluid = Fluid(case, space)
+                matrices, least = self.fluid.matrices(inverse=not is_mixed)
+            coupled = (part.face_labels < 0) | self.faces_of("traction", "load", "slip")
+            halo, slip = Halo(part, self.comm), self.faces_of("slip")
+            self.calculus = Calculus(space, halo, coupled, case.is_flow, slip)
+            self.constants = trace_constants(space)
+            self.penalty = case.penalty_alpha * penalty(case.penalty, space, self.constants)
+            self.penalty *= coupled
+            is_weak = coupled & (self.penalty <= trace_penalty(space, self.constants))
+            self.weak_faces = self.comm.allreduce(int(is_weak.sum()) * (not is_mixed))
+            if case.is_flow:
+                self.recovery = Recovery(self.calculus)
+        if is_mixed:
+            self.cell_viscosity = matrices[:, 0, 0].copy()
+            relative = matrices / matrices[:, :1, :1] if matrices.shape[1] > 1 else None
+            viscous = self.viscous(self.cell_viscosity, min(self.comm.allgather(least)), relative)
+            self.mixed = MixedOperator(
+                self.recovery, self.constants, self.penalty, self.inertia, viscous
+            )
+            self.system = MixedSystem(self.mixed, self.pieces, self.width / 4)
+        else:
+            self.cell_viscosity = case.density / matrices[:, 0, 0]
+            self.operator = Operator(self.calculus, matrices, self.penalty)
+            self.system = System(
+                self.operator, self.constants, self.step, self.pieces.pinned, case.basis
+            )
+
+    def viscous(self, mean: Floats, floor: float, matrices: Floats | None) -> Viscous:
+        """A viscosity for the mixed operator, with this case's kinds of traction."""
+        kinds = self.faces_of("traction"), self.faces_of("load")
+        return Viscous(self.calculus, mean, floor, matrices, *kinds)
 
     @property
     def width(self) -> float:
-        """The hydraulic diameter of the domain."""
-        return 4 * self.facts.area / self.facts.boundary_length
+        """The hydraulic diameter of the domain, or its size if it has no boundary."""
+        facts = self.facts
+        size = facts.measure ** (1 / facts.dimension)
+        return 4 * facts.measure / max(facts.boundary_measure, facts.measure / size)
 
     def decay_time(self) -> float:
         """Roughly how long the slowest viscous mode lives. Collective."""
-        mass = max(self.comm.allgather(self.system.cell_mass.max(initial=0)))
-        return float(mass) * (self.width / np.pi) ** 2
+        viscosity = min(self.comm.allgather(self.cell_viscosity.min(initial=np.inf)))
+        return float(self.case.density / viscosity * (self.width / np.pi) ** 2)
 
     def stiffness(self) -> float:
-        """The root mean square of Δt λ(A) μ/ρ over the domain. Collective."""
+        """The root mean square of Δt λ(A) μ/ρ, for the paper's matrix. Collective."""
         system = self.system
         ratios = system.dt * system.cell_stiffness / system.cell_mass
         square = self.comm.allreduce(float(ratios**2 @ self.part.measures[: len(ratios)]))
-        return float(np.sqrt(square / self.facts.area))
+        return float(np.sqrt(square / self.facts.measure))
 
-    def make_solver(self) -> tuple[LinearSolver, str]:
+    def make_solver(self) -> tuple[Any, str]:
         """The case's solver, set up, and the reason for it if ``auto`` chose."""
-        case = self.case
+        case, is_mixed = self.case, self.case.formulation == "mixed"
         with self.timed("setup"):
+            choose = mixed_choice.choose if is_mixed else stress_choice.choose
             name, reason, added = choose(case, self.system, self.facts.cells, self._memory)
-            solver = LinearSolver(
-                self.system, name, {**added, **case.petsc_options}, case.guess_size, case.assemble,
-                sharpen=case.solver == "auto",
-            )  # fmt: skip
-        return solver, reason
+            given = (
+                self.system,
+                name,
+                {**added, **case.petsc_options},
+                case.guess_size,
+                case.assemble,
+            )
+            if is_mixed:
+                return MixedSolver(*given, ordered=self.facts.is_dissected), reason
+            sharpen = case.solver == "auto" or case.is_flow
+            return LinearSolver(*given, sharpen=sharpen, weak_faces=self.weak_faces), reason
 
     def close(self) -> None:
         self.system.close()

@@ -14,7 +14,7 @@ from app.runtime.arrays import Floats, Ints, ranges
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-    from app.flow.recovery import Fields
+    from app.flow.fields import Fields
 
 FINE_BOUNDARY = 20_000
 """A 3D boundary of more simplices than this is sampled at their corners alone."""

@@ -70,7 +70,7 @@ def introduce(simulation: Evolution, console: Console) -> None:
     """The start-up summary."""
     case, facts = simulation.case, simulation.problem.facts
     name = case.mesh if isinstance(case.mesh, str) else "given by the script"
-    size = f"{_MEASURES[facts.dimension][0]} {facts.area:.6g}"
+    size = f"{_MEASURES[facts.dimension][0]} {facts.measure:.6g}"
     console.say("mesh", f"{name}: {_count(facts.cells, 'cell')}, {size}")
     console.say("mesh", *facts.notes)
     degrees = " to ".join(map(str, sorted(set(facts.degrees))))
@@ -113,7 +113,9 @@ def summarise(simulation: Evolution, stopped_by: str | None) -> dict[str, Any]:
         "cells": facts.cells,
         "unknowns": simulation.unknowns,
         "ranks": comm.size,
-        **dict(zip(_MEASURES[facts.dimension], (facts.area, facts.boundary_length), strict=True)),
+        **dict(
+            zip(_MEASURES[facts.dimension], (facts.measure, facts.boundary_measure), strict=True)
+        ),
         "formulation": simulation.case.formulation,
         "solver": simulation.solver.name,
         "steps": simulation.steps_done,

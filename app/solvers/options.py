@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from app.runtime.petsc import Options, has_package
-from app.settings.presets import read_preset
 
 _TRUE_RESIDUAL = {"cg", "fcg", "cr", "pipecg", "groppcg", "fgmres", "gmres", "gcr", "richardson"}
 """Krylov methods that can measure the unpreconditioned residual in every version of PETSc."""
@@ -20,10 +19,14 @@ def factor_package(ranks: int) -> str | None:
     return "mumps" if has_package("mumps") else None
 
 
-def _factorisation(ranks: int, ordered: bool) -> dict[str, str]:
-    """Options for a Cholesky factorisation; ``ordered`` says that the cells' order suits it."""
+def _factorisation(kind: str, ranks: int, ordered: bool) -> dict[str, str]:
+    """Options for ``cholesky`` or ``lu``; ``ordered`` says that the cells' order suits it."""
     package = factor_package(ranks)
+    if kind == "lu" and package == "cholmod":
+        package = "mumps" if has_package("mumps") else "umfpack"
     ordering = {"pc_factor_mat_ordering_type": "natural" if ordered else "nd"}
+    if package == "umfpack":
+        return {"pc_factor_mat_solver_type": package}
     if package == "cholmod":
         given = ordering | {"mat_cholmod_nmethods": "1"} if ordered else {}
         return {"pc_factor_mat_solver_type": package} | given
@@ -31,19 +34,20 @@ def _factorisation(ranks: int, ordered: bool) -> dict[str, str]:
         # MUMPS schedules its work as it goes, and its default margin of workspace then runs out
         # now and again. Pages that it does not touch cost nothing.
         return {"pc_factor_mat_solver_type": package, "mat_mumps_icntl_14": "200"}
-    if ranks == 1:  # PETSc's own LU is many times faster than its own Cholesky
-        return {"pc_type": "lu"} | ordering
-    return {
-        "pc_type": "redundant",
-        "redundant_pc_type": "lu",
-        "redundant_pc_factor_mat_ordering_type": "nd",
-    }
+    own = {"pc_type": "lu"} | ordering  # PETSc's own LU is many times faster than its Cholesky
+    if kind == "lu":  # it does not pivot
+        own |= {"pc_factor_shift_type": "nonzero", "pc_factor_nonzeros_along_diagonal": "1e-12"}
+    if ranks == 1:
+        return own
+    return {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in own.items()}
 
 
-def solver_options(name: str, user: Options, ranks: int) -> tuple[dict[str, str | None], list[str]]:
+def solver_options(
+    preset: Options, user: Options, ranks: int, ordered: bool
+) -> tuple[dict[str, str | None], list[str]]:
     """The options to put in force, and any warnings about them."""
     # CG's true residual may rise far above |b| on its way down.
-    options = {"ksp_rtol": "1e-8", "ksp_divtol": "1e12", **read_preset(name)}
+    options = {"ksp_rtol": "1e-8", "ksp_divtol": "1e12", **preset}
     if user.get("ksp_type", "cg") not in _TRUE_RESIDUAL:
         options.pop("ksp_norm_type", None)
     if user.get("ksp_type", "fcg") not in _FLEXIBLE and "deflation_ksp_rtol" in options:
@@ -56,13 +60,13 @@ def solver_options(name: str, user: Options, ranks: int) -> tuple[dict[str, str 
     options |= user
 
     warnings = []
-    for prefix in ("", "deflation_", "rows_", "rows_sub_"):
-        if (
-            options.get(f"{prefix}pc_type") != "cholesky"
-            or f"{prefix}pc_factor_mat_solver_type" in user
-        ):
+    for prefix in ("", "deflation_", "rows_", "rows_sub_", "pressure_", "velocity_"):
+        kind = options.get(f"{prefix}pc_type")
+        is_ours = kind == "cholesky" or kind == "lu" == preset.get(f"{prefix}pc_type")
+        if not is_ours or f"{prefix}pc_factor_mat_solver_type" in user:
             continue
-        fitted = _factorisation(1 if prefix == "rows_sub_" else ranks, ordered=ranks == 1)
+        sharers = 1 if prefix == "rows_sub_" else ranks
+        fitted = _factorisation(str(kind), sharers, ordered and ranks == 1 and kind != "lu")
         options |= {
             prefix + key: value
             for key, value in fitted.items()
@@ -71,6 +75,6 @@ def solver_options(name: str, user: Options, ranks: int) -> tuple[dict[str, str 
         if fitted.get("pc_type") == "redundant":
             warnings = [
                 "this PETSc has no MUMPS, so every rank factors a whole copy of a matrix; "
-                "-solver auto, schwarz or deflated-multigrid avoids that"
+                "-solver auto avoids that"
             ]
     return options, warnings

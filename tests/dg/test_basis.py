@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.dg.quadrature import on_segments, on_triangles
+from app.dg.basis.quadrature import on_segments, on_triangles
 from app.dg.space import Space
 from app.mesh.distribute.locate import locate
 from app.mesh.distribute.partition import partition, split

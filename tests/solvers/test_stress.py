@@ -54,7 +54,7 @@ def dense(matrix):
 @pytest.mark.parametrize("basis", ["orthonormal", "box"])
 @pytest.mark.parametrize("walls", [INFLOW, CLOSED])
 def test_assembled_matrices_equal_the_kernel(basis, walls):
-    from app.dg.assembly import Form
+    from app.dg.assembly.stress import Form
 
     with simulation(**MIXED | walls | {"mesh": chevrons(3), "basis": basis}) as run:
         system = run.problem.system

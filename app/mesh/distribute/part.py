@@ -113,8 +113,3 @@ class Part:
         """The lower and upper corners of each cell's bounding box."""
         starts = self.point_offsets[:-1]
         return np.minimum.reduceat(self.points, starts), np.maximum.reduceat(self.points, starts)
-
-    @cached_property
-    def face_ends(self) -> Floats:
-        """The ends of each edge of a 2D mesh, anticlockwise round its first cell."""
-        return np.where(self.turned[:, None, None], self.face_corners[:, ::-1], self.face_corners)

@@ -78,9 +78,9 @@ def join_faces(
     leader = np.full(len(order), -1)
     _planes(np.append(np.flatnonzero(new), len(new)), corners[order], normals[order], slack, leader)
     kept = np.flatnonzero(areas[order][leader] > NEGLIGIBLE * size**2)
+    leader = order[leader]  # so that the faces' order does not depend on their labels
     kept = kept[np.argsort(leader[kept], kind="stable")]
     first, counts = np.unique(leader[kept], return_counts=True)
-    first = order[first]
     return Skeleton(
         cells[first],
         offsets_of(counts),

@@ -50,7 +50,7 @@ def _table_of(array: str) -> str:
 
 
 def _faces_digest(part: Part) -> int:
-    """A sum that ties the owned faces' ids to their places. In 3D the ids follow the conditions."""
+    """A sum that ties the owned faces' ids to their places."""
     faces = part.owned_faces
     counts = np.diff(part.face_offsets)[faces].astype(np.uint64)
     bits = (part.face_corners[part.face_offsets[faces]] + 0.0).view(np.uint64)

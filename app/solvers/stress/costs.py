@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from app.solvers.budget import base_numbers, factor_work, fill
+
 
 @dataclass(frozen=True)
 class Workload:
@@ -21,6 +23,7 @@ class Workload:
 
     cells: int
     modes: int
+    dimension: int = 2
     ranks: int = 1
     steps: int = 1
     stiffness: float = 0.0
@@ -30,15 +33,10 @@ class Workload:
 
 
 ON_FACES = "robust -rows_form faces"
-_FACTORED = {"deflated": (1,), "deflated-jacobi": (1,), "robust": (1, 2), "direct": (4,)}
-"""The components on a cell of each matrix that a solver factors across all ranks."""
+_FACTORED = {"deflated": (0,), "deflated-jacobi": (0,), "robust": (0, 1), "direct": (2,)}
+"""The tensor rank of each matrix that a solver factors across all ranks."""
 _BLOCKS = ("block-jacobi", "collective-jacobi", "deflated-jacobi", "deflated-multigrid")
 _MULTIGRID = ("deflated-multigrid", "schwarz")
-
-
-def _fill(cells: float) -> float:
-    """The cell blocks, for each cell, in a Cholesky factor ordered by nested dissection."""
-    return max(2.0, 4 * math.log2(cells + 1) - 17)
 
 
 def _factors(name: str, work: Workload) -> list[tuple[float, float]]:
@@ -47,16 +45,17 @@ def _factors(name: str, work: Workload) -> list[tuple[float, float]]:
         on_a_face = math.sqrt(2 * work.modes) - 0.5
         return [(work.cells, work.modes), (work.cells, 0.46 * work.sides * on_a_face)]
     if name == "schwarz":
-        return [(work.cells / work.ranks, 2 * work.modes)]
-    return [(work.cells, components * work.modes) for components in _FACTORED.get(name, ())]
+        return [(work.cells / work.ranks, work.dimension * work.modes)]
+    return [(work.cells, work.dimension**rank * work.modes) for rank in _FACTORED.get(name, ())]
 
 
 def memory(name: str, work: Workload) -> float:
     """Bytes on all ranks together."""
-    square = work.modes**2
-    numbers = 6.0 * square + 130 * work.modes + 4 * work.modes * min(work.steps, 40)
-    numbers += 40 * square * (name in _BLOCKS) + 16 * square * (name in (*_MULTIGRID, ON_FACES))
-    numbers += sum((_fill(cells) + 10) * size**2 for cells, size in _factors(name, work))
+    square, d = work.modes**2, work.dimension
+    numbers = base_numbers(work.modes, d) + d * d * work.modes * min(work.steps, 40)
+    numbers += 2.5 * d**4 * square * (name in _BLOCKS)
+    numbers += 16 * (d - 1) * square * (name in (*_MULTIGRID, ON_FACES))
+    numbers += sum((fill(cells, d) + 10) * size**2 for cells, size in _factors(name, work))
     return 8.0 * numbers * work.cells
 
 
@@ -75,7 +74,7 @@ def iterations(name: str, work: Workload) -> float:
 
 def seconds(name: str, work: Workload) -> float:
     """Set-up and all solves. Factorisations across ranks gain only the square root of ranks."""
-    share, square = work.cells / work.ranks, work.modes**2
+    share, square = work.cells / work.ranks, (work.dimension - 1) ** 2 * work.modes**2
     setup, each = 0.0, 1.3e-8 * square * share
     if name in _BLOCKS:
         setup, each = setup + 1e-7 * work.modes**3 * share, each + 1.2e-8 * square * share
@@ -85,8 +84,10 @@ def seconds(name: str, work: Workload) -> float:
         setup, each = setup + 5e-7 * square * share, each + 1.2e-8 * square * share
     for cells, size in _factors(name, work):
         speedup = 1.0 if name == "schwarz" else math.sqrt(work.ranks)
-        flops = 5e-10 * cells**1.5 * size**3 * (1 if work.fast_factors else 12)
-        setup += (flops + 2e-8 * _fill(cells) * cells * size**2) / speedup
-        each += 1.5e-9 * _fill(cells) * cells * size**2 / speedup
+        flops = (
+            5e-10 * factor_work(cells, work.dimension) * size**3 * (1 if work.fast_factors else 12)
+        )
+        setup += (flops + 2e-8 * fill(cells, work.dimension) * cells * size**2) / speedup
+        each += 1.5e-9 * fill(cells, work.dimension) * cells * size**2 / speedup
     solves = min(work.steps, 8 + work.steps / 10)  # the first guess does the rest
     return setup + solves * iterations(name, work) * each

@@ -10,57 +10,21 @@ Options choose every type. The prefixes are:
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from app.dg.assembly import Form
+from app.dg.assembly.stress import Form
 from app.runtime import petsc
 from app.runtime.petsc import PETSc
 from app.solvers.factors import set_up_everywhere
+from app.solvers.laplacian import set_up_laplacian
 from app.solvers.options import EXACT
 from app.solvers.stress.rows import RowSolver
 from app.solvers.stress.system import System
 
 ROW_SOLVER = "app.solvers.rows.RowSolver"
-
-
-def _attach_linears(system: System, matrix: Any, modes: int) -> None:
-    """Tell algebraic multigrid that 1, x and y are the smoothest pressures."""
-    space, comm = system.space, system.comm
-    first = comm.bcast(space.part.points[:1])[0]
-    linears = np.zeros((space.part.owned, 3, modes))
-    linears[:, :, :3] = space.project(
-        lambda x, y: np.stack([1 + 0 * x, x - first[0], y - first[1]]), 3, 1
-    )
-    rows = system.unknowns(linears).swapaxes(0, 1)[:, space.active[:, :modes]]
-    rows = np.linalg.inv(np.linalg.cholesky(comm.allreduce(rows @ rows.T))) @ rows
-    vectors = [system.own(matrix.createVecRight()) for _ in rows]
-    for vector, row in zip(vectors, rows, strict=True):
-        vector.array_w[:] = row
-    matrix.setNearNullSpace(system.own(PETSc.NullSpace().create(vectors=vectors, comm=comm)))
-
-
-def _set_up_pressure_solver(system: System, ksp: Any) -> None:
-    laplacian = system.assemble(Form.PRESSURE)
-    petsc.set_variable_blocks(laplacian, system.sizes)
-    ksp.setOptionsPrefix("deflation_")
-    ksp.setPC(system.own(PETSc.PC().create(system.comm)))
-    pc = ksp.getPC()
-    pc.setOptionsPrefix("deflation_")
-    ksp.setOperators(laplacian)
-    kind = PETSc.Options().getString("deflation_pc_type", "")
-    if kind == "mg":  # all modes, then the linear ones
-        linear = system.assemble(Form.PRESSURE, modes=3)
-        _attach_linears(system, linear, 3)
-        pc.setType("mg")
-        pc.setMGLevels(2)
-        pc.setMGInterpolation(1, system.linear_injection())
-        pc.getMGCoarseSolve().setOperators(linear)
-    elif kind == "gamg":
-        _attach_linears(system, laplacian, system.space.modes)
-    ksp.setFromOptions()
-    set_up_everywhere(ksp, system.comm)
 
 
 def _matrix_for(system: System, prefix: str, blocks: str) -> Any:
@@ -76,7 +40,8 @@ def _matrix_for(system: System, prefix: str, blocks: str) -> Any:
     if kind not in ("vpbjacobi", "jacobi"):
         return system.assembled
     matrix = system.assemble(Form.TENSOR, diagonal_only=True)
-    sizes = np.repeat(system.sizes, 4) if blocks == "component" else 4 * system.sizes
+    count = system.operator.components
+    sizes = np.repeat(system.sizes, count) if blocks == "component" else count * system.sizes
     petsc.set_variable_blocks(matrix, sizes)
     return matrix
 
@@ -104,7 +69,8 @@ def _set_up_deflation(system: System, pc: Any, blocks: str) -> Any:
     pc.setOptionsPrefix(None)
     coarse, inner = map(system.own, petsc.deflation_parts(pc))
     coarse.reset()
-    _set_up_pressure_solver(system, coarse)
+    assemble = functools.partial(system.assemble, Form.PRESSURE, False)
+    set_up_laplacian(system, coarse, "deflation_", assemble, system.space.sizes, system.basis)
 
     inner.setOptionsPrefix("deflation_pc_")
     matrix = (

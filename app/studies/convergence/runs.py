@@ -50,7 +50,7 @@ class ConvergenceStudy:
             return {
                 "dimension": facts.dimension,
                 "cells": facts.cells,
-                "h": (facts.area / facts.cells) ** (1 / facts.dimension),
+                "h": (facts.measure / facts.cells) ** (1 / facts.dimension),
                 "degree": facts.degrees[0],
                 "dt": None if case.steady else case.dt,
                 "time": simulation.time,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from app.dg.assembly import Form
+from app.dg.assembly.stress import Form
 from app.flow.problem import Problem
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective

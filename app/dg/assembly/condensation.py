@@ -5,7 +5,7 @@ and J gives the jumps of one tensor row, times √(Δt γ). By the Woodbury iden
 
     (D + JᵀJ)⁻¹ = D⁻¹ - G S⁻¹ Gᵀ,    G = D⁻¹Jᵀ,    S = I + J D⁻¹ Jᵀ.
 
-S has p + 1 unknowns on each face, against (p + 1)(p + 2) on each cell for K, and thinner
+In 2D S has p + 1 unknowns on each face, against (p + 1)(p + 2) on each cell for K, and thinner
 separators.
 """
 
@@ -15,9 +15,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from app.dg.assembly.rows import sides_by_cell
 from app.dg.operator import Operator
 from app.dg.space import spans
-from app.runtime.arrays import Bools, Floats, Ints
+from app.runtime.arrays import Floats, Ints
 from app.runtime.jit import fast_jit
 
 DIVERGENCE_WEIGHT, JUMP_WEIGHT = 1.25, 1.8
@@ -29,12 +30,11 @@ def _to_faces(starts: Ints, slots: Ints, lift: Floats, rows: Floats, out: Floats
     for cell in range(len(rows)):
         for h in range(starts[cell], starts[cell + 1]):
             for k in range(lift.shape[1]):
-                upper = lower = 0.0
-                for m in range(lift.shape[2]):
-                    upper += lift[h, k, m] * rows[cell, 0, m]
-                    lower += lift[h, k, m] * rows[cell, 1, m]
-                out[slots[h], k, 0] += upper
-                out[slots[h], k, 1] += lower
+                for r in range(rows.shape[1]):
+                    total = 0.0
+                    for m in range(lift.shape[2]):
+                        total += lift[h, k, m] * rows[cell, r, m]
+                    out[slots[h], k, r] += total
 
 
 @fast_jit
@@ -42,10 +42,10 @@ def _from_faces(starts: Ints, slots: Ints, lift: Floats, values: Floats, rows: F
     for cell in range(len(rows)):
         for h in range(starts[cell], starts[cell + 1]):
             for k in range(lift.shape[1]):
-                upper, lower = values[slots[h], k, 0], values[slots[h], k, 1]
-                for m in range(lift.shape[2]):
-                    rows[cell, 0, m] -= lift[h, k, m] * upper
-                    rows[cell, 1, m] -= lift[h, k, m] * lower
+                for r in range(rows.shape[1]):
+                    value = values[slots[h], k, r]
+                    for m in range(lift.shape[2]):
+                        rows[cell, r, m] -= lift[h, k, m] * value
 
 
 class Condensation:
@@ -56,19 +56,16 @@ class Condensation:
 
     def __init__(self, operator: Operator, slots: Ints) -> None:
         space = self._space = operator.space
-        self._operator, width = operator, 2 * space.modes
-        self._halves, self._starts = operator.coupled_sides()
+        self._operator, width = operator, space.dimension * space.modes
+        self._halves, self._starts = sides_by_cell(operator.calculus, operator.calculus.coupled)
         self._slots = slots[self._halves // 2]
         self._inverse = np.empty((space.part.owned, width, width))
-        self._lift = np.empty((len(self._halves), space.degree + 1, width))
+        self._lift = np.empty((len(self._halves), space.face_modes, width))
 
-    def schur_blocks(
-        self, dt: float, basis: Floats | None, turned: Bools
-    ) -> Iterator[tuple[Ints, Floats]]:
+    def schur_blocks(self, dt: float, basis: Floats | None) -> Iterator[tuple[Ints, Floats]]:
         """For some cells with equally many coupled faces: those faces, and their blocks of S - I.
 
-        ``basis``, if given, expresses the modes of the unknowns in the orthonormal ones. The
-        ``turned`` faces run the other way on the rank that owns them, which negates odd modes.
+        ``basis``, if given, expresses the modes of the unknowns in the orthonormal ones.
         """
         operator, counts = self._operator, np.diff(self._starts)
         order, width = self._lift.shape[1:]
@@ -80,43 +77,40 @@ class Condensation:
                 faces, sides = np.divmod(self._halves[places], 2)
                 scale = (1 - 2 * sides) * np.sqrt(JUMP_WEIGHT * dt * operator.penalty[faces])
                 normals = self._space.part.face_normals[faces] * scale[..., None]
-                jumps = operator.traces[faces, sides][:, :, :, None] * normals[:, :, None, :, None]
-                jumps[turned[faces], 1::2] *= -1
+                traces = operator.calculus.traces[faces, sides].swapaxes(2, 3)
+                jumps = traces[:, :, :, None] * normals[:, :, None, :, None]
                 jumps = jumps.reshape(len(cells), count * order, width)
                 inverse = self._cell_inverses(cells, dt)
                 lift = jumps @ inverse
                 yield faces, lift @ jumps.swapaxes(1, 2)
                 if basis is not None:
-                    change = np.kron(np.eye(2), np.linalg.inv(basis[cells])).swapaxes(1, 2)
+                    identity = np.eye(self._space.dimension)
+                    change = np.kron(identity, np.linalg.inv(basis[cells])).swapaxes(1, 2)
                     inverse, lift = change.swapaxes(1, 2) @ inverse @ change, lift @ change
                 self._inverse[cells] = inverse
                 self._lift[places] = lift.reshape(len(cells), count, order, width)
 
     def _cell_inverses(self, cells: Ints, dt: float) -> Floats:
         """The blocks of D⁻¹, with zeros in the modes that a cell lacks."""
-        modes = self._space.modes
-        divergence = (
-            self._operator.gradient[cells].swapaxes(2, 3).reshape(len(cells), -1, 2 * modes)
-        )
-        block = (DIVERGENCE_WEIGHT * dt * divergence).swapaxes(1, 2) @ divergence
-        mass = self._operator.mass_blocks(cells)
-        block[:, :modes, :modes] += mass
-        block[:, modes:, modes:] += mass
-        used = np.tile(self._space.active[cells], 2)
+        d, modes = self._space.dimension, self._space.modes
+        slopes = self._operator.calculus.gradient[cells].swapaxes(1, 2)
+        slopes = slopes.reshape(len(cells), d * modes, -1)
+        block = (DIVERGENCE_WEIGHT * dt * slopes) @ slopes.swapaxes(1, 2)
+        block += np.kron(np.eye(d), self._operator.mass_blocks(cells))
+        used = np.tile(self._space.active[cells], d)
         used = used[:, None] & used[:, :, None]
-        inverse = np.linalg.inv(np.where(used, block, np.eye(2 * modes))) * used
+        inverse = np.linalg.inv(np.where(used, block, np.eye(d * modes))) * used
         return (inverse + inverse.swapaxes(1, 2)) / 2
 
     def to_faces(self, field: Floats, out: Floats) -> None:
         """Add Gᵀ times each row of a tensor field to ``out``."""
-        _to_faces(self._starts, self._slots, self._lift, _rows(field), out)
+        _to_faces(self._starts, self._slots, self._lift, self._rows(field), out)
 
     def to_cells(self, field: Floats, values: Floats) -> Floats:
         """D⁻¹ ``field`` - G ``values``, row by row."""
-        rows = _rows(field) @ self._inverse
+        rows = self._rows(field) @ self._inverse
         _from_faces(self._starts, self._slots, self._lift, values, rows)
         return rows.reshape(field.shape)
 
-
-def _rows(field: Floats) -> Floats:
-    return field.reshape(len(field), 2, 2 * field.shape[2])
+    def _rows(self, field: Floats) -> Floats:
+        return field.reshape(len(field), self._space.dimension, self._inverse.shape[1])

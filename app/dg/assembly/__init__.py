@@ -1,0 +1,1 @@
+"""A rank's rows of the matrices that preconditioners need."""

@@ -1,0 +1,1 @@
+"""Quadrature, and orthonormal polynomials on cells and faces."""

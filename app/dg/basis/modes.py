@@ -1,0 +1,119 @@
+"""The L²-orthonormal, hierarchical polynomials of a set of cells or faces."""
+
+from __future__ import annotations
+
+import itertools
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from app.dg.basis import polynomials
+from app.runtime.arrays import Floats, Ints
+
+Degree = TypeVar("Degree", int, Ints)
+
+
+def mode_count(degree: Degree, dimension: int) -> Degree:
+    """The number of polynomials of the given total degree in so many variables."""
+    count = degree + 1
+    for k in range(2, dimension + 1):
+        count = count * (degree + k) // k
+    return count
+
+
+@cache
+def mode_powers(degree: int, dimension: int) -> Ints:
+    """Each mode's powers of x, y and z: by total degree, then by that of z, then by that of y."""
+    limits = [range(degree + 1 if axis < dimension else 1) for axis in range(3)]
+    powers = [power for power in itertools.product(*limits) if sum(power) <= degree]
+    return np.array(sorted(powers, key=lambda power: (sum(power), power[2], power[1])))
+
+
+@cache
+def _legendre_slopes(degree: int, dimension: int) -> Floats:
+    """The derivative of each Legendre product along each axis: (axis, product, lower product)."""
+    powers, lower = mode_powers(degree, dimension), mode_powers(degree - 1, dimension)
+    drop = np.moveaxis(powers[:, None] - lower, 2, 0)
+    is_term = (drop > 0) & (drop % 2 == 1) & (np.count_nonzero(drop, axis=0) == 1)
+    return (is_term * (2.0 * lower.T[:, None] + 1))[:dimension]
+
+
+class Basis:
+    """The modes up to ``degree`` of regions, each with its corners and its orthonormal ``axes``.
+
+    Points come as arrays (rows, nodes, d), with the region of each row; the rows of a region are
+    best kept together. The modes exist once ``orthonormalise`` has seen their region.
+    """
+
+    def __init__(self, starts: Ints, corners: Floats, axes: Floats, degree: int) -> None:
+        self.dimension, self.degree = axes.shape[-2], degree
+        self._powers = mode_powers(degree, self.dimension)
+        self._frames = np.empty((len(starts) - 1, self.dimension + 1, corners.shape[1]))
+        self._frames[:, 1:] = axes
+        polynomials.fit_frames(starts, np.ascontiguousarray(corners), self._frames)
+        self._weights = np.tile(np.eye(len(self._powers)), (len(self._frames), 1, 1))
+
+    def _items(self, regions: Ints, points: Floats, offsets: Ints | None = None) -> tuple[Any, ...]:
+        """The arguments that the compiled loops share: each run of equal regions is an item."""
+        if offsets is None:
+            offsets = np.append(np.flatnonzero(np.diff(regions, prepend=-1)), len(regions))
+        flat = np.ascontiguousarray(points).reshape(-1, points.shape[2])
+        starts = offsets * points.shape[1]
+        return self._frames, self._weights, self._powers, regions[offsets[:-1]], starts, flat
+
+    def orthonormalise(self, regions: Ints, points: Floats, weights: Floats) -> None:
+        """Make the modes of consecutive regions; the rule must be exact to twice the degree."""
+        items, mine = self._items(regions, points), self._weights[regions[0] : regions[-1] + 1]
+        matrices = np.empty_like(mine)
+        for again in (False, True, True, True):
+            polynomials.gram(*items, weights.ravel(), again, matrices)
+            if polynomials.orthonormalise(matrices, mine) > 1e-2:
+                return
+
+    def gram(self, regions: Ints, points: Floats, weights: Floats, degree: int) -> Floats:
+        """Σ weights φ φᵀ over each run of equal regions."""
+        items, count = self._items(regions, points), mode_count(degree, self.dimension)
+        out = np.empty((len(items[3]), count, count))
+        polynomials.gram(*items, weights.ravel(), True, out)
+        return out
+
+    def moments(
+        self,
+        regions: Ints,
+        points: Floats,
+        weighted: Floats,
+        degree: int,
+        offsets: Ints | None = None,
+    ) -> Floats:
+        """Σ ``weighted[c]`` φ, (runs, components, modes); ``offsets`` may give shorter runs."""
+        items = self._items(regions, points, offsets)
+        out = np.empty((len(items[3]), len(weighted), mode_count(degree, self.dimension)))
+        values = np.ascontiguousarray(weighted).reshape(len(weighted), len(items[5]))
+        polynomials.moments(*items, values, out)
+        return out
+
+    def evaluate(self, field: Floats, regions: Ints, points: Floats) -> Floats:
+        """The values (components, rows, nodes) of a field (regions, components, modes)."""
+        out = np.zeros((field.shape[1], len(points) * points.shape[1]))
+        polynomials.evaluate(*self._items(regions, points), np.ascontiguousarray(field), out)
+        return out.reshape(len(out), *points.shape[:2])
+
+    def tabulate(self, regions: Ints, points: Floats, degree: int) -> Floats:
+        """Every mode at every point: (modes, rows, nodes)."""
+        out = np.empty((mode_count(degree, self.dimension), len(points) * points.shape[1]))
+        polynomials.tabulate(*self._items(regions, points), out)
+        return out.reshape(len(out), *points.shape[:2])
+
+    def derivatives(self, degree: int, span: slice) -> Floats:
+        """The derivatives of cells' modes, in the lower ones: (cells, mode, direction, mode)."""
+        slopes = _legendre_slopes(degree, self.dimension)
+        weights, (_, modes, lower) = self._weights[span], slopes.shape
+        in_frame = weights[:, :modes, :modes] @ np.hstack(list(slopes))
+        in_frame = in_frame.reshape(len(weights), -1, lower) @ np.linalg.inv(
+            weights[:, :lower, :lower]
+        )
+        in_frame = in_frame.reshape(len(weights), modes, self.dimension, lower)
+        total = self._powers.sum(axis=1)
+        below = total[:modes, None, None] > total[:lower]
+        return (self._frames[span, None, 1:].swapaxes(2, 3) @ in_frame) * below

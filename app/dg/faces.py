@@ -1,0 +1,91 @@
+"""Quadrature and polynomials on faces.
+
+A field on faces is an array (faces, components, face modes), in orthonormal modes that depend on
+nothing but the face, and so are the same on every rank.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from app.dg.basis.modes import Basis
+from app.dg.basis.quadrature import on_simplices
+from app.dg.space import CHUNK_POINTS, Function, Space, coordinates, runs
+from app.runtime.arrays import Floats, Ints, offsets_of
+
+_ASKEW = np.array([0.8309, 0.4703, 0.2973])
+"""A direction that no mesh favours; its shadow on a face in 3D is that face's first axis."""
+
+
+class FaceSet:
+    """Some faces, with a rule of ``nodes`` along each direction of each of their simplices.
+
+    ``points``, ``weights``, ``normals`` and ``cells`` have a row for each simplex, and ``owners``
+    gives its face's place in ``faces``.
+    """
+
+    def __init__(self, space: Space, faces: Ints, nodes: int) -> None:
+        self.space, self.faces = space, faces
+        self._offsets, self._corners = space.part.simplices_of(faces)
+        self.owners = np.repeat(np.arange(len(faces)), np.diff(self._offsets))
+        self.points, self.weights = on_simplices(self._corners, nodes)
+        self.normals = space.part.face_normals[faces[self.owners]]
+        self.cells = space.part.face_cells[faces[self.owners], 0]
+
+    @cached_property
+    def basis(self) -> Basis:
+        part, d = self.space.part, self.space.dimension
+        normals = part.face_normals[self.faces] * np.where(part.turned[self.faces, None], -1, 1)
+        if d == 2:
+            axes = normals[:, None, ::-1] * [-1, 1]
+        else:
+            across = np.cross(normals, _ASKEW)
+            across /= np.linalg.norm(across, axis=1, keepdims=True)
+            axes = np.stack([np.cross(across, normals), across], axis=1)
+        basis = Basis(d * self._offsets, self._corners.reshape(-1, d), axes, self.space.degree)
+        if len(self.faces):
+            basis.orthonormalise(self.owners, self.points, self.weights)
+        return basis
+
+    def on_side(self, side: int) -> tuple[Ints, Floats]:
+        """The cell on one side of each row, and the points as that cell has them."""
+        part, faces = self.space.part, self.faces[self.owners]
+        cells = np.maximum(part.face_cells[faces, side], 0)
+        if part.face_shifts is None:
+            return cells, self.points
+        return cells, self.points + part.face_shifts[faces, side, None]
+
+    def values(self, function: Function) -> Floats:
+        """A vector at the nodes, (d, rows, nodes). A tensor is applied to the normal."""
+        values = function(*coordinates(self.points), normals=self.normals.T[..., None])
+        return self.times_normal(values) if len(values) > self.space.dimension else values
+
+    def times_normal(self, tensor: Floats) -> Floats:
+        d = self.space.dimension
+        return np.einsum("ijrq,rj->irq", tensor.reshape(d, d, *tensor.shape[1:]), self.normals)
+
+    def project(self, values: Floats) -> Floats:
+        """The field on these faces that is nearest to ``values`` at the nodes."""
+        weighted = values * self.weights
+        return self.basis.moments(self.owners, self.points, weighted, self.space.degree)
+
+    def traces(self) -> Floats:
+        """Each mode up to degree p + 1 in the face's modes: (faces, side, mode, face mode)."""
+        space, out = self.space, []
+        weighted = self.basis.tabulate(self.owners, self.points, space.degree) * self.weights
+        for side in range(2):
+            cells, points = self.on_side(side)
+            out.append(
+                space.basis.moments(cells, points, weighted, space.degree + 1, self._offsets)
+            )
+        return np.stack(out, axis=1).swapaxes(2, 3)
+
+
+def face_sets(space: Space, faces: Ints, nodes: int) -> Iterator[FaceSet]:
+    """The given faces, a few at a time."""
+    offsets = offsets_of(np.diff(space.part.face_offsets)[faces])
+    for span in runs(offsets, CHUNK_POINTS // nodes ** (space.dimension - 1)):
+        yield FaceSet(space, faces[span], nodes)

@@ -1,0 +1,74 @@
+"""The mixed formulation: one implicit step of length k for the stress X and the velocity u.
+
+    dev X/μ + Gᵀu - Jᵀû = 0                       û = W(u + s u_high) - s w j - e
+    GΣ - Wᵀj - (ρ/k) u = -(ρ/k) u_history - f     j = JΣ - g_N
+
+û is the velocity on the faces, and e is what the history and the data add to it. Each face has
+the weight s = 1/(1 + ρw/(kγ)), so that the step's penalty sw is the paper's kγ/ρ at a small step
+and w at a large one. ``app.dg.viscous`` defines X and Σ.
+"""
+
+from __future__ import annotations
+
+from app.dg import tensors
+from app.dg.recovery import Recovery
+from app.dg.viscous import Viscous
+from app.runtime.arrays import Floats
+
+
+def fading(penalty: Floats, compliance: Floats, inertia: float) -> Floats:
+    """s, from γ, w and ρ/k. It is 0 on a face with no penalty."""
+    return penalty / (penalty + inertia * compliance + (penalty == 0))
+
+
+class MixedOperator:
+    """The left-hand sides, for the ``inertia`` ρ/k, which is 0 for a steady flow. Collective."""
+
+    def __init__(
+        self, recovery: Recovery, constants: Floats, gamma: Floats, inertia: float, viscous: Viscous
+    ) -> None:
+        self.recovery, self.calculus = recovery, recovery.calculus
+        self.space, self.constants = self.calculus.space, constants
+        self.gamma, self.inertia = gamma, inertia
+        self.use(viscous)
+
+    def use(self, viscous: Viscous) -> None:
+        """Take up a viscosity, and the weights that follow from it."""
+        self.viscous = viscous
+        self.calculus.weigh(viscous.everywhere)
+        compliance = self.recovery.compliance(self.constants, viscous.everywhere)
+        self.fade = fading(self.gamma, compliance, self.inertia)
+        self.penalty = self.fade * compliance
+
+    def apply(
+        self,
+        unknown: Floats,
+        velocity: Floats,
+        tensor: Floats | None = None,
+        vector: Floats | None = None,
+        *,
+        scale: float = 1.0,
+        traction: Floats | None = None,
+        extra: Floats | None = None,
+        viscous: Floats | None = None,
+        **faces: Floats,
+    ) -> None:
+        """Set ``tensor`` to ``scale`` times the first equation, and ``vector`` to the second.
+
+        ``traction`` is g_N and ``extra`` is e. ``viscous`` is the projection of μg, if that is not
+        linear. ``faces`` may ask for the ``jumps`` j and the ``means`` W(u + s u_high).
+        """
+        flux, surplus = self.viscous.flux(unknown, viscous)
+        if surplus is not None:
+            traction = surplus if traction is None else traction + surplus
+        weights = scale * self.viscous.fluidity
+        self.calculus.sweep(
+            flux, velocity, recovered=(unknown, self.recovery.matrices, self.viscous.fluidity),
+            penalty=self.penalty, fade=self.fade, given=traction, extra=extra, tensor=tensor,
+            vector=vector, scale=scale, mass=weights if flux is unknown else None,
+            jumps=faces.get("jumps"), means=faces.get("means"),
+        )  # fmt: skip
+        if tensor is not None and flux is not unknown:
+            tensor += tensors.deviator(weights[:, None, None] * unknown)
+        if vector is not None and self.inertia:
+            vector -= self.inertia * velocity

@@ -1,0 +1,82 @@
+"""The viscosity of a case, at points and on cells."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from app.case.case import Case
+from app.dg.operator import mass_matrices
+from app.dg.space import Space, coordinates
+from app.expressions.fields import Field
+from app.expressions.vocabulary import SHEAR_RATE
+from app.flow.labels import place
+from app.runtime.arrays import Floats, Ints
+from app.runtime.errors import InputError
+
+
+class Fluid:
+    """Nothing here communicates. Points are (items, nodes, d), with the cell of each item."""
+
+    def __init__(self, case: Case, space: Space) -> None:
+        self.density, self._space = case.density, space
+        self._laws = [case.viscosity, *case.region_viscosity.values()]
+        self.is_newtonian = not any(law.uses(SHEAR_RATE) for law in self._laws)
+        self._varies = any(law.varies_in_space for law in self._laws)
+
+    def _values(
+        self, laws: list[Field], cells: Ints, points: Floats, shear_rate: Floats | None
+    ) -> Floats:
+        regions, values = self._space.part.cell_data["region"][cells], np.empty(points.shape[:2])
+        for index, law in enumerate(laws, -1):
+            rows = regions == index if len(laws) > 1 else slice(None)
+            rate = 0.0 if shear_rate is None else shear_rate[rows]
+            values[rows] = law(*coordinates(points[rows]), shear_rate=rate)[0]
+        return values
+
+    def viscosity(self, cells: Ints, points: Floats, shear_rate: Floats | None = None) -> Floats:
+        """μ, by default at rest. It is refused where it is not positive."""
+        values = self._values(self._laws, cells, points, shear_rate)
+        for item, node in np.argwhere(values <= 0)[:1]:
+            law = self._laws[self._space.part.cell_data["region"][cells[item]] + 1]
+            at = place(points[item, node, None])
+            if law.uses(SHEAR_RATE):
+                at += (
+                    f" for a shear rate of {0 if shear_rate is None else shear_rate[item, node]:g}"
+                )
+            raise InputError(f"{law.name} is {values[item, node]:g} at {at}; it must be positive")
+        return values
+
+    def shown_viscosity(self, cells: Ints, points: Floats, shear_rate: Floats) -> Floats:
+        """μ for a result, or NaN if the law fails at one of these points, which no solve used."""
+        try:
+            return self._values(self._laws, cells, points, shear_rate)
+        except InputError:
+            return np.full(shear_rate.shape, np.nan)
+
+    def slope(self, cells: Ints, points: Floats, shear_rate: Floats) -> Floats:
+        """The derivative of μ by the shear rate."""
+        return self._values(self._slopes, cells, points, shear_rate)
+
+    @cached_property
+    def _slopes(self) -> list[Field]:
+        return [law.slope() for law in self._laws]
+
+    def mass_coefficient(self, cells: Ints, points: Floats) -> Floats:
+        """ρ/μ."""
+        return self.density / self.viscosity(cells, points)
+
+    def matrices(self, inverse: bool) -> tuple[Floats, float]:
+        """The ``mass_matrices`` of μ, or of ρ/μ if ``inverse``, and the least value on this rank."""
+        part, least = self._space.part, [np.inf]
+
+        def coefficient(cells: Ints, points: Floats) -> Floats:
+            values = (self.mass_coefficient if inverse else self.viscosity)(cells, points)
+            least.append(values.min(initial=np.inf))
+            return values
+
+        if self._varies:
+            return mass_matrices(self._space, coefficient), min(least)
+        corners = part.points[part.point_offsets[: part.owned], None]
+        return coefficient(np.arange(part.owned), corners)[:, :, None], min(least)

@@ -1,0 +1,61 @@
+"""What a choice of solver rests on: the free memory, and the size of a factorisation."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+from app.dg.basis.modes import mode_count
+from app.runtime.errors import InputError
+from app.runtime.memory import available_bytes
+from app.runtime.petsc import Options
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+class Choice(NamedTuple):
+    """A preset, why ``auto`` chose it, and options that ``auto`` adds to it."""
+
+    name: str
+    reason: str = ""
+    options: Options = {}
+
+
+def total_memory(comm: Intracomm) -> int:
+    """The free bytes of all ranks, counting each as the poorest, since the load is even."""
+    from mpi4py import MPI
+
+    nodes = comm.allgather(MPI.Get_processor_name())
+    return int(comm.size * min(comm.allgather(available_bytes(nodes.count(nodes[comm.rank])))))
+
+
+def refuse_if_too_large(what: str, needed: float, memory: int, cure: str) -> None:
+    if needed > memory:
+        raise InputError(
+            f"{what} would need about {needed / 2**30:,.1f} GiB of memory, and the limit here is "
+            f"{memory / 2**30:,.1f} GiB; use {cure}, more nodes, fewer cells or a lower degree"
+        )
+
+
+def base_numbers(modes: int, dimension: int) -> float:
+    """The numbers stored for each cell whatever the solver: the basis, traces and fields."""
+    return (6.0 * modes + 130) * modes * (dimension - 1) ** 1.5
+
+
+def check_memory(cells: int, degree: int, dimension: int, memory: int) -> None:
+    """Refuse a case that would not fit with any solver."""
+    needed = 8 * cells * base_numbers(mode_count(degree, dimension), dimension)
+    refuse_if_too_large(f"{cells:,} cells of degree {degree}", needed, memory, "-mesh_agglomerate")
+
+
+def fill(cells: float, dimension: int) -> float:
+    """The cell blocks, for each cell, in a Cholesky factor ordered by nested dissection."""
+    if dimension == 3:
+        return min((cells + 1) / 2, 3.6 * cells**0.47)
+    return max(2.0, 4 * math.log2(cells + 1) - 17)
+
+
+def factor_work(cells: float, dimension: int) -> float:
+    """The work of that factorisation, in proportion to the cube of the block size."""
+    return float(cells**1.5 if dimension == 2 else cells**2 / 4)

@@ -1,0 +1,1 @@
+"""The mixed system and its preconditioner."""

@@ -1,0 +1,48 @@
+"""The ``auto`` solver for the mixed system."""
+
+from __future__ import annotations
+
+from app.case.case import Case
+from app.solvers.budget import Choice, base_numbers, fill, refuse_if_too_large
+from app.solvers.mixed.system import MixedSystem
+from app.solvers.options import factor_package
+
+_MOST_FILL = 20.0
+"""Up to this many blocks a cell, a factor is applied about as fast as a multigrid cycle."""
+
+
+def memory(name: str, system: MixedSystem, cells: int, steps: int) -> float:
+    """Bytes on all ranks together."""
+    space, d = system.space, system.space.dimension
+    size, blocks = system.layout[1] / cells, space.modes**2 + space.lower**2
+    numbers = base_numbers(space.modes, d)
+    if name == "direct":
+        return 8 * cells * (numbers + (2 * fill(cells, d) + 20) * size**2)
+    numbers += size * (40 + 2 * min(steps - 1, 40)) + blocks * (8 * d - 4)
+    return 8 * cells * (numbers + blocks * fill(cells, d) * (name == "factored"))
+
+
+def is_worth_factoring(cells: int, dimension: int, ranks: int) -> bool:
+    return ranks == 1 and factor_package(1) is not None and fill(cells, dimension) <= _MOST_FILL
+
+
+def wants_dissection(case: Case, cells: int) -> bool:
+    """Whether, on one rank, the case's solver may factor a matrix in the order of the cells."""
+    if case.formulation == "stress" or case.solver == "factored":
+        return True
+    return case.solver == "auto" and is_worth_factoring(cells, case.dimension, 1)
+
+
+def choose(case: Case, system: MixedSystem, cells: int, free: int) -> Choice:
+    """The solver to run."""
+    choice = Choice(case.solver)
+    if case.solver == "auto":
+        choice = Choice("multigrid", "it factors nothing, and its cost follows the mesh's size")
+        if is_worth_factoring(cells, system.space.dimension, system.comm.size):
+            choice = Choice(
+                "factored", f"on {cells:,} cells its two Laplacians are cheap to factor"
+            )
+    cure = "-mesh_agglomerate" if choice.name == "multigrid" else "-solver multigrid"
+    needed = memory(choice.name, system, cells, case.steps)
+    refuse_if_too_large(f"-solver {choice.name}", needed, free, cure)
+    return choice

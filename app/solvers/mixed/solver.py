@@ -1,0 +1,177 @@
+"""The linear solver of the mixed formulation.
+
+With the preconditioner P on the left, the residual P(b - Ax) estimates the error in x. So the
+deviator, the pressure and the velocity can each be judged against their own size.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from app.dg import tensors
+from app.runtime import petsc
+from app.runtime.arrays import Floats
+from app.runtime.errors import SolverError
+from app.runtime.petsc import PETSc
+from app.settings.presets import read_preset
+from app.solvers.base import Solver
+from app.solvers.factors import set_up_everywhere
+from app.solvers.guess import LeastResidual
+from app.solvers.mixed.preconditioner import BlockTriangular
+from app.solvers.mixed.system import MixedSystem
+
+FIELD_SLACK = 100.0
+"""Each field's error may be this many times the tolerance, relative to that field."""
+_SMALLEST_FIELD = 1e-5
+"""A field counts as at least this share of the others, since rounding allows no more."""
+_ROUNDS = 4
+
+
+def _preset(system: MixedSystem, name: str) -> dict[str, str | None]:
+    """A Laplacian with no modes above the linear ones needs only its coarse solver."""
+    preset, space = read_preset(name) | {"ksp_atol": "0"}, system.space
+    if name == "direct":
+        preset["pc_type"] = "lu"
+    for prefix, modes in (("pressure_", space.modes), ("velocity_", space.lower)):
+        if preset.get(f"{prefix}pc_type") == "mg" and modes <= space.dimension + 1:
+            coarse = {k: v for k, v in preset.items() if k.startswith(f"{prefix}mg_coarse_")}
+            preset = {k: v for k, v in preset.items() if not k.startswith(f"{prefix}mg_")}
+            preset |= {key.replace("mg_coarse_", "", 1): value for key, value in coarse.items()}
+    return preset
+
+
+class MixedSolver(Solver):
+    """Solves a ``system`` with the preset ``name`` under the user's PETSc ``options``."""
+
+    leanest = "multigrid"
+
+    def __init__(
+        self, system: MixedSystem, name: str, options: petsc.Options, guess_size: int | None = None,
+        assemble: bool = False, ordered: bool = False,
+    ) -> None:  # fmt: skip
+        super().__init__(system, name, _preset(system, name), options, ordered)
+        self.system, self._assemble = system, assemble
+        self._blocks: BlockTriangular | None = None
+        with self._in_force():
+            self._rtol = PETSc.Options().getReal("ksp_rtol")
+            self._is_block = PETSc.Options().getString("pc_type") == "python"
+            self._shell = system.shell()
+            self._set_operators()
+            self.ksp.setFromOptions()
+            if self._is_block:
+                self._blocks = self.ksp.getPC().getPythonContext()
+                self._blocks.attach(system)
+            set_up_everywhere(self.ksp, system.comm)
+        self._atol, self._tightening = self.ksp.atol, 1.0
+        self.right, self.solution, self._residual, self._error, self._first = (
+            system.vector() for _ in range(5)
+        )
+        size = self._guess_size(guess_size)
+        self._guess = LeastResidual(system, size) if size else None
+
+    def _set_operators(self) -> None:
+        needs_entries = self._assemble or not self._is_block
+        matrix = self.system.assemble(pinned=not self._is_block) if needs_entries else self._shell
+        self.ksp.setOperators(matrix if self._assemble else self._shell, matrix)
+
+    def refresh(self, laplacians: bool) -> None:
+        """Follow a change of the operator; the ``laplacians`` are set up again only if asked."""
+        with self._in_force():
+            self._set_operators()
+            if self._blocks is not None:
+                self._blocks.refresh(laplacians)
+            set_up_everywhere(self.ksp, self._comm)
+        if self._guess is not None:
+            self._guess.forget()
+
+    def _cure(self, is_slow: bool) -> str:
+        if is_slow and self.name == "multigrid":
+            return "raise -ksp_max_it, loosen -ksp_rtol, or try -solver factored or direct"
+        return super()._cure(is_slow)
+
+    def solve(
+        self, tensor: Floats, vector: Floats, around: Floats, rtol: float | None = None
+    ) -> tuple[Floats, Floats, int, float]:
+        """X and the change of the velocity from ``around``, for the loads of the two equations.
+
+        Also returns the iterations, and the preconditioned residual relative to the solution.
+        """
+        system = self.system
+        system.pack(system.viscosity * tensor, system.length * vector, self.right.array_w)
+        iterations, residual = self.solve_in_place(around / system.speed, rtol)
+        unknown, change = system.fields(self.solution.array_r.copy())
+        return unknown, system.speed * change, iterations, residual
+
+    def solve_in_place(
+        self, around: Floats | None = None, rtol: float | None = None
+    ) -> tuple[int, float]:
+        """Solve for ``right`` into ``solution``; a given ``rtol`` is all that is asked for."""
+        self.solution.zeroEntries()
+        load, ksp, iterations = self._finite_norm(self.right), self.ksp, 0
+        if load == 0:
+            return 0, 0.0
+        by_field = rtol is None and self._free_tolerance
+        rtol = self._rtol if rtol is None else max(rtol, self._rtol)
+        around = self.system.calculus.vectors() if around is None else around
+        with self._in_force():
+            ksp.getPC().apply(self.right, self._first)
+            first = self._first.norm()
+            size = np.hypot(first, np.sqrt(self._comm.allreduce(float(np.vdot(around, around)))))
+            is_direct = ksp.getType() == "preonly"
+            if is_direct:
+                self._first.copy(self.solution)
+            elif self._guess is not None:
+                self._guess.guess(self._first.array_r, self.solution.array_w)
+            units = 1.0 if ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED else load / first
+            wanted, error = rtol * size * (self._tightening if by_field else 1.0), np.inf
+            self._update_residual()
+            for _ in range(_ROUNDS):
+                ksp.atol = max(self._atol, wanted * units)
+                self._error.zeroEntries()
+                self._solve_watched(self._residual, self._error)
+                ksp.atol = self._atol
+                iterations += ksp.getIterationNumber()
+                self._check_reason(iterations)
+                if iterations == 0 and units == 1:
+                    error = ksp.getResidualNorm()
+                    break
+                self.solution.axpy(1.0, self._error)
+                self._update_residual()
+                if is_direct and self._error.norm() <= rtol * size:
+                    iterations, error = 1, self._error.norm()
+                    break
+                ksp.getPC().apply(self._residual, self._error)
+                before, error = error, self._error.norm()
+                if by_field and error > 0:
+                    self._tightening = min(1.0, error * self._slack(around) / size)
+                    wanted = rtol * size * self._tightening
+                if not max(2 * wanted, self._atol / units) < error < before / 2:
+                    break
+                units = units if units == 1 else self._residual.norm() / error
+        if self._guess is not None:
+            np.subtract(self._first.array_r, self._error.array_r, out=self._guess.image)
+            self._guess.learn(self.solution.array_r, changed=iterations > 0)
+        if not error <= max(min(1e4 * rtol, 0.1) * size, 2 * rtol * size, 2 * self._atol / units):
+            raise SolverError(
+                f"solver {self.name} stopped with a true relative residual of {error / size:.1e}, "
+                f"far above -ksp_rtol {rtol:g}: {self._cure(is_slow=False)}"
+            )
+        return iterations, float(error / size)
+
+    def _update_residual(self) -> None:
+        self._shell.mult(self.solution, self._residual)
+        self._residual.aypx(-1.0, self.right)
+
+    def _slack(self, around: Floats) -> float:
+        """The least ratio of a field's size to its error, times ``FIELD_SLACK``."""
+        system, squares = self.system, []
+        for vector, base in ((self.solution, around), (self._error, 0.0)):
+            tensor, velocity = system.fields(vector.array_r)
+            deviator = tensors.deviator(tensor.copy())
+            squares += [np.vdot(a, a) for a in (deviator, tensors.trace(tensor), velocity + base)]
+        sizes, errors = np.sqrt(self._comm.allreduce(np.array(squares))).reshape(2, 3)
+        # The pressure that accelerates the fluid in a short step says nothing of the flow's size.
+        inertia = system.operator.inertia * system.length * system.speed
+        floor = _SMALLEST_FIELD * max(sizes[0], sizes[1] / (1 + inertia), sizes[2])
+        sizes = np.maximum(sizes, [floor, max(floor, sizes[0]), floor])
+        return FIELD_SLACK / float(np.max(errors / sizes))

@@ -1,0 +1,99 @@
+"""The mixed system of a step, in units taken from the case."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from app.dg import tensors
+from app.dg.mixed import MixedOperator
+from app.dg.pieces import Pieces
+from app.runtime.arrays import Floats
+from app.runtime.petsc import event
+from app.solvers.distributed import Distributed, Shell
+from app.solvers.mixed.probing import Probe
+
+Terms = Callable[[Floats, Floats], Floats]
+"""Takes X and u, and returns what they add to the momentum equation."""
+
+
+class MixedSystem(Distributed):
+    """A rank's unknowns are all its X, and then all its u.
+
+    With the ``length`` ℓ and the least cell ``viscosity`` μ, the vectors hold μu/ℓ for u, and the
+    two equations are multiplied by μ and by ℓ. Every entry is then a stress. ``terms`` may add to
+    the operator, as the derivative of the convection does.
+    """
+
+    def __init__(self, operator: MixedOperator, pieces: Pieces, length: float) -> None:
+        space = operator.space
+        d, self._split = space.dimension, space.dimension**2 * int(space.active.sum())
+        super().__init__(operator.calculus, self._split + d * int(space.lower_active.sum()))
+        self.operator, self.pieces, self.length = operator, pieces, length
+        self.terms: Terms | None = None
+        self.choose_units()
+        self._probe: Probe | None = None
+
+    def choose_units(self) -> None:
+        """Follow the operator's viscosity. Collective."""
+        self.viscosity = min(self.comm.allgather(self.operator.viscous.mean.min(initial=np.inf)))
+        self.speed = self.length / self.viscosity
+        """The velocity that an entry of 1 stands for."""
+
+    def fields(self, vector: Floats) -> tuple[Floats, Floats]:
+        """The two parts of a vector, as fields; views of it when all degrees are equal."""
+        space, d = self.space, self.space.dimension
+        return (
+            tensors.unpacked(vector[: self._split], d * d, space.active, space.uniform),
+            tensors.unpacked(vector[self._split :], d, space.lower_active, space.uniform),
+        )
+
+    def pack(self, tensor: Floats, vector: Floats, out: Floats) -> None:
+        """The inverse of ``fields``; it does nothing where they are views of ``out``."""
+        if not (self.space.uniform and np.may_share_memory(tensor, out)):
+            out[: self._split] = tensors.packed(tensor, self.space.active, self.space.uniform)
+            out[self._split :] = tensors.packed(vector, self.space.lower_active, self.space.uniform)
+
+    def apply_to_fields(self, x: Floats, u: Floats, tensor: Floats, vector: Floats) -> None:
+        velocity = self.speed * u
+        self.operator.apply(x, velocity, tensor, vector, scale=self.viscosity)
+        if self.terms is not None:
+            vector += self.terms(x, velocity)
+        vector *= self.length
+
+    def apply(self, x: Floats, out: Floats) -> None:
+        """The product with local arrays. Collective."""
+        with event("OperatorApply"):
+            results = self.fields(out)
+            self.apply_to_fields(*self.fields(x), *results)
+            self.pack(*results, out)
+
+    def shell(self) -> Any:
+        """The matrix-free Mat. A constant pressure in a closed piece is in its null space."""
+        return self.python_matrix(self.layout, Shell(lambda x, y: self.apply(x.array_r, y.array_w)))
+
+    def assemble(self, pinned: bool) -> Any:
+        """The present operator as an AIJ matrix; each call fills the same one.
+
+        If ``pinned``, one cell of each closed piece holds the pressure's constant, which makes the
+        matrix regular and changes a solution by nothing else.
+        """
+        with event("AssembleRows"):
+            if self._probe is None:
+                numbers = self.fields(1.0 + np.arange(self.layout[0]))
+                self._probe = Probe(self, numbers)
+
+            def product(x: Floats, u: Floats, tensor: Floats, vector: Floats) -> None:
+                self.apply_to_fields(x, u, tensor, vector)
+                if pinned:
+                    cells = self.pieces.pinned
+                    mean = tensors.trace(x[cells, :, :1]) / self.space.dimension
+                    tensors.diagonal(tensor)[cells, :, 0] += mean
+
+            return self._probe.fill(product)
+
+    @property
+    def assembled(self) -> Any:
+        return self.assemble(pinned=True) if self._probe is None else self._probe.matrix

@@ -25,7 +25,7 @@ def _solve(options: dict[str, Any]) -> dict[str, float]:
 
     comm = PETSc.COMM_WORLD.tompi4py()
     problem = Problem(build_case(**options), comm)
-    solver, system, links = problem.make_solver()[0], problem.system, problem.operator.halo.links
+    solver, system, links = problem.make_solver()[0], problem.system, problem.calculus.halo.links
     random = np.random.default_rng(comm.rank).random(system.operator.size)
     system.apply(random, solver.right.array_w, 1.0, 0.0)
     before = event("Counted").getPerfInfo()
@@ -41,8 +41,8 @@ def _solve(options: dict[str, Any]) -> dict[str, float]:
         "ghosts": problem.part.cell_count - problem.part.owned,
     }
     if solver.coarse.getType() != "preonly":
-        right, pressure = system.vector(1), system.vector(1)
-        right.array_w[:] = random[::4] - 0.5
+        right, pressure = (system.vector(system.pressure_layout) for _ in range(2))
+        right.array_w[:] = random[: system.pressure_layout[0]] - 0.5
         solver.coarse.setTolerances(rtol=1e-8)
         solver.coarse.solve(right, pressure)
         figures["inner"] = solver.coarse.getIterationNumber()

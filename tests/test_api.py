@@ -48,7 +48,8 @@ def test_a_flow_that_is_not_steady_yet_says_how_far_it_got():
 
 
 def test_a_restart_of_a_steady_flow_says_how_to_go_on(tmp_path, capsys):
-    assert app.run(flow(output=tmp_path, steady_tol=10))["steps"] == 1
+    constant = {"bc_left_velocity": "4*y*(1-y),0", "force": "y,x"}
+    assert app.run(flow(output=tmp_path, steady_tol=10, **constant))["steps"] == 1
     assert app.run(app.build_case(restart=tmp_path), verbose=True)["steps"] == 1
     assert "already steady; -steady_tol 0" in capsys.readouterr().out
     assert app.run(app.build_case(restart=tmp_path, steady_tol=0))["steps"] == 8

@@ -59,7 +59,7 @@ class Accuracy:
         return total
 
     def errors(self, fields: Fields, time: float) -> dict[str, float]:
-        """The L² errors at ``time`` and the energy error; a closed piece's mean pressure is free."""
+        """The L² errors at ``time`` and the energy error. A closed piece's mean p is free."""
         problem, space, exact, stress = self._problem, self._space, self._exact, fields.stress
         if problem.pieces.any_closed:
             with collective(problem.comm):

@@ -176,7 +176,10 @@ class Evolution:
         A flow's pressure is left out, as its level may hide all else.
         """
         now, span = self._scheme.state, self._decay_time
-        stresses, speeds = [now["stress"] - before["stress"], now["stress"].copy()], [np.zeros(1)] * 2
+        stresses, speeds = (
+            [now["stress"] - before["stress"], now["stress"].copy()],
+            [np.zeros(1)] * 2,
+        )
         if self.case.is_flow:
             stresses = [tensors.deviator(stress) for stress in stresses]
             speeds = [now["velocity"] - before["velocity"], now["velocity"]]

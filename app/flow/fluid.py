@@ -68,7 +68,7 @@ class Fluid:
         return self.density / self.viscosity(cells, points)
 
     def matrices(self, inverse: bool) -> tuple[Floats, float]:
-        """The ``mass_matrices`` of μ, or of ρ/μ if ``inverse``, and the least value on this rank."""
+        """The ``mass_matrices`` of μ, or of ρ/μ if ``inverse``, and its least value here."""
         part, least = self._space.part, [np.inf]
 
         def coefficient(cells: Ints, points: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The faces of a mesh under a case's conditions: thin walls are cut open, and periodic sides joined.
+"""The faces under a case's conditions: thin walls are cut open, and periodic sides are joined.
 
 A face's label is its place in ``case.conditions``, -1 inside, and -2 less that place where it
 joins two periodic sides.

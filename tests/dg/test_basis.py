@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.dg.basis.quadrature import on_segments, on_triangles
+from app.dg.basis.modes import mode_powers
+from app.dg.basis.quadrature import on_simplices
 from app.dg.space import Space
 from app.mesh.distribute.locate import locate
 from app.mesh.distribute.partition import partition, split
@@ -55,13 +56,13 @@ def star(seed):
     return polygon(points * [rng.uniform(1, 100), 1] @ [[c, s], [-s, c]] + rng.uniform(-50, 50, 2))
 
 
+@pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("count", [1, 2, 5, 11])
-def test_triangle_rule_is_exact(count):
-    points, weights = on_triangles(np.array([[[0.0, 0], [1, 0], [0, 1]]]), count)
-    for a in range(2 * count):
-        b = 2 * count - 1 - a
-        exact = factorial(a) * factorial(b) / factorial(a + b + 2)
-        found = np.sum(weights * points[..., 0] ** a * points[..., 1] ** b)
+def test_simplex_rule_is_exact(count, dimension):
+    points, weights = on_simplices(np.eye(dimension + 1, dimension, -1)[None], count)
+    for powers in mode_powers(2 * count - 1, dimension)[:, :dimension]:
+        exact = np.prod([1.0 * factorial(a) for a in powers]) / factorial(sum(powers) + dimension)
+        found = np.sum(weights * np.prod(points**powers, axis=2))
         assert found == pytest.approx(exact, rel=1e-11)
 
 
@@ -70,7 +71,7 @@ def test_triangle_rule_is_exact(count):
 def test_triangles_are_positive_and_fill_the_cell(seed):
     mesh = star(seed) if seed else polygon(COMB)
     part = whole(mesh)
-    areas = on_triangles(part.points[part.simplices], 1)[1]
+    areas = on_simplices(part.points[part.simplices], 1)[1]
     assert (areas > 0).all()
     assert areas.sum() == pytest.approx(mesh.areas[0], rel=1e-11)
 
@@ -82,14 +83,14 @@ def test_modes_are_orthonormal(seed, degree):
     mesh = star(seed)
     part = whole(mesh)
     space = Space(part, np.array([degree]), degree)
-    edge, ds = on_segments(part.face_ends, degree + 2)
+    edge, ds = on_simplices(part.face_corners, degree + 2)
     spokes = np.stack(np.broadcast_arrays(mesh.points.mean(axis=0), edge.reshape(-1, 2)), axis=1)
-    points, dr = on_segments(spokes, degree + 2)
+    points, dr = on_simplices(spokes, degree + 2)
     radius = np.linalg.norm(points - spokes[:, :1], axis=2) / dr.sum(axis=1, keepdims=True) ** 2
     height = np.einsum("fqd,fd->fq", edge - spokes[0, 0], part.face_normals)
     weights = (ds * height).reshape(-1, 1) * dr * radius
-    table = space.tabulate(np.zeros(len(points), dtype=int), points)
-    gram = np.einsum("iq,iqa,iqb->ab", weights, table, table)
+    table = space.basis.tabulate(np.zeros(len(points), dtype=int), points, degree)
+    gram = np.einsum("iq,aiq,biq->ab", weights, table, table)
     assert np.abs(gram - np.eye(space.modes)).max() < 1e-6
 
 
@@ -98,7 +99,7 @@ def test_gradient_of_a_polynomial(degree):
     space = Space(whole(polygon(COMB)), np.array([degree]), degree)
     field = space.project(lambda x, y: (x - 2 * y)[None] ** degree, 1)[0, 0]
     slope = space.project(lambda x, y: degree * (x - 2 * y)[None] ** (degree - 1), 1, degree - 1)
-    found = space.derivatives(degree, slice(0, 1))[0][0] @ field
+    found = np.tensordot(field, space.basis.derivatives(degree, slice(0, 1))[0], 1)
     assert np.abs(found - [[1], [-2]] * slope[0]).max() < 1e-10 * np.abs(slope).max()
 
 

@@ -198,6 +198,7 @@ def test_trace_penalty_is_stable_on_thin_cells():
     thin = Mesh(mesh.points * [100, 1], mesh.offsets, mesh.vertices)
     with simulation(
         mesh=thin,
+        formulation="stress",
         penalty_alpha=1.01,
         bc_top_traction="0,0",
         bc_rest_velocity="0,0",

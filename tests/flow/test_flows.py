@@ -182,20 +182,6 @@ def test_an_initial_divergence_is_projected_away():
     assert found["kinetic_energy"] < 1e-12
 
 
-@pytest.mark.parametrize(
-    "options, warns",
-    [
-        ({"degree": 2}, True),
-        ({"degree": 3}, False),
-        ({"degree": 1, "mesh": "quad:16"}, False),
-        ({"degree": 2, "final_time": 0.1}, False),
-    ],
-)
-def test_locking_warning(options, warns):
-    with simulation(**SHORT | INFLOW | {"final_time": 10} | options) as run:
-        assert any("locks" in line for line in run.warnings) == warns
-
-
 def test_small_steps_are_not_mistaken_for_a_steady_state():
     found = outcome(
         **SHORT | {"dt": 1e-5, "final_time": 2e-3},

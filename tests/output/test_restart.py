@@ -215,13 +215,30 @@ def test_a_later_format_is_refused(copy):
 
 
 def test_a_checkpoint_of_format_one_still_opens(tmp_path):
-    """It was written on two ranks, at step 2 of the case in its case.opts."""
-    whole = app.build_case(options_file=FORMAT_1 / "case.opts", final_time=0.04, output="none")
-    resumed, expected = restart(FORMAT_1, final_time=0.04, output=tmp_path), app.run(whole)
+    """It was written on two ranks, at step 2, on four cells. The scheme has changed since.
+
+    So it must go on as that version would have, to within that version's error on this mesh.
+    """
+    then = np.array([-3.0892303, 1.1980149, -0.0986236, -3.9029897, 0.5468203, -0.1710125])
+    resolved = np.array([-2.8991, 1.0062, 0.1306, -4.0942, 0.4183, -0.1888])
+    probe = restart(FORMAT_1, final_time=0.04, output=tmp_path)["probes"][0]
     assert table(tmp_path / "history.csv")["step"].tolist() == [1, 2, 3, 4]
-    for found, probe in zip(resumed["probes"], expected["probes"], strict=True):
-        for name in ("stress", "velocity"):
-            np.testing.assert_allclose(found[name], probe[name], 0, 1e-8)
+    for name, part in (("stress", slice(4)), ("velocity", slice(4, 6))):
+        assert np.linalg.norm(probe[name] - then[part]) < np.linalg.norm((resolved - then)[part])
+
+
+@pytest.mark.parametrize("formulation", ["mixed", "stress"])
+def test_a_polynomial_flow_of_format_one_goes_on_exactly(formulation, tmp_path):
+    folder = FORMAT_1.with_name("flow-format-1")
+    resumed = restart(folder, final_time=0.04, output=tmp_path, formulation=formulation)
+    assert (resumed["formulation"], resumed["steps"]) == (formulation, 4)
+    assert max(resumed["errors"]["stress_l2"], resumed["errors"]["velocity_l2"]) < 1e-8
+
+
+def test_a_stress_problem_of_format_one_goes_on_as_that_version_would(tmp_path):
+    probe = restart(FORMAT_1.with_name("stress-format-1"), final_time=0.04, output=tmp_path)
+    then = [0.612858259295984, 0.01599032331985071, 1.1275613772045372, 0.997340802062303]
+    np.testing.assert_allclose(probe["probes"][0]["stress"], then, 0, 1e-8)
 
 
 def test_a_disk_that_fills_at_any_write_leaves_a_folder_that_resumes(tmp_path, monkeypatch):

@@ -20,9 +20,10 @@ from app.runtime.errors import InputError, SolverError
 
 SOLVERS = PAPER_SOLVERS + OUR_SOLVERS
 PROBES = {"probes": "0.31,0.43; 0.77,0.62; 0.5,1"}
-MIXED = {
+VARIED = {
     "mesh": "voronoi:40",
     "degree": "2 + (x > 0.5)",
+    "formulation": "stress",
     "viscosity": "1 + x*y",
     "dt": 0.01,
     "final_time": 0.02,
@@ -31,7 +32,7 @@ CLOSED = {"bc_top_velocity": "16*x^2*(1-x)^2, 0", "bc_rest_velocity": "0,0"}
 
 
 def one_step(dt, **options):
-    return {"dt": dt, "final_time": dt} | INFLOW | options
+    return {"dt": dt, "final_time": dt, "formulation": "stress"} | INFLOW | options
 
 
 def random_count(dt, **options):
@@ -56,7 +57,7 @@ def dense(matrix):
 def test_assembled_matrices_equal_the_kernel(basis, walls):
     from app.dg.assembly.stress import Form
 
-    with simulation(**MIXED | walls | {"mesh": chevrons(3), "basis": basis}) as run:
+    with simulation(**VARIED | walls | {"mesh": chevrons(3), "basis": basis}) as run:
         system = run.problem.system
         full = dense(run.matrix)
         applied = np.eye(len(full))
@@ -80,7 +81,7 @@ def test_assembled_matrices_equal_the_kernel(basis, walls):
 
 @pytest.fixture(scope="module")
 def references():
-    return [outcome(**MIXED | PROBES | walls, solver="direct") for walls in (INFLOW, CLOSED)]
+    return [outcome(**VARIED | PROBES | walls, solver="direct") for walls in (INFLOW, CLOSED)]
 
 
 def assert_same(found, reference):
@@ -101,7 +102,7 @@ def test_all_solvers_agree(ranks, references):
         {"solver": "robust", "rows_form": "faces", "basis": "box"},
     ]
     cases = [
-        MIXED | PROBES | wall | extra | {"ksp_rtol": 1e-11} for wall in walls for extra in extras
+        VARIED | PROBES | wall | extra | {"ksp_rtol": 1e-11} for wall in walls for extra in extras
     ]
     for index, found in enumerate(outcomes(ranks, cases)):
         assert_same(found, references[index // len(extras)])
@@ -109,7 +110,7 @@ def test_all_solvers_agree(ranks, references):
 
 def test_more_ranks_than_cells():
     small = [
-        MIXED | PROBES | walls | {"mesh": "tri:2", "ksp_rtol": 1e-12} for walls in (INFLOW, CLOSED)
+        VARIED | PROBES | walls | {"mesh": "tri:2", "ksp_rtol": 1e-12} for walls in (INFLOW, CLOSED)
     ]
     extras = [{"solver": name} for name in [*SOLVERS, "auto"]] + [
         {"solver": "robust", "rows_form": "faces"}
@@ -130,7 +131,7 @@ def test_more_ranks_than_cells():
     ],
 )
 def test_stock_preconditioners(options, references):
-    assert_same(outcome(**MIXED | PROBES | INFLOW | options, ksp_rtol=1e-12), references[0])
+    assert_same(outcome(**VARIED | PROBES | INFLOW | options, ksp_rtol=1e-12), references[0])
 
 
 @pytest.mark.parametrize(
@@ -159,7 +160,7 @@ def test_view_shows_native_parts(solver, shown, tmp_path):
 @pytest.mark.parametrize("solver", ["collective-jacobi", "deflated", "deflated-multigrid", "auto"])
 def test_krylov_method_can_be_changed(solver, references):
     with simulation(
-        **MIXED | PROBES | INFLOW, solver=solver, ksp_type="minres", ksp_rtol=1e-12
+        **VARIED | PROBES | INFLOW, solver=solver, ksp_type="minres", ksp_rtol=1e-12
     ) as run:
         run.step()
         run.step()
@@ -229,6 +230,7 @@ def test_pressure_is_right_at_a_tiny_time_step(solver):
         | {
             "mesh": "voronoi:200",
             "dt": 1e-8,
+            "formulation": "stress",
             "final_time": 3e-8,
             "initial_velocity": "4*y*(1-y), 0",
         }
@@ -289,7 +291,7 @@ def test_auto_is_accurate_when_traction_data_swamps_the_load():
 
 def test_a_step_too_long_for_double_precision():
     assert "rounding" in outcome(**one_step(1e8, mesh="voronoi:30"))["warnings"][0]
-    with pytest.raises(InputError, match="check the units"):
+    with pytest.raises(InputError, match="mixed formulation"):
         outcome(**one_step(0.1, mesh="voronoi:30", mesh_box="0,1e-6,0,1e-6"))
 
 

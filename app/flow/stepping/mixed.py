@@ -52,7 +52,9 @@ class MixedSteps(FlowSteps):
         )  # fmt: skip
         excess = self._less_excess(tensor, history)
         self._pieces.remove_mean(tensor)
-        unknown, change, iterations, residual = self.solver.solve(tensor, -vector - load.force, around)
+        unknown, change, iterations, residual = self.solver.solve(
+            tensor, -vector - load.force, around
+        )
         self.count(iterations, residual)
         return self._finish(unknown, around + change, load, level) | {"excess": excess}
 

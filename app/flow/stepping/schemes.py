@@ -51,7 +51,7 @@ class Steps(ABC):
 
     @abstractmethod
     def implicit(self, history: State, time: float, expected: State) -> State:
-        """The step from ``history`` that ends at ``time``; ``expected`` is a guess at its result."""
+        """The step from ``history`` that ends at ``time``; ``expected`` guesses its result."""
 
     @abstractmethod
     def migrated(self, saved: State) -> State:

@@ -15,7 +15,6 @@ H⁻¹1. It tends to k/ρ at a small step, and in a long channel it gives the lu
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import numpy as np
@@ -29,12 +28,7 @@ from app.solvers.distributed import Distributed
 from app.solvers.laplacian import set_up_laplacian
 from app.solvers.mixed.system import MixedSystem
 
-ALPHA = float(os.environ.get("AL", 1.2))
-ALPHA_H = float(os.environ.get("AH", 1.2))
-CC = float(os.environ.get("CC", 0.3))
-QS = float(os.environ.get("QS", 1))
-LS = float(os.environ.get("LS", 1))
-HS = float(os.environ.get("HS", 1))
+ALPHA = 1.2
 
 
 class _Laplacian:
@@ -81,15 +75,13 @@ class BlockTriangular:
         operator, space, part = system.operator, system.space, system.space.part
         d, owned, comm = space.dimension, part.owned, system.comm
         sums = comm.allreduce(np.array([operator.fade.sum(), calculus.coupled.sum()]))
-        relief = 1 - CC * sums[0] / max(sums[1], 1)
+        relief = 1 - 0.3 * sums[0] / max(sums[1], 1)
         viscosity = relief * operator.viscous.everywhere
         self._viscosity = viscosity[:owned, None, None]
         self._penalty = operator.penalty
 
         def complete(span: slice, blocks: Floats) -> Floats:
-            return (
-                blocks + np.eye(space.modes) * operator.viscous.fluidity[span, None, None] / d / QS
-            )
+            return blocks + np.eye(space.modes) * operator.viscous.fluidity[span, None, None] / d
 
         form = PenaltyForm(
             1, 1, np.zeros(owned), 0 * calculus.shares, self._pressure_penalty() / d, complete
@@ -119,9 +111,9 @@ class BlockTriangular:
         form = PenaltyForm(
             1,
             1,
-            HS * viscosity[:owned],
-            HS * shares,
-            HS * ALPHA_H * harmonic * constants,
+            viscosity[:owned],
+            shares,
+            ALPHA * harmonic * constants,
             with_mass,
         )
         sizes = np.maximum(space.lower_sizes, min(space.lower, d + 1))
@@ -132,7 +124,7 @@ class BlockTriangular:
         one[:, 0] = system.pieces.one
         mobility = self._velocity.solve(one)[:, 0] / system.pieces.one
         least = 1 / (operator.inertia + viscosity[:owned] * operator.constants[:owned] ** 2)
-        mobility = calculus.halo.with_ghosts(np.maximum(mobility, least)) * LS
+        mobility = calculus.halo.with_ghosts(np.maximum(mobility, least))
         largest = mobility[cells].max(axis=1) * calculus.coupled * ~calculus.slip
         penalty = ALPHA * largest * constants + self._pressure_penalty()
         shares = (

@@ -2,78 +2,107 @@
 
 from __future__ import annotations
 
+import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
-from app.mesh.formats.build.polygons import to_mesh
-from app.mesh.formats.draft import Draft
-from app.mesh.formats.source import Source, split_suffix, truncated
+from app.mesh.formats.build.mesh import to_mesh
+from app.mesh.formats.build.tag_file import add_tags
+from app.mesh.formats.source import Source, naming, plain_text, split_suffix, truncated
 from app.mesh.mesh import Mesh
 from app.runtime.errors import InputError
 
 #: The module of ``app.mesh.formats`` that reads each suffix; it is imported only when needed.
 READERS = {
     ".msh": "readers.gmsh",
-    ".vtu": "vtk.reader",
-    ".vtp": "vtk.reader",
-    ".vtk": "vtk.reader",
-    ".vts": "vtk.reader",
-    ".vtr": "vtk.reader",
-    ".vti": "vtk.reader",
-    ".pvtu": "vtk.reader",
-    ".pvtp": "vtk.reader",
-    ".xdmf": "readers.xdmf",
-    ".xmf": "readers.xdmf",
-    ".mesh": "readers.medit",
-    ".meshb": "readers.medit",
+    **dict.fromkeys((".vtu", ".vtp", ".vtk", ".vts", ".vtr", ".vti"), "vtk.reader"),
+    **dict.fromkeys((".pvtu", ".pvtp"), "vtk.reader"),
+    **dict.fromkeys((".xdmf", ".xmf"), "readers.xdmf"),
+    **dict.fromkeys((".mesh", ".meshb"), "readers.medit"),
     ".inp": "readers.abaqus.reader",
+    ".foam": "readers.openfoam.reader",
+    **dict.fromkeys((".e", ".exo", ".ex2", ".g", ".gen"), "readers.exodus"),
+    ".med": "readers.med",
+    ".vol": "readers.netgen",
+    ".su2": "readers.su2",
+    ".xml": "readers.dolfin",
+    **dict.fromkeys((".ele", ".node"), "readers.ele"),
     ".off": "readers.off",
     ".obj": "readers.obj",
     ".ply": "readers.ply",
-    ".typ1": "readers.fvca",
-    ".typ2": "readers.fvca",
+    **dict.fromkeys((".typ1", ".typ2"), "readers.fvca"),
     ".mat": "readers.lymph.reader",
+}
+#: The formats that share a suffix with one above, and how their files start.
+NAMESAKES = {
+    ".msh": (rb"\s*\d+\s+\d+\s+\d+\s", "readers.freefem"),
+    ".mesh": (rb"\s*MFEM", "readers.mfem"),
 }
 
 
-def read_mesh(path: str | Path) -> Mesh:
-    """The repaired and checked mesh in a file, or an ``InputError`` that names the file."""
+def read_mesh(path: str | Path, tags: str | Path | None = None, keep_seams: bool = False) -> Mesh:
+    """The repaired and checked mesh in a file, or an ``InputError`` that names the file.
+
+    ``tags`` is a further file with its groups. ``keep_seams`` keeps all doubled points apart.
+    """
     path = Path(path)
-    try:
-        with np.errstate(all="ignore"):
-            return to_mesh(_read_draft(path))
-    except InputError as error:
-        raise InputError(f"mesh {path}: {error}") from None
-    except MemoryError:
-        raise InputError(
-            f"mesh {path}: there is too little memory to read it; check that the file is "
-            "undamaged, or use a coarser mesh"
-        ) from None
+    with naming(f"mesh {path}"), np.errstate(all="ignore"):
+        try:
+            with _reader(path) as (module, source):
+                draft = module.read(replace(source, has_tag_file=tags is not None))
+            del source
+            if tags is not None:
+                with naming(f"its tags {tags}"), _reader(Path(tags)) as (module, source):
+                    if hasattr(module, "add_tags"):
+                        module.add_tags(draft, source)
+                    else:
+                        add_tags(draft, module.read(source))
+            return to_mesh(draft, keep_seams)
+        except MemoryError:
+            raise InputError(
+                "there is too little memory to read it; check that the file is undamaged, or use "
+                "a coarser mesh"
+            ) from None
 
 
-def _read_draft(path: Path) -> Draft:
+@contextmanager
+def _reader(path: Path) -> Iterator[tuple[ModuleType, Source]]:
+    """A file's reader and content; whatever then goes wrong becomes an ``InputError``."""
     try:
-        source = Source.load(path)
+        suffix = ".foam" if path.is_dir() else split_suffix(path)[0]
+        source = Source(path, b"") if suffix == ".foam" and path.exists() else Source.load(path)
     except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", error)
-        raise InputError(f"it cannot be opened ({cause}); check the path and its rights") from None
-    suffix, _ = split_suffix(path)
+        raise _unopened(error) from None
     if suffix not in READERS:
         raise InputError(
             f"the suffix {suffix!r} names no known format; use one of {', '.join(READERS)}, "
             "with or without .gz"
         )
+    name = READERS[suffix]
+    if suffix in NAMESAKES and re.match(NAMESAKES[suffix][0], plain_text(source.data[:4096])):
+        name = NAMESAKES[suffix][1]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return import_module(f"app.mesh.formats.{READERS[suffix]}").read(source)
+            yield import_module(f"app.mesh.formats.{name}"), source
     except (InputError, MemoryError):
         raise
+    except PermissionError as error:
+        raise _unopened(error) from None
     except ImportError as error:
         raise InputError(f"reading {suffix} needs a package that is missing ({error})") from None
     except Exception as error:  # libraries report a damaged file with exceptions of any kind
         cause = " ".join(str(error).split())[:200]
         raise truncated(f"it is not valid {suffix} ({cause})") from error
+
+
+def _unopened(error: Exception) -> InputError:
+    cause = getattr(error, "strerror", error)
+    return InputError(f"it cannot be opened ({cause}); check the path and its rights")

@@ -19,6 +19,7 @@ WRITERS = {
     ".vtk": "vtk.writer",
     **dict.fromkeys((".xdmf", ".msh", ".off", ".obj", ".ply", ".typ2"), "writers"),
 }
+_WITH_SOLIDS = (".vtu", ".vtk", ".xdmf", ".msh")
 _WITHOUT_TAGS = (".off", ".obj", ".ply", ".typ2")
 
 
@@ -29,6 +30,10 @@ def write_mesh(mesh: Mesh, path: str | Path) -> list[str]:
     if suffix not in WRITERS:
         raise InputError(
             f"cannot write {path}: end its name in one of {', '.join(WRITERS)}, with or without .gz"
+        )
+    if mesh.dimension == 3 and suffix not in _WITH_SOLIDS:
+        raise InputError(
+            f"cannot write {path}: {suffix} holds no 3D cells; use one of {', '.join(_WITH_SOLIDS)}"
         )
     partial = path.parent / f".mesh-{os.getpid()}.partial"
     try:

@@ -1,6 +1,6 @@
 """Run a library's reader in a process of its own, with limits on its time and memory.
 
-The compiled readers of VTK and SciPy crash or spin on some damaged files.
+The compiled readers of VTK, HDF5 and SciPy crash or spin on some damaged files.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ import io
 import os
 import re
 import resource
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -25,6 +26,24 @@ _START = (
     "import sys; sys.path[:] = sys.argv[2:]; "
     "from app.mesh.formats.apart import serve; serve(*sys.argv[1].split())"
 )
+#: A scheduler or a terminal sends these to every process of a job; they are for the run to handle.
+_FOR_THE_RUN = (signal.SIGUSR1, signal.SIGUSR2, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+
+
+def _run(command: list[str], data: bytes) -> tuple[int, bytes, bytes]:
+    """The exit status and both outputs of a process that starts with those signals blocked."""
+    environment, pipe = os.environ | {"OPENBLAS_NUM_THREADS": "1"}, subprocess.PIPE
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, _FOR_THE_RUN)
+    try:
+        process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    with process:
+        try:
+            out, err = process.communicate(data)
+        finally:
+            process.kill()
+    return process.returncode, out, err
 
 
 def load(module: str, data: bytes, *arguments: str, safe: bool = False) -> dict[str, Floats]:
@@ -36,13 +55,16 @@ def load(module: str, data: bytes, *arguments: str, safe: bool = False) -> dict[
         return import_module(f"app.mesh.formats.{module}").load(data, *arguments)
     root = str(Path(__file__).absolute().parents[3])
     command = [sys.executable, "-c", _START, " ".join([module, *arguments]), root, *sys.path]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(command, input=data, capture_output=True, env=environment, check=False)
-    if missing := re.search(rb"(?m)^(?:ModuleNotFound|Import)Error: (.*)", done.stderr):
+    status, out, err = _run(command, data)
+    if missing := re.search(rb"(?m)^(?:ModuleNotFound|Import)Error: (.*)", err):
         raise ImportError(missing[1].decode(errors="replace"))
-    if done.returncode:
+    if status == -signal.SIGKILL:
+        raise InputError(
+            "the process that read it was killed, perhaps for lack of memory; try again with more"
+        )
+    if status:
         raise truncated("the library that reads this format fails on it")
-    with np.load(io.BytesIO(done.stdout)) as content:
+    with np.load(io.BytesIO(out)) as content:
         if "refusal" in content:
             raise InputError(str(content["refusal"]))
         return dict(content)
@@ -59,7 +81,7 @@ def serve(module: str, *arguments: str) -> None:
     }
     for kind, limit in limits.items():
         with suppress(ValueError, OSError):  # a lower limit is in force already
-            resource.setrlimit(kind, (limit, limit))
+            resource.setrlimit(kind, (limit, limit + (kind == resource.RLIMIT_CPU)))
     try:
         arrays = function(data, *arguments)
     except InputError as error:

@@ -27,9 +27,9 @@ _KNOWN = (
 
 
 def add_foreign(draft: Draft, arrays: dict[str, Floats], any_name: bool = False) -> None:
-    """Take numbered groups from the likeliest array: one for the curves, one for the cells.
+    """Take numbered groups from the likeliest array: one for the faces, one for the cells.
 
-    An array of unknown name serves for curves if it is the only one of whole numbers, and for
+    An array of unknown name serves for faces if it is the only one of whole numbers, and for
     cells too if ``any_name``.
     """
     ranked = []
@@ -39,11 +39,14 @@ def add_foreign(draft: Draft, arrays: dict[str, Floats], any_name: bool = False)
             rank = next((k for k, known in enumerate(_KNOWN) if re.fullmatch(known, plain)), None)
             if rank is not None or values.dtype.kind in "iu":
                 ranked.append((len(_KNOWN) if rank is None else rank, values))
-    for dimension in (1, 2):
+    top = max(draft.elements.dimension, 2)
+    for dimension in (top - 1, top):
         members = np.flatnonzero(draft.elements.dimensions == dimension)
         for rank, values in sorted(ranked, key=lambda entry: entry[0]):
             tags = values[members]
-            trusted = rank < len(_KNOWN) or (len(ranked) == 1 and (any_name or dimension == 1))
+            if tags.dtype.kind == "u":  # FEniCS marks what has no tag by the largest integer
+                tags = np.where(tags == np.iinfo(np.uint64).max, 0, tags)
+            trusted = rank < len(_KNOWN) or (len(ranked) == 1 and (any_name or dimension < top))
             if trusted and (np.abs(tags) < 2**53).all() and (tags == np.rint(tags)).all():
                 groups = numbered_groups(tags.astype(np.int64), members)
                 draft.groups += groups

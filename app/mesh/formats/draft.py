@@ -8,9 +8,11 @@ from typing import Literal
 
 import numpy as np
 
+from app.mesh.formats.shapes import CORNERS, SHAPES
+from app.mesh.formats.source import truncated
 from app.mesh.mesh import Tiling
 from app.mesh.repair import Labels
-from app.runtime.arrays import Bools, Floats, Ints, offsets_of
+from app.runtime.arrays import Bools, Floats, Ints, offsets_of, ranges
 
 
 @dataclass
@@ -48,10 +50,25 @@ class Elements:
         return cls(nodes, sizes, dimensions, corners, edge_nodes, np.zeros(0, dtype=np.int64))
 
     @classmethod
-    def block(cls, nodes: Ints, corners: int, edge_nodes: int = 0) -> Elements:
-        """Elements of one kind, a row for each."""
+    def block(
+        cls, nodes: Ints, corners: int, edge_nodes: int = 0, dimension: int | None = None
+    ) -> Elements:
+        """Elements of one kind, a row for each; they are no solids unless ``dimension`` is 3."""
         sizes = np.full(len(nodes), nodes.shape[1])
-        return cls.of(nodes, sizes, min(corners - 1, 2), corners, edge_nodes)
+        dimension = min(corners - 1, 2) if dimension is None else dimension
+        return cls.of(nodes, sizes, dimension, corners, edge_nodes)
+
+    @classmethod
+    def solids(cls, nodes: Ints, sizes: Ints) -> Elements:
+        """Standard solids of first or second order, each known by its number of nodes."""
+        corners = np.array([CORNERS.get(size, 0) for size in range(max(CORNERS) + 1)])[sizes]
+        return cls.of(nodes, sizes, 3, corners, sizes > corners)
+
+    @classmethod
+    def polyhedra(cls, counts: Ints, sizes: Ints, nodes: Ints) -> Elements:
+        """Polyhedra of ``counts`` faces each, which have ``sizes`` nodes each."""
+        elements = cls.of(nodes, np.diff(offsets_of(sizes)[offsets_of(counts)]), 3, 0)
+        return replace(elements, face_sizes=sizes.astype(np.int64))
 
     @classmethod
     def join(cls, parts: Sequence[Elements]) -> Elements:
@@ -61,7 +78,7 @@ class Elements:
     def with_polyhedra(self, chosen: Bools, counts: Ints, sizes: Ints, nodes: Ints) -> Elements:
         """Make polyhedra of some elements, with ``counts`` faces each, of ``sizes`` nodes each."""
         new_sizes = self.sizes.copy()
-        new_sizes[chosen] = np.diff(offsets_of(sizes)[offsets_of(counts)])
+        new_sizes[chosen] = self.polyhedra(counts, sizes, nodes).sizes
         new_nodes, theirs = np.empty(new_sizes.sum(), dtype=np.int64), np.repeat(chosen, new_sizes)
         new_nodes[theirs], new_nodes[~theirs] = nodes, self.nodes[np.repeat(~chosen, self.sizes)]
         dimensions, corners = np.where(chosen, 3, self.dimensions), self.corners * ~chosen
@@ -70,6 +87,40 @@ class Elements:
 
     def __len__(self) -> int:
         return len(self.sizes)
+
+    @property
+    def dimension(self) -> int:
+        return int(self.dimensions.max(initial=0))
+
+    def take(self, chosen: Ints) -> Elements:
+        """Some of the elements, none of them a polyhedron."""
+        nodes = self.nodes[ranges(offsets_of(self.sizes)[chosen], self.sizes[chosen])]
+        columns = (self.sizes, self.dimensions, self.corners, self.edge_nodes)
+        return self.of(nodes, *(column[chosen] for column in columns))
+
+    def sides(self, cells: Ints, sides: Ints) -> Elements:
+        """An edge of each of some polygons, or a face of each of some solids, counted from 0."""
+        starts, parts = offsets_of(self.sizes)[cells], []
+        for kind, own in by_value(4 * self.corners[cells] + self.dimensions[cells]):
+            size, dimension = divmod(kind, 4)
+            edges = [[k, (k + 1) % size] for k in range(size)]
+            faces = SHAPES[size].faces if dimension == 3 else edges
+            for side, same in by_value(sides[own]):
+                if not 0 <= side < len(faces):
+                    raise truncated("a set names a side that its element does not have")
+                table = self.nodes[starts[own[same], None] + faces[side]]
+                parts.append(self.block(table, len(faces[side])))
+        return self.join(parts)
+
+    def reorder_edges(self, orders: dict[int, list[int]]) -> None:
+        """Put the edge nodes of second-order solids, by their corners, into our order."""
+        starts, second = (
+            offsets_of(self.sizes)[:-1],
+            (self.dimensions == 3) & (self.edge_nodes == 1),
+        )
+        for corners, order in orders.items():
+            first = starts[second & (self.corners == corners), None] + corners
+            self.nodes[first + np.arange(len(order))] = self.nodes[first + order]
 
     def owner(self, entry: int) -> int:
         """The element that has an entry of ``nodes``."""
@@ -80,14 +131,15 @@ class Elements:
 class Group:
     """A tag with a name, a number or both.
 
-    ``members`` are element indices, pairs of points, or points. Curves and pairs make a boundary,
-    cells make a region, and points make a boundary of the outer edges between them.
+    ``members`` are element indices, pairs of points, or points. Cells make a region, and the
+    elements of one dimension less a boundary, as do pairs in 2D. Points make a boundary of the
+    outer faces between them, and cells that stand for their ``outline`` one of their outer faces.
     """
 
     members: Ints
     name: str = ""
     number: int | None = None
-    of: Literal["elements", "edges", "points"] = "elements"
+    of: Literal["elements", "edges", "points", "outline"] = "elements"
 
 
 @dataclass
@@ -106,6 +158,16 @@ class Draft:
     region_aliases: dict[str, str] = field(default_factory=dict)
     stranded: int | None = None
     tiling: Tiling | None = None
+
+    def append(self, elements: Elements) -> Ints:
+        """Add elements, and give their indices."""
+        indices = len(self.elements) + np.arange(len(elements))
+        self.elements = Elements.join([self.elements, elements])
+        if self.labels:
+            numbers = self.labels.numbers
+            added = (indices + 1).astype(numbers.dtype)
+            self.labels = Labels(self.labels.pattern, np.append(numbers, added))
+        return indices
 
 
 def by_value(values: Ints) -> Iterator[tuple[int, Ints]]:
@@ -138,7 +200,7 @@ def join_drafts(parts: Sequence[Draft]) -> Draft:
         valid = (nodes >= 0) & (nodes < len(part.points))
         elements.append(replace(part.elements, nodes=np.where(valid, nodes + point, -1)))
         for group in part.groups:
-            shift = element if group.of == "elements" else point
+            shift = element if group.of in ("elements", "outline") else point
             groups.append(replace(group, members=group.members + shift))
     points = [np.pad(part.points, ((0, 0), (0, 3 - part.points.shape[1]))) for part in parts]
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))

@@ -47,6 +47,30 @@ def counted_polygons(numbers: Text, starts: Ints, base: int) -> Elements:
     return Elements.of(numbers.integers(ranges(starts + 1, sizes)) - base, sizes)
 
 
+def typed_rows(
+    numbers: Text, rows: Ints, column: int, types: dict[int, tuple[int, int]], spare: int = 0
+) -> Elements:
+    """Rows with a type in one column, then corners from 0, then up to ``spare`` more numbers.
+
+    ``types`` gives each type's dimension and corners.
+    """
+    kinds = numbers.integers(numbers.offsets[rows] + column)
+    numbers.require(rows, np.isin(kinds, list(types)), "the element's type is unknown")
+    dimensions, sizes = np.array([types.get(k, (0, 0)) for k in range(max(types) + 1)])[kinds].T
+    extra = numbers.widths[rows] - column - 1 - sizes
+    fits = (extra >= 0) & (extra <= spare)
+    numbers.require(rows, fits, "the element has the wrong number of points for its type")
+    nodes = numbers.integers(ranges(numbers.offsets[rows] + column + 1, sizes))
+    return Elements.of(nodes, sizes, dimensions)
+
+
+def note_last_line(draft: Draft, *texts: bytes) -> Draft:
+    """Counts do not show a cut inside the last number."""
+    if any(map(ends_mid_line, texts)):
+        draft.notes.append(NO_LINE_END)
+    return draft
+
+
 def check_whole(draft: Draft, text: bytes) -> None:
     """Look for signs of truncation in a format that has no counts and no closing word.
 
@@ -76,6 +100,8 @@ def ends_mid_line(text: bytes) -> bool:
 def _stranded(draft: Draft, used: Bools) -> int:
     """How many unused points a lost cell could have had: in the cells' plane, and on none."""
     elements, points = draft.elements, draft.points
+    if elements.dimension == 3:
+        return int((~used).sum())
     cells = (elements.dimensions == 2) & (elements.corners >= 3)
     valid = (elements.nodes >= 0) & (elements.nodes < len(points))
     if used.all() or not (cells.any() and valid.all() and np.isfinite(points).all()):

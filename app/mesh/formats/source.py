@@ -8,8 +8,11 @@ import io
 import os
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from xml.etree import ElementTree
 
 from app.runtime.errors import InputError
 
@@ -29,11 +32,17 @@ def truncated(where: str) -> InputError:
     return InputError(f"the file is truncated or damaged: {where}; export or copy it again")
 
 
-def three_dimensional(what: str) -> InputError:
-    return InputError(
-        f"the mesh is three-dimensional: {what}; only flat meshes of polygons can be solved, "
-        "so export a two-dimensional mesh or a slice"
-    )
+def one_part(cure: str) -> InputError:
+    return InputError(f"this is only one part of a mesh that was saved in partitions; {cure}")
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put the name of a further file before what is wrong with it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def size_limit() -> int:
@@ -67,10 +76,11 @@ def plain_text(data: bytes) -> bytes:
 
 @dataclass(frozen=True)
 class Source:
-    """A file's place and content."""
+    """A file's place and content, and whether the user gave a file of tags with it."""
 
     path: Path
     data: bytes
+    has_tag_file: bool = False
 
     @classmethod
     def load(cls, path: Path) -> Source:
@@ -96,6 +106,12 @@ class Source:
     @property
     def text(self) -> bytes:
         return plain_text(self.data)
+
+    def xml(self) -> ElementTree.Element:
+        try:
+            return ElementTree.fromstring(self.data.lstrip())
+        except ElementTree.ParseError as error:
+            raise truncated(f"its XML is broken ({error})") from None
 
     def companion(self, name: str) -> Path:
         """A file that this one names, which must lie in its folder or below."""

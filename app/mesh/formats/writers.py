@@ -60,10 +60,17 @@ def typ2(mesh: Mesh) -> bytes:
 
 
 def xdmf(mesh: Mesh) -> bytes:
-    """One mixed grid of polygons and tagged edges, with the tags stored as in a .vtu file."""
-    edges, arrays, table = cell_tags.encode(mesh)
-    sizes = np.append(mesh.sides, np.full(len(edges), 2))
-    nodes = np.append(mesh.vertices, edges)
+    """One mixed grid of cells and tagged faces, with the tags stored as in a .vtu file."""
+    faces, arrays, table = cell_tags.encode(mesh)
+    dimension, ones = mesh.dimension, np.ones(len(faces), dtype=np.int64)
+    if dimension == 2:
+        cells = _rows(mesh.sides, mesh.vertices, 3, mesh.sides) + _rows(
+            2 * ones, faces.ravel(), 2, 2
+        )
+    else:
+        triangles = np.insert(mesh.vertices, 0, 3, axis=1).ravel()
+        cells = _rows(4 * mesh.sides, triangles, 16, mesh.sides) + _rows(3 * ones, faces.ravel(), 4)
+    count, row = mesh.cell_count + len(faces), " ".join(["%r"] * dimension) + "\n"
 
     def item(kind: str, shape: object, text: str) -> str:
         return (
@@ -74,14 +81,14 @@ def xdmf(mesh: Mesh) -> bytes:
     lines = [
         '<?xml version="1.0"?>\n<Xdmf Version="3.0"><Domain><Grid Name="mesh">',
         f'<Information Name="{cell_tags.TABLE}" Value={quoteattr(table.decode())}/>',
-        '<Geometry GeometryType="XY">',
-        item("Float", f"{len(mesh.points)} 2", _points(mesh, "%r %r\n")),
-        f'</Geometry>\n<Topology TopologyType="Mixed" NumberOfElements="{len(sizes)}">',
-        item("Int", len(nodes) + 2 * len(sizes), _rows(sizes, nodes, np.minimum(sizes, 3), sizes)),
+        f'<Geometry GeometryType="{"XYZ"[:dimension]}">',
+        item("Float", f"{len(mesh.points)} {dimension}", _points(mesh, row)),
+        f'</Geometry>\n<Topology TopologyType="Mixed" NumberOfElements="{count}">',
+        item("Int", cells.count(" ") + count, cells),
         "</Topology>",
     ]
     for name, values in arrays.items():
-        data = item("Int", len(values), _rows(np.ones_like(sizes), values))
+        data = item("Int", len(values), _rows(np.ones(count, dtype=np.int64), values))
         lines.append(f'<Attribute Name="{name}" Center="Cell">{data}</Attribute>')
     return "\n".join([*lines, "</Grid></Domain></Xdmf>\n"]).encode()
 
@@ -100,15 +107,19 @@ def _physical_numbers(groups: dict[str, Ints], aliases: dict[str, str]) -> dict[
 
 def msh(mesh: Mesh) -> bytes:
     """Gmsh 2.2, which lists an element once for each of its groups."""
+    top = mesh.dimension
+    kinds, sides = (
+        ("triangles and quadrilaterals", "corners") if top == 2 else ("tetrahedra", "faces")
+    )
     for cell in np.flatnonzero(mesh.sides > 4)[:1]:
         raise InputError(
-            f"Gmsh files hold only triangles and quadrilaterals, and cell {cell} has "
-            f"{mesh.sides[cell]} corners; write .vtu instead"
+            f"only {kinds} are written to Gmsh files, and cell {cell} has "
+            f"{mesh.sides[cell]} {sides}; write .vtu instead"
         )
     curves = _physical_numbers(mesh.boundaries, mesh.aliases)
     surfaces = _physical_numbers(mesh.regions, mesh.region_aliases)
     names = []
-    for dimension, numbers in ((1, curves), (2, surfaces)):
+    for dimension, numbers in ((top - 1, curves), (top, surfaces)):
         for name, number in numbers.items():
             if '"' in name or not name.isprintable():
                 raise InputError(f"a Gmsh file cannot hold the name {name!r}; write .vtu instead")
@@ -125,19 +136,25 @@ def msh(mesh: Mesh) -> bytes:
         [curves[name] for name in mesh.boundaries], [*map(len, mesh.boundaries.values())]
     )
     tags = np.append(edge_tag, cell_tag).astype(np.int64)
-    sizes = np.append(np.full(len(edge_tag), 2), mesh.sides[cells])
+    sizes = np.append(np.full(len(edge_tag), top), mesh.sides[cells])
+    types = sizes - 1 + (top == 3) * (sizes == 4)
     corners = mesh.vertices[ranges(mesh.offsets[cells], mesh.sides[cells])]
+    if top == 3:  # a face, and before it the point that it lacks
+        base = corners[::4]
+        tips = corners.reshape(-1, 12).sum(axis=1) // 3 - base.sum(axis=1)
+        corners = np.column_stack([tips, base]).ravel()
     nodes = np.concatenate([*map(np.ravel, mesh.boundaries.values()), corners]) + 1
     numbered = np.column_stack([np.arange(len(mesh.points)) + 1, mesh.points])
+    row = "%d %r %r 0\n" if top == 2 else "%d %r %r %r\n"
     sections = {
         "PhysicalNames": (len(names), "".join(names)),
         "Nodes": (
             len(numbered),
-            ("%d %r %r 0\n" * len(numbered)) % tuple(numbered.ravel().tolist()),
+            (row * len(numbered)) % tuple(numbered.ravel().tolist()),
         ),
         "Elements": (
             len(sizes),
-            _rows(sizes, nodes, np.arange(len(sizes)) + 1, sizes - 1, 2, tags, tags + 1),
+            _rows(sizes, nodes, np.arange(len(sizes)) + 1, types, 2, tags, tags + 1),
         ),
     }
     body = "".join(f"${key}\n{n}\n{text}$End{key}\n" for key, (n, text) in sections.items() if n)

@@ -2,95 +2,32 @@
 
 from __future__ import annotations
 
-import unicodedata
-from collections import defaultdict
-
 import numpy as np
 
-from app.mesh.formats.draft import Draft, Group
+from app.mesh.formats.build.curved import off_the_chord
+from app.mesh.formats.build.groups import Tags, note_empty_groups
+from app.mesh.formats.draft import Draft
 from app.mesh.formats.source import truncated
 from app.mesh.mesh import Mesh
 from app.mesh.repair import Labels, repair
 from app.mesh.repair.planar.geometry import cross
-from app.mesh.repair.precision import rounding_noise
 from app.mesh.repair.work import counted, place
 from app.runtime.arrays import Ints, offsets_of, ranges
-from app.runtime.errors import InputError
 
 
-def normal_name(name: str) -> str:
-    """A group's name as options spell it."""
-    return "_".join(unicodedata.normalize("NFC", name).lower().split())
-
-
-class _Tags:
-    """The boundaries or the regions, gathered by name."""
-
-    def __init__(self, aliases: dict[str, str]) -> None:
-        self.parts: dict[str, list[Ints]] = defaultdict(list)
-        self.spellings: dict[str, set[str]] = defaultdict(set)
-        self.aliases = {normal_name(alias): normal_name(name) for alias, name in aliases.items()}
-
-    def add(self, group: Group, members: Ints) -> None:
-        name = normal_name(group.name)
-        key = name or ("unnamed" if group.number is None else str(group.number))
-        if len(members):
-            self.parts[key].append(members)
-            self.spellings[key].add(repr(group.name) if name else f"number {key}")
-            if name and group.number is not None:
-                self.aliases.setdefault(str(group.number), key)
-
-    def gather(self, notes: list[str]) -> tuple[dict[str, Ints], dict[str, str]]:
-        for key, spellings in self.spellings.items():
-            if len(spellings) > 1:
-                notes.append(f"joined the groups {' and '.join(sorted(spellings))} as '{key}'")
-        groups = {key: np.concatenate(parts) for key, parts in self.parts.items()}
-        return groups, {alias: key for alias, key in self.aliases.items() if alias not in groups}
-
-
-def to_mesh(draft: Draft) -> Mesh:
-    """The repaired mesh that a draft describes."""
+def planar_mesh(draft: Draft, labels: Labels, keep_seams: bool) -> Mesh:
     elements = draft.elements
-    labels = draft.labels or Labels("cell {} (counting from 0)", np.arange(len(elements)))
-    if (elements.dimensions == 3).any():
-        return _closed_by_triangles(draft, labels)
     cells = np.flatnonzero(elements.dimensions == 2)
-    if not len(cells):
-        raise InputError(
-            "the file has no surface cells (triangles, quadrilaterals or polygons); "
-            "mesh the surface, and check that the file is whole"
-        )
-    _check_nodes(draft, labels)
     starts = offsets_of(elements.sizes)[:-1]
     corners = elements.nodes[ranges(starts[cells], elements.corners[cells])]
     raw = Mesh(draft.points, offsets_of(elements.corners[cells]), corners, notes=list(draft.notes))
     _add_groups(raw, draft, starts)
     if (elements.sizes[cells] > elements.corners[cells]).any():
         raw = _with_curved_edges(raw, draft, starts, cells)
-    labels = Labels(labels.pattern, labels.numbers[cells])
-    stranded = draft.stranded
-    del draft, elements, starts, cells
-    mesh = repair(raw, labels)
-    if stranded is not None:
-        _check_for_lost_cells(mesh, stranded)
+    mesh = repair(raw, labels, keep_seams)
+    if draft.stranded is not None:
+        _check_for_lost_cells(mesh, draft.stranded)
     return mesh
-
-
-def _closed_by_triangles(draft: Draft, labels: Labels) -> Mesh:
-    elements = draft.elements
-    solid, starts = elements.dimensions == 3, offsets_of(elements.sizes)[:-1]
-    if elements.corners[solid].any() or (elements.face_sizes != 3).any():
-        raise InputError("the mesh is three-dimensional, and its faces are not all triangles")
-    triangles = elements.nodes[np.repeat(solid, elements.sizes)].reshape(-1, 3)
-    raw = Mesh(draft.points, offsets_of(elements.sizes[solid] // 3), triangles, tiling=draft.tiling)
-    boundaries, regions = _Tags(draft.aliases), _Tags(draft.region_aliases)
-    for group in draft.groups:
-        inside = solid[group.members]
-        regions.add(group, group.members[inside])
-        boundaries.add(group, elements.nodes[starts[group.members[~inside], None] + np.arange(3)])
-    raw.boundaries, raw.aliases = boundaries.gather(raw.notes)
-    raw.regions, raw.region_aliases = regions.gather(raw.notes)
-    return repair(raw, labels)
 
 
 def _check_for_lost_cells(mesh: Mesh, stranded: int) -> None:
@@ -109,21 +46,10 @@ def _check_for_lost_cells(mesh: Mesh, stranded: int) -> None:
         mesh.notes.append(f"{sign}: check that the file is whole")
 
 
-def _check_nodes(draft: Draft, labels: Labels) -> None:
-    elements = draft.elements
-    needed = elements.corners * (1 + (elements.dimensions == 2) * elements.edge_nodes)
-    for element in np.flatnonzero(elements.sizes < needed)[:1]:
-        name = labels.pattern.format(labels.numbers[element])
-        raise truncated(f"{name} has too few points for its type")
-    for entry in np.flatnonzero((elements.nodes < 0) | (elements.nodes >= len(draft.points)))[:1]:
-        name = labels.pattern.format(labels.numbers[elements.owner(entry)])
-        raise truncated(f"{name} uses a point that is not among the {len(draft.points):,} defined")
-
-
 def _add_groups(raw: Mesh, draft: Draft, starts: Ints) -> None:
     elements = draft.elements
     cell_index = np.cumsum(elements.dimensions == 2) - 1
-    boundaries, regions = _Tags(draft.aliases), _Tags(draft.region_aliases)
+    boundaries, regions = Tags(draft.aliases), Tags(draft.region_aliases)
     outline = None
     for group in draft.groups:
         members = group.members
@@ -132,11 +58,16 @@ def _add_groups(raw: Mesh, draft: Draft, starts: Ints) -> None:
         elif group.of == "points" and raw.sides.min() >= 3:
             outline = raw.faces.points[raw.boundary_faces] if outline is None else outline
             boundaries.add(group, outline[np.isin(outline, members).all(axis=1)])
+        elif group.of == "outline" and raw.sides.min() >= 3:
+            outer = raw.boundary_faces
+            own = np.isin(raw.faces.cells[outer, 0], cell_index[members])
+            boundaries.add(group, raw.faces.points[outer[own]])
         elif group.of == "elements":
             regions.add(group, cell_index[members[elements.dimensions[members] == 2]])
             curves = members[elements.dimensions[members] == 1]
             first = ranges(starts[curves], np.maximum(elements.corners[curves] - 1, 0))
             boundaries.add(group, elements.nodes[first[:, None] + np.arange(2)])
+    note_empty_groups(draft, raw.notes, boundaries, regions)
     raw.boundaries, raw.aliases = boundaries.gather(raw.notes)
     raw.regions, raw.region_aliases = regions.gather(raw.notes)
 
@@ -150,13 +81,7 @@ def _with_curved_edges(raw: Mesh, draft: Draft, starts: Ints, cells: Ints) -> Me
     node = elements.nodes[ranges(starts[cells] + raw.sides, raw.sides * elements.edge_nodes[cells])]
     edge = np.repeat(np.arange(len(counts)), counts)
     start, end = raw.vertices, raw.next_vertices
-    chord = raw.points[end[edge]] - raw.points[start[edge]]
-    offset = raw.points[node] - raw.points[start[edge]]
-    length = np.linalg.norm(chord, axis=1)
-    fraction = (chord * offset).sum(axis=1) / length**2
-    bulge = np.linalg.norm(offset - fraction[:, None] * chord, axis=1)
-    noise = rounding_noise(raw.points) if np.isfinite(raw.points).all() else 0.0
-    bent = (length > 0) & ~(bulge <= np.clip(noise, 1e-6 * length, 1e-3 * length))
+    bent, fraction = off_the_chord(raw.points, start[edge], end[edge], node)
     face = raw.faces.of_corner[edge]
     kept = np.flatnonzero(np.isin(face, face[bent]))
     kept = kept[np.lexsort((fraction[kept], edge[kept]))]

@@ -9,7 +9,8 @@ import numpy as np
 
 from app.mesh.formats.draft import Draft, Elements, Group, by_value
 from app.mesh.formats.numbers import Binary, Text, find_numbers
-from app.mesh.formats.source import Source, decode, plain_text, three_dimensional, truncated
+from app.mesh.formats.shapes import CORNERS
+from app.mesh.formats.source import Source, decode, one_part, plain_text, truncated
 from app.mesh.repair import Labels
 from app.runtime.arrays import Floats, Ints, ranges
 from app.runtime.errors import InputError
@@ -28,7 +29,23 @@ _TYPES = {
     **{kind: (3 * k + 3, 3, k) for k, kind in enumerate((20, 22, 24, 52, 53, 54, 55, 56), 2)},
     **{kind: (4 * k + 4, 4, k) for k, kind in enumerate((16, 39, 40, 41, 57, 58, 59, 60, 61), 1)},
 }
-_VOLUMES = {4, 5, 6, 7, 11, 12, 13, 14, 17, 18, 19, 29, 30, 31, 32, 33, 90, 91, 92, 93, 118, 119}
+#: The same for solids, of which only those of second order have their edges' nodes used.
+_SOLIDS = {
+    **{kind: (size, size, 0) for kind, size in ((4, 4), (5, 8), (6, 6), (7, 5))},
+    **{
+        kind: (size, CORNERS[size], 1)
+        for kind, size in ((11, 10), (12, 27), (13, 18), (14, 14), (17, 20), (18, 15), (19, 13))
+    },
+    **{kind: (size, 4, 0) for kind, size in ((29, 20), (30, 35), (31, 56), (71, 84), (137, 16))},
+    **{kind: (size, 8, 0) for kind, size in ((92, 64), (93, 125), (94, 216), (99, 32))},
+    **{90: (40, 6, 0), 91: (75, 6, 0), 118: (30, 5, 0), 119: (55, 5, 0)},
+}
+_EDGE_ORDER = {
+    4: [0, 1, 2, 3, 5, 4],
+    5: [0, 3, 5, 1, 2, 4, 6, 7],
+    6: [0, 3, 1, 6, 8, 7, 2, 4, 5],
+    8: [0, 3, 5, 1, 8, 10, 11, 9, 2, 4, 6, 7],
+}
 _HEADER = re.compile(rb"\$MeshFormat\s+(\S+)[ \t]+([01])[ \t]+(\d+)[ \t]*\r?\n?")
 _SECTION = re.compile(rb"^[ \t]*\$(\w+)[ \t]*\r?(?:\n|\Z)", re.M)
 _NAME = re.compile(rb'\s*(\d{1,9})\s+(-?\d{1,18})\s+(?:"(.*)"|([^"\s].*?))\s*')
@@ -36,12 +53,13 @@ _NAME = re.compile(rb'\s*(\d{1,9})\s+(-?\d{1,18})\s+(?:"(.*)"|([^"\s].*?))\s*')
 Stream = Text | Binary
 
 
-def _shape(kind: int) -> tuple[int, int, int]:
-    if kind in _VOLUMES:
-        raise three_dimensional(f"it has volume elements (Gmsh type {kind})")
+def _shape(kind: int) -> tuple[int, int, int, int]:
+    """The nodes, corners, nodes inside each edge, and dimension of an element type."""
+    if kind in _SOLIDS:
+        return (*_SOLIDS[kind], 3)
     if kind not in _TYPES:
-        raise InputError(f"Gmsh element type {kind} is unknown; use triangles or quadrilaterals")
-    return _TYPES[kind]
+        raise InputError(f"Gmsh element type {kind} is not read; mesh it with `-order 1` or 2")
+    return (*_TYPES[kind], min(_TYPES[kind][1] - 1, 2))
 
 
 class _Content:
@@ -51,13 +69,15 @@ class _Content:
         self.size = size
         self.names: dict[tuple[int, int], str] = {}
         self.physical: dict[tuple[int, int], Ints] = {}
+        self.holders: dict[tuple[int, int], Ints] = {}
         self.members: dict[tuple[int, int], list[Ints]] = defaultdict(list)
         self.node_numbers: list[Ints] = []
         self.points: list[Floats] = []
         self.numbers: list[Ints] = []
         self.elements: list[Elements] = []
         self.blocks: list[tuple[tuple[int, int], Ints]] = []
-        self.total = 0
+        self.total = self.partitions = self.volumes = 0
+        self.present: set[int] = set()
 
     def read_names(self, text: bytes, first_line: int) -> None:
         lines = [(n, line) for n, line in enumerate(text.split(b"\n"), first_line) if line.strip()]
@@ -93,12 +113,13 @@ class _Content:
         first = stream.offsets[rows]
         numbers, kinds, tags = stream.integers(first[:, None] + np.arange(3)).T
         distinct, which = np.unique(kinds, return_inverse=True)
-        shapes = np.array([_shape(kind) for kind in distinct], dtype=np.int64).reshape(-1, 3)
-        sizes, corners, edge_nodes = shapes[which].T
+        shapes = np.array([_shape(kind) for kind in distinct], dtype=np.int64).reshape(-1, 4)
+        sizes, corners, edge_nodes, dimensions = shapes[which].T
         fits = (tags >= 0) & (stream.widths[rows] == 3 + tags + sizes)
         stream.require(rows, fits, "the element has the wrong number of nodes for its type")
         nodes = stream.integers(ranges(first + 3 + tags, sizes))
-        elements = Elements.of(nodes, sizes, np.minimum(corners - 1, 2), corners, edge_nodes)
+        elements = Elements.of(nodes, sizes, dimensions, corners, edge_nodes)
+        self._note_partitions(stream.integers(first[tags > 3, None] + np.arange(5, 7)))
         self._add_2(numbers, elements, np.where(tags > 0, stream.integers(first + 3), 0))
 
     def _binary_run(self, stream: Binary, left: int) -> int:
@@ -106,7 +127,7 @@ class _Content:
         start = stream.at
         header = stream.take(3, "i4")
         kind, count, tags = map(int, header)
-        size, corners, edge_nodes = _shape(kind)
+        size, *shape = _shape(kind)
         if not (0 < count <= left and tags >= 0):
             raise truncated(f"the element block at byte {start:,} has impossible counts")
         width = 3 + count * (1 + tags + size)
@@ -116,9 +137,17 @@ class _Content:
         run = int(np.append((blocks[:, :3] == header).all(axis=1), False).argmin())
         stream.at = start + 4 * width * run
         table = blocks[:run, 3:].astype(np.int64).reshape(run * count, -1)
-        elements = Elements.block(table[:, 1 + tags :], corners, edge_nodes)
+        elements = Elements.block(table[:, 1 + tags :], *shape)
+        if tags > 3:
+            self._note_partitions(table[:, 3:5])
         self._add_2(table[:, 0], elements, table[:, 1] * (tags > 0))
         return run * count
+
+    def _note_partitions(self, rows: Ints) -> None:
+        """Format 2 gives an element the number of partitions that hold it, then its own."""
+        rows = rows[rows[:, 0] > 0]
+        self.present.update(np.unique(rows[:, 1]).tolist())
+        self.partitions = max(self.partitions, rows.max(initial=0))
 
     def _add_2(self, numbers: Ints, elements: Elements, physical: Ints) -> None:
         indices = self.add(numbers, elements)
@@ -128,14 +157,16 @@ class _Content:
 
     def entities_4(self, stream: Stream, partitioned: bool) -> None:
         if partitioned:
-            stream.count(self.size)
+            self.partitions = stream.count(self.size)
             stream.take(2 * stream.count(self.size), "i4")
         for dimension, count in enumerate(stream.take(4, self.size)):
             for _ in range(count):
                 entity, parent_dimension = stream.count(), dimension
                 if partitioned:
                     parent_dimension = int(stream.take(2, "i4")[0])
-                    stream.take(stream.count(self.size), "i4")
+                    holders = stream.take(stream.count(self.size), "i4")
+                    self.holders[dimension, entity] = holders
+                self.volumes += dimension == 3
                 stream.take(6 if dimension else 3)
                 physical = np.abs(stream.take(stream.count(self.size), "i4"))
                 if parent_dimension == dimension:
@@ -153,23 +184,31 @@ class _Content:
     def elements_4(self, stream: Stream) -> None:
         for _ in range(stream.take(4, self.size)[0]):
             dimension, entity, kind = map(int, stream.take(3, "i4"))
-            size, corners, edge_nodes = _shape(kind)
+            size, *shape = _shape(kind)
             count = stream.count(self.size)
             table = stream.take(count * (1 + size), self.size).reshape(count, 1 + size)
-            indices = self.add(
-                table[:, 0].copy(), Elements.block(table[:, 1:], corners, edge_nodes)
-            )
+            indices = self.add(table[:, 0].copy(), Elements.block(table[:, 1:], *shape))
             self.blocks.append(((dimension, entity), indices))
 
-    def draft(self) -> Draft:
+    def _check_whole(self, top: int, numbered: bool) -> None:
+        """Refuse the file of one partition. In format 2, only its name may show the first one."""
+        for entity, indices in self.blocks:
+            if entity[0] == top and len(indices):
+                self.present.update(self.holders.get(entity, np.zeros(0))[:1].tolist())
+        if len(self.present) == 1 and (self.partitions > 1 or (numbered and not self.blocks)):
+            raise one_part("save it from Gmsh as one file, without -part_split")
+
+    def draft(self, numbered: bool) -> Draft:
         if not self.points or not self.elements:
-            raise truncated("it lacks its nodes or its elements (in Gmsh, mesh in 2D, then save)")
+            raise truncated("it lacks its nodes or its elements (in Gmsh, mesh, then save)")
         elements, numbers = Elements.join(self.elements), np.concatenate(self.numbers)
-        if not (elements.dimensions == 2).any():
+        if elements.dimension < 2:
             raise InputError(
-                "the file has no surface cells: Gmsh saves only the elements of physical groups, "
-                "so add a Physical Surface to the geometry and mesh it with `gmsh -2`"
+                "the file has no cells: Gmsh saves only the elements of physical groups, so add "
+                "a Physical Surface and run `gmsh -2`, or a Physical Volume and `gmsh -3`"
             )
+        self._check_whole(elements.dimension, numbered)
+        elements.reorder_edges(_EDGE_ORDER)
         elements.nodes = find_numbers(
             np.concatenate(self.node_numbers),
             elements.nodes,
@@ -185,6 +224,11 @@ class _Content:
         ]
         empty = [name for key, name in self.names.items() if key[0] and key not in self.members]
         notes = [f"dropped the group {name!r}: the file gives it no elements" for name in empty]
+        if self.volumes and elements.dimension == 2:
+            notes.append(
+                "warning: the geometry has a volume, and the file only surface cells; for a 3D "
+                "flow, add a Physical Volume and run `gmsh -3`"
+            )
         labels = Labels("element {}", numbers)
         return Draft(np.concatenate(self.points), elements, groups, labels, notes)
 
@@ -198,7 +242,7 @@ def read(source: Source) -> Draft:
             "not read); save it from Gmsh with `-format msh41`"
         )
     version, order = header[1].decode("latin-1"), ""
-    if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
+    if not re.fullmatch(r"2(\.[012]0*)?|4\.10*", version):
         raise InputError(f"Gmsh format {version!r} is not read; save it with `-format msh41`")
     if header[2] == b"1":
         order = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}.get(data[header.end() :][:4], "")
@@ -220,9 +264,9 @@ def read(source: Source) -> Draft:
             )
         elif name in ("Nodes", "ParametricNodes", "Elements", "Entities", "PartitionedEntities"):
             stream = Binary(data[start:end], 0, order) if order else Text(data[start:end], line)
-            _read_section(content, name, stream, version == "4.1")
+            _read_section(content, name, stream, version[0] == "4")
         at = end + 4
-    return content.draft()
+    return content.draft(numbered=bool(re.search(r"(?i)_\d+\.msh", source.path.name)))
 
 
 def _read_section(content: _Content, name: str, stream: Stream, modern: bool) -> None:

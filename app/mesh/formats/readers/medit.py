@@ -7,16 +7,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.mesh.formats.draft import Draft, Elements, numbered_groups
+from app.mesh.formats.draft import Draft, Elements, Group, numbered_groups
 from app.mesh.formats.lists import check_whole, sections, uncommented
 from app.mesh.formats.numbers import Binary, Text
-from app.mesh.formats.source import Source, decode, three_dimensional, truncated
+from app.mesh.formats.shapes import CORNERS
+from app.mesh.formats.source import Source, decode, truncated
 from app.mesh.repair import Labels
 from app.runtime.arrays import Floats, Ints
 from app.runtime.errors import InputError
 
-#: Section: (nodes, corners, nodes inside each edge).
-_SHAPES = {
+#: Section: (nodes, corners, nodes inside each edge), and the dimension of a solid.
+_SHAPES: dict[str, tuple[int, ...]] = {
     "edges": (2, 2, 0),
     "edgesp2": (3, 2, 0),
     "triangles": (3, 3, 0),
@@ -26,11 +27,17 @@ _SHAPES = {
     "quadrilateralsp2": (8, 4, 1),
     "quadrilateralsq2": (9, 4, 1),
 }
-_VOLUMES = ("tetrahedra", "hexahedra", "prisms", "pyramids", "pentahedra")
-_UNREAD = ("tri", "quad", "polygon", "boundarypolygon")
+_SHAPES |= {
+    name: (size, CORNERS[size], int(size > 8), 3)
+    for name, size in {
+        **{"tetrahedra": 4, "pyramids": 5, "prisms": 6, "pentahedra": 6, "hexahedra": 8},
+        **{"tetrahedrap2": 10, "hexahedrap2": 20, "hexahedraq2": 27},
+    }.items()
+}
+_UNREAD = ("tri", "quad", "polygon", "boundarypolygon", "tetra", "hexa", "prism", "pyram", "polyh")
 _CODES = {3: "dimension", 4: "vertices", 5: "edges", 6: "triangles", 7: "quadrilaterals"}
 _CODES |= {8: "tetrahedra", 9: "prisms", 10: "hexahedra", 24: "trianglesp2", 25: "edgesp2"}
-_CODES |= {27: "quadrilateralsq2", 30: "tetrahedra", 33: "hexahedra", 49: "pyramids", 54: "end"}
+_CODES |= {27: "quadrilateralsq2", 30: "tetrahedrap2", 33: "hexahedraq2", 49: "pyramids", 54: "end"}
 _KEYWORD = re.compile(rb"(?<!\S)(?!(?i:nan|inf|infinity)\b)[A-Za-z]{3}\w*")
 
 #: A section's name, its dimension or count, and its table: points, or nodes and reference.
@@ -41,7 +48,7 @@ def _text_sections(text: bytes) -> Iterator[Section]:
     dimension = 3
     for word, body, line in sections(re.sub(rb'"[^"\n]*"', b"", text), _KEYWORD):
         name = decode(word).lower()
-        if name in _SHAPES or name in ("dimension", "vertices") or name.startswith(_VOLUMES):
+        if name in _SHAPES or name in ("dimension", "vertices"):
             numbers = Text(body, line)
             count, table = numbers.count(), np.zeros(0)
             if name == "dimension":
@@ -56,7 +63,7 @@ def _text_sections(text: bytes) -> Iterator[Section]:
         elif name.startswith(_UNREAD):
             raise InputError(
                 f"line {line}: the section {decode(word)!r} is not read; "
-                "use Triangles or Quadrilaterals"
+                "use elements of first order"
             )
         else:
             yield name, 0, np.zeros(0)
@@ -72,7 +79,7 @@ def _true_shape(name: str, count: int, numbers: int) -> str:
 
 def _checked_dimension(dimension: int) -> int:
     if dimension not in (2, 3):
-        raise InputError(f"its Dimension is {dimension}; it must be 2, or 3 for a flat mesh")
+        raise InputError(f"its Dimension is {dimension}; it must be 2 or 3")
     return dimension
 
 
@@ -102,16 +109,12 @@ def _binary_sections(data: bytes) -> Iterator[Section]:
 
 
 def read(source: Source) -> Draft:
-    if source.data.startswith(b"MFEM"):
-        raise InputError("this is MFEM's .mesh, not Medit's; save it from MFEM as .vtk or .vtu")
     binary = source.data[:4] in (b"\1\0\0\0", b"\0\0\0\1")
     text = b"" if binary else uncommented(source.text)
     points, ended = None, False
     parts: list[Elements] = []
     references: list[Ints] = []
     for name, count, table in _binary_sections(source.data) if binary else _text_sections(text):
-        if name.startswith(_VOLUMES) and count:
-            raise three_dimensional(f"it has {name}")
         if name == "vertices":
             points = table
         elif name in _SHAPES:
@@ -122,10 +125,13 @@ def read(source: Source) -> Draft:
         raise truncated("it lacks Medit's sections of Vertices and of cells")
     draft = Draft(points, Elements.join(parts))
     tags = np.concatenate(references)
-    for dimension in (1, 2):
+    top = max(draft.elements.dimension, 2)
+    for dimension in (top - 1, top):
         members = np.flatnonzero(draft.elements.dimensions == dimension)
         draft.groups += numbered_groups(tags[members], members)
-    cells_so_far = np.cumsum(draft.elements.dimensions == 2)
+        if (top, dimension) == (3, 2) and not tags[members].any():
+            draft.groups.append(Group(members, number=0))
+    cells_so_far = np.cumsum(draft.elements.dimensions == top)
     draft.labels = Labels("cell {} (counting from 1)", cells_so_far)
     if not ended:
         check_whole(draft, text)

@@ -11,9 +11,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from app.mesh.formats import cell_tags
+from app.mesh.formats.build import tag_file
 from app.mesh.formats.draft import Draft, Elements, join_drafts
 from app.mesh.formats.numbers import Binary, Text, whole
-from app.mesh.formats.source import Source, plain_text, size_limit, three_dimensional, truncated
+from app.mesh.formats.source import Source, plain_text, size_limit, truncated
 from app.runtime.arrays import Floats, Ints, ranges
 from app.runtime.errors import InputError
 
@@ -29,8 +30,20 @@ _SHAPES = {
     35: ("quadrilateral_9|quad_9", 2, 9, 4, 1),
     36: ("triangle_6|tri_6", 2, 6, 3, 1),
     37: ("quadrilateral_8|quad_8", 2, 8, 4, 1),
+    6: ("tetrahedron", 3, 4, 4, 0),
+    7: ("pyramid", 3, 5, 5, 0),
+    8: ("wedge", 3, 6, 6, 0),
+    9: ("hexahedron", 3, 8, 8, 0),
+    38: ("tetrahedron_10|tet_10", 3, 10, 4, 1),
+    39: ("pyramid_13", 3, 13, 5, 1),
+    40: ("wedge_15", 3, 15, 6, 1),
+    41: ("wedge_18", 3, 18, 6, 1),
+    48: ("hexahedron_20|hex_20", 3, 20, 8, 1),
+    49: ("hexahedron_24|hex_24", 3, 24, 8, 1),
+    50: ("hexahedron_27|hex_27", 3, 27, 8, 1),
 }
-_VOLUMES = ("tet", "hex", "wedge", "pyramid", "polyhedron", "3d")
+#: In a mixed topology, a polyhedron states its count of faces, and each face its count of nodes.
+_POLYHEDRON = 16
 
 
 def _attribute(element: Element, *names: str, default: str = "") -> str:
@@ -41,10 +54,7 @@ def _attribute(element: Element, *names: str, default: str = "") -> str:
 class _Document:
     def __init__(self, source: Source) -> None:
         self.source = source
-        try:
-            self.root = ElementTree.fromstring(source.data.lstrip())
-        except ElementTree.ParseError as error:
-            raise truncated(f"its XML is broken ({error})") from None
+        self.root = source.xml()
 
     def resolve(self, element: Element) -> Element:
         """Follow a reference to another element of this file."""
@@ -111,14 +121,12 @@ class _Document:
     def elements(self, topology: Element) -> Elements:
         kind = _attribute(topology, "topologytype", "type")
         code = next((c for c, shape in _SHAPES.items() if re.fullmatch(shape[0], kind)), None)
-        if kind.startswith(_VOLUMES):
-            raise three_dimensional(f"its topology is {kind}")
         if code is None and kind != "mixed":
             raise InputError(f"the topology {kind!r} is not read; write an unstructured grid")
         table = whole(self.arrays(topology)[0], lambda _: "a Topology")
         values = table.ravel()
         if code is None:
-            codes, starts, sizes = _walk_mixed(values)
+            (codes, starts, sizes), faces = _walk_mixed(values)
         else:
             stated = int(_attribute(topology, "nodesperelement", default="0"))
             size = _SHAPES[code][2] or stated or (table.shape[-1] if table.ndim > 1 else code)
@@ -130,27 +138,39 @@ class _Document:
         shapes = np.zeros((max(_SHAPES) + 1, 4), dtype=np.int64)
         shapes[list(_SHAPES)] = [shape[1:] for shape in _SHAPES.values()]
         dimensions, _, corners, edge_nodes = shapes[codes].T
-        nodes = values[ranges(starts, sizes)] - int(_attribute(topology, "baseoffset", default="0"))
-        return Elements.of(nodes, sizes, dimensions, np.where(corners, corners, sizes), edge_nodes)
+        values = values - int(_attribute(topology, "baseoffset", default="0"))
+        nodes, corners = values[ranges(starts, sizes)], np.where(corners, corners, sizes)
+        elements = Elements.of(nodes, sizes, dimensions, corners, edge_nodes)
+        if not (chosen := codes == _POLYHEDRON).any():
+            return elements
+        return elements.with_polyhedra(chosen, sizes[chosen], faces[2], values[ranges(*faces[1:])])
 
 
-def _walk_mixed(values: Ints) -> Ints:
-    """Rows of the code, first node and size of each element; each one's size locates the next."""
-    found, at, item = [], 0, values.item
-    while at < len(values):
-        code = item(at)
-        if code not in _SHAPES:
-            if 6 <= code <= 16 or code >= 38:
-                raise three_dimensional(f"it has volume elements (XDMF type {code})")
-            raise truncated(f"a mixed Topology has the unknown element type {code}")
-        size, at = _SHAPES[code][2], at + 1
+def _walk_mixed(values: Ints) -> tuple[Ints, Ints]:
+    """Rows of the code, first node and size of each element, and then of each polyhedron's face.
+
+    Each one's size locates the next. A polyhedron's size is its count of faces.
+    """
+    found: tuple[list[int], list[int]] = ([], [])
+    at, faces_due, item = 0, 0, values.item
+    while at < len(values) or faces_due:
+        in_face, code, size = faces_due > 0, 0, 0
+        if not in_face:
+            code, at = item(at), at + 1
+            if code not in _SHAPES and code != _POLYHEDRON:
+                raise truncated(f"a mixed Topology has the unknown element type {code}")
+            size = _SHAPES[code][2] if code in _SHAPES else 0
         if not size and at < len(values):
             size, at = item(at), at + 1
         if not 0 < size <= len(values) - at:
             raise truncated("a mixed Topology ends inside an element")
-        found += [code, at, size]
-        at += size
-    return np.array(found, dtype=np.int64).reshape(-1, 3).T
+        found[in_face].extend((code, at, size))
+        if code == _POLYHEDRON:
+            faces_due = size
+        else:
+            at, faces_due = at + size, faces_due - in_face
+    elements, faces = (np.array(rows, dtype=np.int64).reshape(-1, 3).T for rows in found)
+    return elements, faces
 
 
 def _grids(parent: Element) -> Iterator[Element]:
@@ -162,17 +182,25 @@ def _grids(parent: Element) -> Iterator[Element]:
         yield from _grids(grid)
 
 
-def read(source: Source) -> Draft:
-    """Grids of tags, which share the mesh's geometry, join the grid of the cells."""
+def add_tags(draft: Draft, source: Source) -> None:
+    tag_file.add_tags(draft, read(source, draft.points))
+
+
+def read(source: Source, points: Floats | None = None) -> Draft:
+    """Grids of tags, which share the mesh's geometry, join the grid of the cells.
+
+    A file of tags alone may have no geometry, and then refers to its mesh's ``points``.
+    """
     document = _Document(source)
     first = document.root.find(".//Geometry")
     grids = [grid for domain in document.root.findall("Domain") for grid in _grids(domain)]
-    if first is None or not grids:
+    if (first is None and points is None) or not grids:
         raise InputError("there is no Grid with a Topology and a Geometry; export the mesh itself")
     pieces: dict[bytes, Draft] = {}
     for grid in grids:
         geometry, topology = grid.find("Geometry"), grid.findall("Topology")[0]
-        geometry = document.resolve(first if geometry is None else geometry)
+        geometry = first if geometry is None else geometry
+        geometry = None if geometry is None else document.resolve(geometry)
         part = Draft(np.zeros(0), document.elements(document.resolve(topology)))
         arrays = {
             item.get("Name", ""): document.arrays(item)[0].ravel()
@@ -181,15 +209,16 @@ def read(source: Source) -> Draft:
         }
         table = grid.find(f"Information[@Name='{cell_tags.TABLE}']")
         if table is None:
-            cell_tags.add_foreign(part, arrays, any_name=grid is not grids[0])
+            cell_tags.add_foreign(part, arrays, any_name=grid is not grids[0] or points is not None)
         else:
             cell_tags.add_own(part, table.get("Value", "").encode(), arrays)
-        key = b"".join(ElementTree.tostring(geometry).split())
+        key = b"" if geometry is None else b"".join(ElementTree.tostring(geometry).split())
         if piece := pieces.get(key):
             for group in part.groups:
                 group.members = group.members + len(piece.elements)
             piece.elements = Elements.join([piece.elements, part.elements])
             piece.groups += part.groups
         else:
-            part.points, pieces[key] = document.points(geometry), part
+            part.points = np.asarray(points) if geometry is None else document.points(geometry)
+            pieces[key] = part
     return join_drafts(list(pieces.values()))

@@ -13,9 +13,9 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 
 from app.mesh.formats.source import truncated
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Bools, Floats, ranges
 
-_POLY_VERTEX, _POLY_LINE, _POLYGON, _STRIP = 2, 4, 7, 6
+_POLY_VERTEX, _POLY_LINE, _POLYGON, _STRIP, _POLYHEDRON = 2, 4, 7, 6, 42
 
 
 @contextmanager
@@ -35,6 +35,7 @@ def complaints() -> Iterator[Any]:
 def load(data: bytes, reader_name: str) -> dict[str, Floats]:
     """A file's ``points``, ``nodes``, ``sizes``, ``types``, ``cell:NAME`` and ``field:NAME``.
 
+    Polyhedra add ``face_counts``, ``face_sizes`` and ``face_nodes``.
     A file without cells has no entries.
     """
     xml = reader_name.startswith("vtkXML")
@@ -103,4 +104,18 @@ def _cells(grid: Any) -> dict[str, Floats]:
     lists = [cells for cells in lists if cells.GetNumberOfCells()]
     nodes = np.concatenate([vtk_to_numpy(cells.GetConnectivityArray()) for cells in lists])
     sizes = np.concatenate([np.diff(vtk_to_numpy(cells.GetOffsetsArray())) for cells in lists])
-    return {"nodes": nodes, "sizes": sizes, "types": types}
+    faces = _faces(grid, types == _POLYHEDRON) if (types == _POLYHEDRON).any() else {}
+    return {"nodes": nodes, "sizes": sizes, "types": types, **faces}
+
+
+def _faces(grid: Any, chosen: Bools) -> dict[str, Floats]:
+    """The number of faces of each polyhedron, their sizes and their points."""
+    (starts, listed), (offsets, nodes) = (
+        (vtk_to_numpy(cells.GetOffsetsArray()), vtk_to_numpy(cells.GetConnectivityArray()))
+        for cells in (grid.GetPolyhedronFaceLocations(), grid.GetPolyhedronFaces())
+    )
+    counts = np.diff(starts)[chosen]
+    faces = listed[ranges(starts[:-1][chosen], counts)]
+    sizes = np.diff(offsets)[faces]
+    nodes = nodes[ranges(offsets[faces], sizes)]
+    return {"face_counts": counts, "face_sizes": sizes, "face_nodes": nodes}

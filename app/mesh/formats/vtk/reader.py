@@ -10,7 +10,8 @@ import numpy as np
 from app.mesh.formats import apart, cell_tags
 from app.mesh.formats.draft import Draft, Elements, join_drafts
 from app.mesh.formats.numbers import Text
-from app.mesh.formats.source import Source, plain_text, three_dimensional, truncated
+from app.mesh.formats.shapes import CORNERS
+from app.mesh.formats.source import Source, naming, one_part, plain_text, truncated
 from app.mesh.formats.vtk import own
 from app.mesh.formats.vtk.own import LINE, POLYGON, POLYHEDRON, TRIANGLE
 from app.mesh.mesh import Tiling
@@ -18,7 +19,8 @@ from app.mesh.repair import Labels
 from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 from app.runtime.errors import InputError
 
-POLY_LINE, STRIP, PIXEL, QUAD = 4, 6, 8, 9
+POLY_LINE, STRIP, PIXEL, QUAD, VOXEL = 4, 6, 8, 9, 11
+_LAGRANGE_SOLIDS = {71: 4, 72: 8, 73: 6}
 _QUADRATIC_POLYGON, _LAGRANGE_TRIANGLE, _LAGRANGE_QUAD = 36, 69, 70
 #: Cell type: (dimension, corners or 0 for all its nodes, nodes inside each edge, nodes or 0).
 _TYPES = {
@@ -37,29 +39,39 @@ _TYPES = {
     _LAGRANGE_TRIANGLE: (2, 3, 0, 0),
     _LAGRANGE_QUAD: (2, 4, 0, 0),
 }
-_VOLUMES = {*range(10, 17), 24, 25, 26, 27, 29, 31, 32, 33, 37, 41, *range(71, 75)}
+_TYPES |= {
+    **{kind: (3, size, 0, size) for kind, size in ((10, 4), (VOXEL, 8), (12, 8), (13, 6), (14, 5))},
+    **{kind: (3, size, 0, size) for kind, size in ((15, 10), (16, 12))},
+    **{kind: (3, CORNERS[size], 1, size) for kind, size in ((24, 10), (25, 20), (26, 15))},
+    **{kind: (3, CORNERS[size], 1, size) for kind, size in ((27, 13), (29, 27), (32, 18))},
+    **{31: (3, 6, 0, 12), 33: (3, 8, 1, 24), 37: (3, 5, 1, 19)},
+    **{kind: (3, corners, 0, 0) for kind, corners in _LAGRANGE_SOLIDS.items()},
+}
+#: The integer types that meshio writes in legacy files, and VTK's reader does not know.
+_INTEGERS = {b"8": b"char", b"16": b"short", b"32": b"int"}
+_INTEGER = re.compile(rb"(\n(?:\S+ \d+ \d+|OFFSETS|CONNECTIVITY) )vtktype(u?)int(8|16|32)(?=\r?\n)")
 _XML_KINDS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
 _COUNT = re.compile(rb"\n(POINTS|CELLS|CELL_TYPES|POLYGONS|LINES|FIELD \w+) +(\d{1,30})")
 
 
 def read(source: Source) -> Draft:
     if not re.search(rb"<P(?:UnstructuredGrid|PolyData)\b", source.data[:4096]):
-        return _piece(source)
+        return _piece(source, alone=True)
     names = [piece.get("Source", "") for piece in ElementTree.fromstring(source.data).iter("Piece")]
     pieces = []
     for name in names:
-        try:
+        with naming(f"piece {name}"):
             pieces.append(_piece(Source.load(source.companion(name))))
-        except InputError as error:
-            raise InputError(f"piece {name}: {error}") from None
     return join_drafts(pieces)
 
 
-def _piece(source: Source) -> Draft:
+def _piece(source: Source, alone: bool = False) -> Draft:
     if own.is_sealed(source.data):
         return _draft(own.load(source.data))
     reader, data = _reader_for(source)
     content = apart.load("vtk.library", data, reader)
+    if alone and (content.get("cell:vtkGhostType", np.zeros(1, dtype=np.uint8)) & 1).any():
+        raise one_part("give the .pvtu or .pvtp file that lists them all")
     return _draft(content) if content else Draft(np.zeros((0, 3)), Elements.join([]))
 
 
@@ -76,11 +88,15 @@ def _reader_for(source: Source) -> tuple[str, bytes]:
             if int(count[2]) > len(source.data):
                 raise truncated(f"it is too short for {count[1].decode()} {int(count[2]):,}")
         if re.search(rb"(?mi)^\s*BINARY\s*$", head):
-            return "vtkDataSetReader", source.data.lstrip()
+            return "vtkDataSetReader", _known_integers(source.data.lstrip())
         text = source.text
         _check_legacy_text(text)
-        return "vtkDataSetReader", text.lstrip() + b"\n"
+        return "vtkDataSetReader", _known_integers(text.lstrip() + b"\n")
     raise truncated("it does not start as a VTK file of one grid does")
+
+
+def _known_integers(data: bytes) -> bytes:
+    return _INTEGER.sub(lambda m: m[1] + (m[2] and b"unsigned_") + _INTEGERS[m[3]], data)
 
 
 def _check_xml_text(data: bytes) -> None:
@@ -118,8 +134,8 @@ def _draft(content: dict[str, Floats]) -> Draft:
     if len(types) != len(sizes) or sizes.min() < 0 or sizes.sum() != len(nodes):
         raise truncated("its lists of cell types, offsets and points do not agree")
     elements, origin = _split_strips(_elements(nodes, sizes, types), types)
-    if "face_counts" in content:
-        faces = (content[f"face_{key}"] for key in ("counts", "sizes", "nodes"))
+    if (types == POLYHEDRON).any():
+        faces = (content[f"face_{key}"].astype(np.int64) for key in ("counts", "sizes", "nodes"))
         elements = elements.with_polyhedra(types[origin] == POLYHEDRON, *faces)
     labels = Labels("cell {} (counting from 0)", origin)
     draft = Draft(content["points"].astype(np.float64), elements, labels=labels)
@@ -141,11 +157,10 @@ def _draft(content: dict[str, Floats]) -> Draft:
 def _elements(nodes: Ints, sizes: Ints, types: Ints) -> Elements:
     distinct, first, which = np.unique(types, return_index=True, return_inverse=True)
     for kind, cell in zip(distinct, first, strict=True):
-        if kind in _VOLUMES:
-            raise three_dimensional(f"cell {cell} is a volume (VTK type {kind})")
-    for kind, cell in zip(distinct, first, strict=True):
         if kind not in _TYPES:
-            raise InputError(f"cell {cell} has VTK type {kind}, which is not read; use polygons")
+            raise InputError(
+                f"cell {cell} has VTK type {kind}, which is not read; use polygons or polyhedra"
+            )
     dimensions, corners, edge_nodes, expected = np.array([_TYPES[k] for k in distinct])[which].T
     corners = np.where(corners > 0, corners, sizes)
     quadratic = types == _QUADRATIC_POLYGON
@@ -161,7 +176,11 @@ def _elements(nodes: Ints, sizes: Ints, types: Ints) -> Elements:
         )
     for cell in np.flatnonzero((expected > 0) & (sizes != expected))[:1]:
         raise truncated(f"cell {cell} has {sizes[cell]} points, wrong for VTK type {types[cell]}")
-    third = offsets_of(sizes)[:-1][types == PIXEL] + 2
+    for kind, count in _LAGRANGE_SOLIDS.items():
+        second = [size for size in CORNERS if CORNERS[size] == count != size]
+        edge_nodes[(types == kind) & np.isin(sizes, second)] = 1
+    starts = offsets_of(sizes)[:-1]
+    third = np.append(starts[(types == PIXEL) | (types == VOXEL)] + 2, starts[types == VOXEL] + 6)
     nodes[third], nodes[third + 1] = nodes[third + 1], nodes[third]
     return Elements.of(nodes, sizes, dimensions, corners, edge_nodes)
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
 from vtkmodules.vtkCommonCore import vtkPoints
-from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData, vtkUnstructuredGrid
+from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData
 
 from app.mesh.formats import cell_tags
 from app.mesh.formats.vtk.library import complaints
-from app.mesh.formats.vtk.own import LINE, POLYGON
+from app.mesh.formats.vtk.own import vtu
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Floats, Ints, offsets_of
 
@@ -30,22 +30,16 @@ def _cell_array(sizes: Ints, nodes: Ints) -> Any:
     return cells
 
 
-def _data_set(mesh: Mesh, polydata: bool) -> Any:
+def _poly_data(mesh: Mesh) -> Any:
     edges, arrays, table = cell_tags.encode(mesh)
-    twos = np.full(len(edges), 2)
-    grid: Any = vtkPolyData() if polydata else vtkUnstructuredGrid()
+    grid: Any = vtkPolyData()
     points = vtkPoints()
     points.SetData(_named("Points", np.pad(mesh.points, ((0, 0), (0, 1)))))
     grid.SetPoints(points)
-    if polydata:
-        grid.SetLines(_cell_array(twos, edges.ravel()))
-        grid.SetPolys(_cell_array(mesh.sides, mesh.vertices))
-    else:
-        types = np.repeat(np.array([POLYGON, LINE], dtype=np.uint8), [mesh.cell_count, len(edges)])
-        cells = _cell_array(np.append(mesh.sides, twos), np.append(mesh.vertices, edges))
-        grid.SetCells(_named("types", types), cells)
+    grid.SetLines(_cell_array(np.full(len(edges), 2), edges.ravel()))
+    grid.SetPolys(_cell_array(mesh.sides, mesh.vertices))
     for name, values in arrays.items():  # PolyData numbers its lines before its polygons
-        grid.GetCellData().AddArray(_named(name, np.roll(values, len(edges) * polydata)))
+        grid.GetCellData().AddArray(_named(name, np.roll(values, len(edges))))
     grid.GetFieldData().AddArray(_named(cell_tags.TABLE, np.frombuffer(table, dtype=np.uint8)))
     return grid
 
@@ -65,13 +59,18 @@ def vtp(mesh: Mesh) -> bytes:
 
     writer = vtkXMLPolyDataWriter()
     writer.SetDataModeToBinary()
-    return _written(writer, _data_set(mesh, polydata=True))
+    return _written(writer, _poly_data(mesh))
 
 
 def vtk(mesh: Mesh) -> bytes:
     from vtkmodules.vtkIOLegacy import vtkUnstructuredGridWriter
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
+    reader = vtkXMLUnstructuredGridReader()
+    reader.ReadFromInputStringOn()
+    reader.SetInputString(vtu(mesh).decode())
+    reader.Update()
     writer = vtkUnstructuredGridWriter()
     writer.SetFileTypeToBinary()
     writer.SetFileVersion(42)
-    return _written(writer, _data_set(mesh, polydata=False))
+    return _written(writer, reader.GetOutput())

@@ -7,8 +7,13 @@ import shapely
 
 from app.mesh.mesh import Mesh
 from app.mesh.repair.planar.geometry import cross
-from app.mesh.repair.work import Work, counted
-from app.runtime.arrays import Bools, Ints, ranges
+from app.mesh.repair.planar.work import Work
+from app.mesh.repair.work import (
+    counted,
+    first_equal,
+    scramble,
+)
+from app.runtime.arrays import Bools, ranges
 from app.runtime.errors import InputError
 
 _CHUNK = 20_000
@@ -82,19 +87,8 @@ def _shapes(mesh: Mesh, start: int) -> Bools:
 def drop_repeated(work: Work) -> None:
     """Keep the first of several cells with the same edges; it joins the regions of them all."""
     mesh = work.mesh
-    digests = np.add.reduceat(_scramble(mesh.faces.of_corner), mesh.offsets[:-1])
-    _, first, same = np.unique(digests, return_index=True, return_inverse=True)
-    stand_in = first[same]
+    stand_in = first_equal(np.add.reduceat(scramble(mesh.faces.of_corner), mesh.offsets[:-1]))
     keep = stand_in == np.arange(mesh.cell_count)
     if not keep.all():
         work.notes.append(f"dropped {counted(int((~keep).sum()), 'repeated cell')}")
         work.keep_cells(keep, stand_in)
-
-
-def _scramble(keys: Ints) -> Ints:
-    """The SplitMix64 hash, so that a sum of 64-bit values identifies a set of keys."""
-    bits = keys.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits ^= bits >> np.uint64(shift)
-        bits *= np.uint64(factor)
-    return bits ^ (bits >> np.uint64(31))

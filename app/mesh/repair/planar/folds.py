@@ -6,7 +6,10 @@ import numpy as np
 
 from app.mesh.mesh import Mesh
 from app.mesh.repair.planar.cells import check_and_orient
-from app.mesh.repair.work import Work, counted
+from app.mesh.repair.planar.work import Work
+from app.mesh.repair.work import (
+    counted,
+)
 
 #: A point moves by at most this fraction of the thickness of the sliver's neighbours.
 GREATEST_MOVE = 0.05

@@ -7,13 +7,14 @@ never crosses itself and has winding number 0 just outside each of its stretches
 
 from __future__ import annotations
 
-from typing import NoReturn
-
 import numpy as np
 import shapely
 
 from app.mesh.repair.planar.geometry import cross, in_boxes, segment_tree
-from app.mesh.repair.work import Work, place
+from app.mesh.repair.planar.work import Work
+from app.mesh.repair.work import (
+    place,
+)
 from app.runtime.arrays import Floats, Ints, leaders
 from app.runtime.errors import InputError
 
@@ -32,7 +33,7 @@ def check_edges(work: Work) -> None:
         )
     forward = np.bincount(faces.of_corner, mesh.vertices == faces.points[faces.of_corner, 0])
     for face in np.flatnonzero(forward > 1)[:1]:
-        _refuse(work, *faces.cells[face])
+        raise work.overlap(*faces.cells[face])
 
 
 def check_overlaps(work: Work) -> None:
@@ -44,10 +45,12 @@ def check_overlaps(work: Work) -> None:
         apart = (a < b) & (edges[a, :, None] != edges[b, None, :]).all(axis=(1, 2))
         a, b = a[apart], b[apart]
         for k in np.flatnonzero(shapely.intersects(tree.geometries[a], tree.geometries[b]))[:1]:
-            _refuse(work, owners[a[k]], owners[b[k]])
+            raise work.overlap(owners[a[k]], owners[b[k]])
     probes = _one_edge_of_each_stretch(edges)
     for edge in probes[_cover_outside(tree, ends, probes) != 0][:1]:
-        _refuse(work, owners[edge], _other_cell_at(work, ends[edge].mean(axis=0), owners[edge]))
+        raise work.overlap(
+            owners[edge], _other_cell_at(work, ends[edge].mean(axis=0), owners[edge])
+        )
 
 
 def _one_edge_of_each_stretch(edges: Ints) -> Ints:
@@ -87,11 +90,4 @@ def _other_cell_at(work: Work, point: Floats, cell: int) -> int:
             shapely.Point(point)
         ),
         default=cell,
-    )
-
-
-def _refuse(work: Work, first: int, second: int) -> NoReturn:
-    raise InputError(
-        f"{work.describe(first)} overlaps {work.describe(second)}; cells may share only edges and "
-        "corners, so mesh the domain as one piece"
     )

@@ -8,16 +8,19 @@ import shapely
 from app.mesh.mesh import Mesh
 from app.mesh.repair.planar import cells
 from app.mesh.repair.planar.geometry import in_boxes
+from app.mesh.repair.planar.work import Work
 from app.mesh.repair.precision import rounding_noise
-from app.mesh.repair.work import Work, counted
+from app.mesh.repair.work import (
+    check_range,
+    equal_points,
+    marked,
+)
 from app.runtime.arrays import Bools, Ints, leaders
 from app.runtime.errors import InputError
 
 
 def used_points(mesh: Mesh) -> Bools:
-    used = np.zeros(len(mesh.points), dtype=bool)
-    used[mesh.vertices] = True
-    return used
+    return marked(len(mesh.points), mesh.vertices)
 
 
 def flatten(work: Work) -> None:
@@ -25,8 +28,7 @@ def flatten(work: Work) -> None:
     mesh = work.mesh
     used = mesh.points[used_points(mesh)]
     extent = np.ptp(used, axis=0)
-    if np.abs(used).max() > 1e50 or 0 < extent.max() < 1e-50:
-        raise InputError("the mesh's size is outside the range 1e-50 to 1e50; rescale it")
+    check_range(used)
     axes = [0, 1]
     if len(extent) == 3:
         normal = 2 - int(np.argmin(extent[::-1]))
@@ -35,8 +37,10 @@ def flatten(work: Work) -> None:
         rounding = min(3e-7 * level, 1e-3 * extent[axes].min())
         if extent[normal] > max(1e-5 * extent[axes].min(), rounding):
             raise InputError(
-                "the mesh is three-dimensional: its cells span {:.4g} in x, {:.4g} in y and {:.4g} "
-                "in z; give a flat mesh in a coordinate plane".format(*extent)
+                "the mesh is a surface with no volume: its polygons span {:.4g} in x, {:.4g} in y "
+                "and {:.4g} in z; for a 3D flow, mesh the inside too (in Gmsh, add a Physical "
+                "Volume and run `gmsh -3`), and for a 2D flow, lay the mesh in a coordinate "
+                "plane".format(*extent)
             )
         if normal != 2:
             a, b = ("xyz"[k] for k in axes)
@@ -48,18 +52,14 @@ def flatten(work: Work) -> None:
 def merge_equal(work: Work) -> None:
     """Merge points with equal coordinates, and the ends of edges that are only round-off long."""
     mesh = work.mesh
-    keys = mesh.points.view(np.complex128).ravel()
-    order = np.argsort(~used_points(mesh), kind="stable")  # a point in use leads its copies
-    _, first, same = np.unique(keys[order], return_index=True, return_inverse=True)
-    target = np.empty_like(order)
-    target[order] = order[first][same]
+    target = equal_points(mesh.points, used_points(mesh))
     lengths = work.edge_lengths()
     longest = np.maximum.reduceat(lengths, mesh.offsets[:-1])
     short = np.flatnonzero((lengths > 0) & (lengths < 1e-11 * np.repeat(longest, mesh.sides)))
     if len(short):
         ends = target[mesh.vertices[short]], target[mesh.next_vertices[short]]
         target = leaders(len(target), *ends)[target]
-    _merge(work, target, "duplicate point", "")
+    _merge(work, target)
 
 
 def merge_close(work: Work) -> None:
@@ -81,17 +81,15 @@ def merge_close(work: Work) -> None:
         pairs.append(outer[np.stack([a, b])[:, close & (a < b)]])
     first, second = np.concatenate(pairs, axis=1)
     if len(first):
-        widest = np.linalg.norm(points[first] - points[second], axis=1).max()
+        work.widest = np.linalg.norm(points[first] - points[second], axis=1).max()
         target = leaders(len(points), first, second)
-        _merge(work, target, "nearly duplicate point", f", up to {widest:.2g} apart")
+        _merge(work, target)
         cells.check_and_orient(work)
 
 
-def _merge(work: Work, target: Ints, noun: str, detail: str) -> None:
+def _merge(work: Work, target: Ints) -> None:
     mesh = work.mesh
-    merged = int((used_points(mesh) & (target != np.arange(len(target)))).sum())
-    if merged:
-        work.notes.append(f"merged {counted(merged, noun)}{detail}")
+    if (used_points(mesh) & (target != np.arange(len(target)))).any():
         work.set_cells(mesh.sides, target[mesh.vertices])
     work.point_map = target[work.point_map]
     cells.drop_repeated_corners(work)

@@ -6,12 +6,12 @@ import numpy as np
 
 from app.mesh.repair.planar import cells
 from app.mesh.repair.planar.geometry import points_on_segments
-from app.mesh.repair.work import Work, counted, place
+from app.mesh.repair.planar.work import Work
+from app.mesh.repair.work import (
+    NARROW,
+    counted,
+)
 from app.runtime.arrays import leaders
-from app.runtime.errors import InputError
-
-#: A gap narrower than this fraction of the edge beside it is reported.
-NARROW = 0.02
 
 
 def insert_hanging_nodes(work: Work) -> None:
@@ -64,21 +64,4 @@ def check_gaps(work: Work) -> None:
     outward = np.column_stack([along[b, 1], -along[b, 0]])
     facing = (along[a] * along[b]).sum(axis=1) < -0.9 * lengths[a] * lengths[b]
     facing &= ((middles[a] - middles[b]) * outward).sum(axis=1) >= 0
-    a, b, width = owners[a[facing]], owners[b[facing]], width[facing]
-    for k in np.flatnonzero(piece[a] != piece[b])[:1]:
-        raise InputError(
-            f"a gap of only {width[k]:.2g} cuts the mesh into pieces, between "
-            f"{work.describe(a[k])} and {work.label(b[k])}; make the pieces share their points, or "
-            "save the coordinates with more digits"
-        )
-    if len(a):
-        work.notes.append(
-            f"left a gap of only {width[0]:.2g} open between {work.describe(a[0])} and "
-            f"{work.label(b[0])}: both of its sides are boundary"
-        )
-    firsts = np.flatnonzero(piece == np.arange(mesh.cell_count))
-    if len(firsts) > 1:
-        work.notes.append(
-            f"the mesh is in {len(firsts):,} pieces that share no edge; "
-            f"the second is near {place(mesh.centroids[firsts[1]])}"
-        )
+    work.report_gaps(piece, owners[a[facing]], owners[b[facing]], width[facing])

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 from app.mesh.formats.lists import sections
 from app.mesh.formats.numbers import Text
-from app.mesh.formats.source import Source, decode, three_dimensional
+from app.mesh.formats.shapes import CORNERS
+from app.mesh.formats.source import Source, decode
 from app.runtime.errors import InputError
 
 #: The most files that one deck may include.
@@ -20,7 +21,7 @@ _CELL = re.compile(
     r"([34689])[A-Z0-9]*"
 )
 _CURVE = re.compile(r"(?:T[23]D|R2D|RB[23]D|DC1D|[RMF]AX|F2D)([23])[A-Z]*|B[23]([123])[A-Z]*")
-_VOLUME = re.compile(r"(?:D?C|DCC|AC|EC|FC|EMC|COH|Q)3D.*|SC[68].*")
+_VOLUME = re.compile(r"(?:D?C|DCC|AC|EC|FC|EMC|COH|Q)3D(\d+)[A-Z]*|SC([68])[A-Z]*")
 _POINT = re.compile(r"MASS|ROTARYI|HEATCAP|SPRING.|DASHPOT.|CONN[23]D2|DCOUP[23]D")
 
 
@@ -75,11 +76,11 @@ def cards(source: Source) -> Iterator[Card]:
         yield Card("".join(keyword.lower().split()).lstrip("*"), parameters, data, line)
 
 
-def element_shape(card: Card) -> tuple[int, int, int] | None:
-    """The nodes, corners and nodes inside each edge of a card's type; None for a point element."""
+def element_shape(card: Card) -> tuple[int, ...] | None:
+    """A type's nodes, corners, nodes inside each edge and a solid's dimension; None for a point."""
     kind = card.name("type").upper()
-    if _VOLUME.fullmatch(kind):
-        raise three_dimensional(f"line {card.line} has volume elements of type {kind}")
+    if (match := _VOLUME.fullmatch(kind)) and (nodes := int(match[1] or match[2])) in CORNERS:
+        return nodes, CORNERS[nodes], int(nodes > 8), 3
     if match := _CELL.fullmatch(kind) or re.fullmatch(r"CP[SE]G?([3468])[A-Z]*", kind):
         nodes = int(match[1])
         return nodes, 3 if nodes in (3, 6) else 4, int(nodes > 4)
@@ -87,4 +88,4 @@ def element_shape(card: Card) -> tuple[int, int, int] | None:
         return int(match[1]) if match[1] else 2 + (match[2] == "2"), 2, 0
     if _POINT.fullmatch(kind):
         return None
-    raise card.error(f"the element type {kind!r} is unknown; use a plane type such as CPS3 or CPE4")
+    raise card.error(f"the element type {kind!r} is unknown; use one such as CPS3, CPE4 or C3D4")

@@ -14,10 +14,15 @@ from app.mesh.formats.numbers import find_numbers
 from app.mesh.formats.readers.abaqus.deck import Card, cards, element_shape
 from app.mesh.formats.source import Source, truncated
 from app.mesh.repair import Labels
+from app.mesh.repair.work import counted
 from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
 _NONE = np.zeros(0, dtype=np.int64)
+#: By a solid's corners, the place of each of Abaqus's faces among ours.
+_FACE_ORDER = {4: [3, 0, 1, 2], 5: [4, 0, 1, 2, 3], 6: [3, 4, 0, 1, 2], 8: [4, 5, 0, 1, 2, 3]}
+#: What a surface may take of its members, in place of a side's number.
+_OUTER, _SHELL, _NODES = -1, -2, -3
 
 
 class _Part:
@@ -26,6 +31,7 @@ class _Part:
     def __init__(self) -> None:
         self.node_numbers, self.points = [_NONE], [np.zeros((0, 3))]
         self.numbers = [_NONE]
+        self.skipped = _NONE
         self.elements: list[Elements] = []
         self.sets: dict[str, dict[str, Ints]] = {"nset": {}, "elset": {}}
         self.hidden: set[str] = set()
@@ -51,6 +57,8 @@ class _Part:
 
     def add_elements(self, card: Card) -> None:
         if (shape := element_shape(card)) is None:
+            firsts = [int(row[0]) for row in card.rows() if row[0].isdecimal()]
+            self.skipped = np.append(self.skipped, np.array(firsts, dtype=np.int64))
             self.add_to_set("elset", card, _NONE)
             return
         text, width = card.numbers(), shape[0] + 1
@@ -98,12 +106,22 @@ class _Part:
         )
         starts = offsets_of(elements.sizes)[:-1]
         _ends_first(elements, starts, points)
-        groups = []
+        find_numbers(numbers, _NONE, "element", str)
+        draft = Draft(points, elements, labels=Labels("element {}", numbers))
+        groups, cells = [], elements.dimensions == elements.dimension
         for name, sides in self.surfaces.items():
             for members, side in sides:
-                chosen = np.flatnonzero(np.isin(numbers, members) & (elements.corners > side))
-                ends = (side + np.arange(2)) % elements.corners[chosen, None]
-                groups.append(Group(elements.nodes[starts[chosen, None] + ends], name, of="edges"))
+                if side == _NODES:
+                    nodes = np.flatnonzero(np.isin(node_numbers, members))
+                    groups.append(Group(nodes, name, of="points"))
+                    continue
+                own = np.isin(numbers, members)
+                chosen = np.flatnonzero(own & cells)
+                groups.append(Group(np.flatnonzero(own & ~cells), name))
+                if side == _OUTER:
+                    groups.append(Group(chosen, name, of="outline"))
+                elif side != _SHELL:
+                    groups.append(Group(draft.append(_faces(elements, chosen, side)), name))
         covered = {}
         for name, members in self.sets["elset"].items():
             chosen = np.flatnonzero(np.isin(numbers, members))
@@ -114,8 +132,21 @@ class _Part:
             repeats_elset = name in covered and np.array_equal(nodes, np.unique(covered[name]))
             if not repeats_elset and name not in self.surfaces:
                 groups.append(Group(nodes, name, of="points"))
-        groups = [group for group in groups if group.name not in self.hidden]
-        return Draft(points, elements, groups, Labels("element {}", numbers))
+        draft.groups = [group for group in groups if group.name not in self.hidden]
+        for kind, known in (("nset", node_numbers), ("elset", numbers)):
+            for name, members in self.sets[kind].items():
+                if lost := len(np.setdiff1d(members, np.append(known, self.skipped))):
+                    draft.notes.append(f"dropped from '{name}' {counted(lost, 'undefined number')}")
+        return draft
+
+
+def _faces(elements: Elements, cells: Ints, side: int) -> Elements:
+    """One side, as Abaqus counts them from 0, of each of some cells."""
+    sides = np.full(len(cells), side)
+    if elements.dimension == 3:
+        for corners, order in _FACE_ORDER.items():
+            sides[elements.corners[cells] == corners] = order[side] if side < len(order) else -1
+    return elements.sides(cells, sides)
 
 
 def _ends_first(elements: Elements, starts: Ints, points: Floats) -> None:
@@ -135,6 +166,7 @@ class _Model:
         self.parts: dict[str, _Part] = {}
         self.instances: dict[str, _Part] = {}
         self.open: list[Card] = []
+        self.unread: list[str] = []
 
     def take(self, card: Card) -> None:
         keyword = card.keyword
@@ -152,8 +184,13 @@ class _Model:
             self.current.add_elements(card)
         elif keyword in ("nset", "elset"):
             self._add_set(card)
-        elif keyword == "surface" and card.name("type") in ("", "element"):
-            self._add_surface(card)
+        elif keyword == "surface" and card.name("type") in ("", "element", "node"):
+            if card.name("combine"):
+                self.unread.append(card.name("name"))
+            else:
+                self._add_surface(card)
+        elif keyword == "surface":
+            self.unread.append(card.name("name"))
 
     def _begin(self, card: Card) -> None:
         self.open.append(card)
@@ -179,7 +216,11 @@ class _Model:
 
     def _add_set(self, card: Card) -> None:
         kind, part = card.keyword, self.instances.get(card.name("instance"), self.current)
-        if "generate" in card.parameters:
+        if kind == "nset" and card.name("elset"):
+            part, members = self._resolve(part, "elset", card.name("elset"), card)
+            chosen = np.flatnonzero(np.isin(np.concatenate(part.numbers), members))
+            part.add_to_set(kind, card, Elements.join(part.elements).take(chosen).nodes)
+        elif "generate" in card.parameters:
             part.add_to_set(kind, card, part.generated(kind, card))
         elif not re.search(rb"[^\d\s,]", card.data):
             part.add_to_set(kind, card, card.numbers().values.astype(np.int64))
@@ -190,15 +231,18 @@ class _Model:
                 owner.add_to_set(kind, card, members)
 
     def _add_surface(self, card: Card) -> None:
+        kind = "nset" if card.name("type") == "node" else "elset"
         sides: dict[tuple[_Part, int], list[Ints]] = defaultdict(list)
         for word, *rest in card.rows():
-            if side := re.fullmatch("[se]([1-4])", "".join(rest)):
-                holders = [p for p in self.instances.values() if word in p.sets["elset"]]
-                for holder in (holders if self.current is self.top else []) or [self.current]:
-                    part, members = self._resolve(holder, "elset", word, card)
-                    sides[part, int(side[1]) - 1].append(members)
-        for (part, index), found in sides.items():
-            part.surfaces[card.name("name")].append((np.concatenate(found), index))
+            side = _NODES if kind == "nset" else _SHELL if rest else _OUTER
+            if numbered := re.fullmatch("[se]([1-6])", "".join(rest)):
+                side = int(numbered[1]) - 1
+            holders = [p for p in self.instances.values() if word in p.sets[kind]]
+            for holder in (holders if self.current is self.top else []) or [self.current]:
+                part, members = self._resolve(holder, kind, word, card)
+                sides[part, side].append(members)
+        for (part, side), found in sides.items():
+            part.surfaces[card.name("name")].append((np.concatenate(found), side))
 
 
 def read(source: Source) -> Draft:
@@ -209,16 +253,22 @@ def read(source: Source) -> Draft:
         raise truncated(f"the {card.keyword} on line {card.line} has no end")
     placed = {"": model.top, **(model.instances or model.parts)}
     drafts = {name: part.draft() for name, part in placed.items() if part.elements}
+    for part in placed.values():
+        if not part.elements:
+            find_numbers(np.concatenate(part.node_numbers), _NONE, "node", str)
+            model.unread += {*part.sets["nset"], *part.sets["elset"], *part.surfaces} - part.hidden
     if not drafts or last is None:
         raise truncated("it has no *Element card")
     draft = join_drafts(list(drafts.values()))
+    draft.groups += [Group(_NONE, name) for name in sorted(model.unread)]
     if len(drafts) > 1:
         names = np.repeat(list(drafts), [len(part.elements) for part in drafts.values()])
-        numbers = np.concatenate([np.concatenate(placed[name].numbers) for name in drafts])
+        numbers = np.concatenate([part.labels.numbers for part in drafts.values() if part.labels])
         draft.labels = Labels(
             "element {}", np.char.add(np.char.add(names, "."), numbers.astype(str))
         )
-        draft.groups += [Group(np.flatnonzero(names == name), name) for name in drafts if name]
+        cells = draft.elements.dimensions == draft.elements.dimension
+        draft.groups += [Group(np.flatnonzero(cells & (names == n)), n) for n in drafts if n]
         if not model.instances:
             draft.notes.append(
                 f"took the parts {', '.join(drafts)} as one mesh, each where it lies"

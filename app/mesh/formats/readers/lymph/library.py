@@ -7,7 +7,6 @@ import io
 import numpy as np
 from scipy.io import loadmat
 
-from app.mesh.formats.source import three_dimensional
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 
@@ -23,7 +22,7 @@ def load(data: bytes) -> dict[str, Floats]:
         )
     region = {name: content["region"][name].flat[0] for name in fields}
     if "faces" in region and region["coord"].shape[-1] == 3:
-        raise three_dimensional("its cells are polyhedra")
+        raise InputError("only lymph's meshes of polygons are read; save polyhedra as .vtu")
     table = region["connectivity"]
     cells = [np.ravel(cell) for cell in (table.ravel() if table.dtype == object else table)]
     region["connectivity"] = np.concatenate([np.zeros(0), *cells])

@@ -31,7 +31,7 @@ def mesh_from_cells(
 
     In 2D a cell lists its corners. In 3D it lists the 4, 5, 6 or 8 corners of a tetrahedron,
     pyramid, prism or hexahedron in VTK's order, or else its faces, each a list of points in order
-    round it. ``boundaries`` gives each name such faces (in 2D, edges), and ``regions`` cell indices.
+    round it. ``boundaries`` gives each name such faces (in 2D, edges), and ``regions`` its cells.
     """
     try:
         coordinates = np.array(points, dtype=np.float64)

@@ -70,7 +70,7 @@ def load_mesh(
     if isinstance(spec, Mesh):
         from app.mesh.repair import repair
 
-        mesh = repair(spec)
+        mesh = repair(spec, keep_seams=keep_seams)
     elif generator:
         mesh = _generate(*generator, box, seed, periodic)
     elif is_image(spec):
@@ -80,7 +80,7 @@ def load_mesh(
     else:
         from app.mesh.read import read_mesh
 
-        mesh = read_mesh(os.fspath(spec))
+        mesh = read_mesh(os.fspath(spec), None if tags is None else os.fspath(tags), keep_seams)
     if agglomerate is not None:
         from app.mesh.agglomerate.merge import agglomerate_mesh
 

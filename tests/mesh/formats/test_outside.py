@@ -68,13 +68,6 @@ def test_the_brain_slice_is_unfolded():
     assert any("unfolded 1 inverted sliver" in note for note in mesh.notes)
 
 
-@pytest.mark.parametrize(
-    ("name", "message"),
-    [
-        ("public/3d_cube_hex_v22.msh", "three-dimensional"),
-        ("made/curves_only_v22.msh", "add a Physical Surface"),
-    ],
-)
-def test_refusals(name, message):
-    with pytest.raises(InputError, match=message):
-        read_mesh(outside(f"meshes/{name}"))
+def test_a_file_of_curves_is_refused():
+    with pytest.raises(InputError, match="add a Physical Surface"):
+        read_mesh(outside("meshes/made/curves_only_v22.msh"))

@@ -33,13 +33,13 @@ def test_gmsh_groups_may_overlap_share_names_and_lie_inside(tmp_path):
     names = '1 1 "Paroi Chauffée"\n1 2 "floor"\n1 5 "cut"\n2 1 "Floor"\n'
     mesh = read(tmp_path, "a.msh", gmsh(POINTS, curves + cells, names).encode("cp1252"))
     lengths = {name: length(mesh, name) for name in mesh.boundaries}
-    assert lengths == {"paroi_chauffée": 1, "floor": 2, "6": 1}
-    assert mesh.aliases == {"1": "paroi_chauffée", "2": "floor"}
+    assert lengths == {"paroi_chauffée": 1, "floor": 2, "cut": 1, "6": 1}
+    assert mesh.aliases == {"1": "paroi_chauffée", "2": "floor", "5": "cut"}
     assert {name: list(cells) for name, cells in mesh.regions.items()} == {
         "floor": [0, 1],
         "9": [0],
     }
-    assert "dropped the curve 'cut'" in mesh.notes[-1]
+    assert (mesh.faces.cells[mesh.find_faces(mesh.boundaries["cut"])] >= 0).all()
 
 
 def test_second_order_cells_keep_only_the_nodes_of_curved_edges(tmp_path):
@@ -144,14 +144,14 @@ REFUSED = [
     (*changed("a.off", "6 3 0", "6 2 0"), "line 11: there are more numbers"),
     (*changed("a.typ2", "3 2 3 6", "3 2 3.5 6"), "line 13: expected a whole number"),
     (*changed("a.obj", "v 2 1 0", "v 2 nan 0"), "line 14 has a coordinate that is not finite"),
-    (*changed("a.obj", "v 2 1 0", "v 2 1 1"), "three-dimensional"),
-    (*changed("a.mesh", "End", "Tetrahedra 1\n1 2 3 4 0\nEnd"), "three-dimensional"),
-    (*changed("a.inp", "CPE4R", "C3D4"), "three-dimensional"),
+    (*changed("a.obj", "v 2 1 0", "v 2 1 1"), "a surface with no volume.*mesh the inside"),
+    (*changed("a.mesh", "End", "Tetrahedra 1\n1 2 3 4 0\nEnd"), "its points lack z"),
+    (*changed("a.inp", "CPE4R", "C3D4"), "element 1 near .* has no volume"),
     (*changed("a.inp", "*End Part\n", ""), "truncated.* part on line 3 has no end"),
     (*changed("two.msh", "3 2 2 0 2 20 30 60", "3 2 2 0 2 20 30 70"), "element 3 uses node 70"),
-    (*changed("two.msh", "2 3 2 3", "2 4 2 3"), "three-dimensional"),
+    (*changed("two.msh", "2 3 2 3", "2 4 2 3"), "element 2 near .* has no volume"),
     (*changed("four.msh", "4.1 0 8", "4 0 8"), "-format msh41"),
-    (*changed("a.vtu", ">8 5 7<", ">10 5 7<"), "three-dimensional: cell 0 is a volume"),
+    (*changed("a.vtu", ">8 5 7<", ">10 5 7<"), "cell 0 .* has no volume"),
     (*changed("a.vtu", ">8 5 7<", ">8 5 99<"), "type 99"),
     (*changed("a.vtu", 'Cells="3"', 'Cells="2"'), "NumberOfCells is 2, and it lists 3"),
     (*changed("a.vtk", "2 1 0", "2 inf 0"), "line 11: a coordinate is not finite"),
@@ -179,7 +179,7 @@ def test_refusals_name_the_file_and_the_cause(name, content, message, tmp_path, 
 def test_a_missing_file_a_folder_and_a_file_too_large_are_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="no such file"):
         read_mesh(tmp_path / "a.msh")
-    with pytest.raises(InputError, match="not a regular file"):
+    with pytest.raises(InputError, match="no OpenFOAM case.*name a mesh file"):
         read_mesh(tmp_path)
     monkeypatch.setattr(source, "size_limit", lambda: 50)
     with pytest.raises(InputError, match="the most that this machine's memory can read"):
@@ -189,7 +189,7 @@ def test_a_missing_file_a_folder_and_a_file_too_large_are_refused(tmp_path, monk
 def test_our_own_file_is_read_without_heavy_imports_or_another_process(tmp_path):
     write_mesh(read(tmp_path, "a.off", TEXT["a.off"]), tmp_path / "a.vtu")
     script = (
-        "import subprocess, sys; from app.mesh.read import read_mesh; subprocess.run = None\n"
+        "import subprocess, sys; from app.mesh.read import read_mesh; subprocess.Popen = None\n"
         "assert read_mesh('a.vtu').cell_count == 3\n"
         "assert not {'vtk', 'meshio', 'h5py', 'petsc4py', 'mpi4py', 'numba'} & set(sys.modules)"
     )

@@ -109,12 +109,14 @@ def test_vtk_reads_our_vtu_as_we_do(tmp_path):
     assert (back.identity(), tags(back)) == (mesh.identity(), tags(mesh))
 
 
-def test_the_shipped_meshes_need_neither_vtk_nor_scipy(tmp_path):
+def test_the_shipped_meshes_need_no_vtk_and_in_2d_no_scipy(tmp_path):
     script = (
         "import sys; from app.mesh.read import read_mesh; from app.mesh.write import write_mesh\n"
-        "for path in sys.argv[1:]: write_mesh(read_mesh(path), 'a.vtu')\n"
-        "print({'vtkmodules', 'scipy'} & set(sys.modules))"
+        "for path in sys.argv[1:]:\n"
+        "    write_mesh(mesh := read_mesh(path), 'a.vtu')\n"
+        "    assert mesh.dimension == 3 or 'scipy' not in sys.modules\n"
+        "print('vtkmodules' in sys.modules)"
     )
-    paths = list(ROOT.glob("meshes/*.vtu"))
+    paths = sorted(ROOT.glob("meshes/*.vtu"), key=lambda path: b"faceoffsets" in path.read_bytes())
     assert paths and all(own.is_sealed(path.read_bytes()) for path in paths)
-    assert finish(start(["-c", script, *paths], cwd=tmp_path)).stdout == "set()\n"
+    assert finish(start(["-c", script, *paths], cwd=tmp_path)).stdout == "False\n"

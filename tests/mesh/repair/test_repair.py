@@ -43,10 +43,11 @@ def test_each_repair_has_its_note_and_the_input_is_untouched():
     assert (len(mesh.points), mesh.boundary_length) == (6, 6)
     assert {name: cells.tolist() for name, cells in mesh.regions.items()} == {"a": [0], "b": [0, 1]}
     assert mesh.notes == [
-        "merged 7 duplicate points",
         "dropped 1 repeated corner",
         "reversed 1 clockwise cell",
         "dropped 1 repeated cell",
+        "warning: merged 7 duplicate points, and so joined 1 face, the first near (1, 0.5); if "
+        "that is a thin wall, give it a name in the mesh, or add -mesh_keep_seams",
         "dropped 1 unused point",
     ]
 
@@ -64,16 +65,14 @@ def test_staggered_hanging_nodes_are_inserted_on_both_sides():
     assert mesh.boundary_length == 12
 
 
-def test_tags_survive_merging_and_splitting_and_interior_ones_are_dropped():
-    edges = {"top": [[3, 2]], "seam": [[1, 0]], "both": [[6, 7], [4, 5]], "long": [[4, 9]]}
+def test_tags_survive_merging_and_splitting():
+    edges = {"top": [[3, 2]], "long": [[4, 9]], "lost": [[4, 6]]}
     raw = soup(box(0, 1, 3, 2), box(0, 0, 1, 1), box(1, 0, 2, 1), boundaries=edges)
-    raw.boundaries["inner"] = [[5, 6]]
-    raw.aliases = {"1": "top", "2": "inner"}
+    raw.aliases = {"1": "top", "2": "lost"}
     mesh = repair(raw)
-    found = {name: length(mesh, name) for name in mesh.boundaries}
-    assert found == {"top": 3, "seam": 1, "both": 1, "long": 2}
-    assert mesh.aliases == {"1": "top"}
-    assert sum("'inner'" in note or "'both'" in note for note in mesh.notes) == 2
+    assert {name: length(mesh, name) for name in mesh.boundaries} == {"top": 3, "long": 2}
+    assert (mesh.aliases, mesh.boundary_length) == ({"1": "top"}, 10)
+    assert "dropped from 'lost' 1 edge that no cell has" in mesh.notes
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e-6, 1, 1e3])
@@ -95,7 +94,7 @@ def test_an_island_in_a_hole_is_no_overlap():
     frame = box(0, 0, 5, 1), box(0, 4, 5, 5), box(0, 1, 1, 4), box(4, 1, 5, 4)
     mesh = repair(soup(*frame, box(2, 2, 3, 3)))
     assert mesh.areas.sum() == 17
-    assert "2 pieces" in mesh.notes[-1]
+    assert any("2 pieces" in note for note in mesh.notes)
 
 
 def test_an_inverted_sliver_is_unfolded_and_a_large_fold_is_refused():
@@ -133,7 +132,7 @@ STAR = np.array([[np.cos(a), np.sin(a)] for a in 0.1 + 4 * np.pi / 5 * np.arange
         ([SQUARE, box(1, 0, 2, 1), box(1, 0, 3, 1)], "three cells"),
         ([SQUARE, box(1.001, 0, 2, 1)], "gap of only 0.001 cuts the mesh into pieces"),
         ([SQUARE, [[1, 0], [np.nan, 0], [1, 1]]], "cell 1 .* not finite"),
-        ([[[0, 0, 0], [1, 0, 0.5], [0, 1, 0]]], "three-dimensional"),
+        ([[[0, 0, 0], [1, 0, 0.5], [0, 1, 0]]], "a surface with no volume"),
         ([SQUARE * 1e200], "rescale"),
     ],
 )

@@ -1,4 +1,4 @@
-"""A pair of .node and .ele files: polyhedra by their faces, or TetGen's and Triangle's simplices."""
+"""A .node and an .ele file: polyhedra by their faces, or TetGen's and Triangle's simplices."""
 
 from __future__ import annotations
 

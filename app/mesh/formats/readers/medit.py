@@ -40,8 +40,8 @@ _CODES |= {8: "tetrahedra", 9: "prisms", 10: "hexahedra", 24: "trianglesp2", 25:
 _CODES |= {27: "quadrilateralsq2", 30: "tetrahedrap2", 33: "hexahedraq2", 49: "pyramids", 54: "end"}
 _KEYWORD = re.compile(rb"(?<!\S)(?!(?i:nan|inf|infinity)\b)[A-Za-z]{3}\w*")
 
-#: A section's name, its dimension or count, and its table: points, or nodes and reference.
-Section = tuple[str, int, Floats]
+#: A section's name and its table: points, or nodes and reference.
+Section = tuple[str, Floats]
 
 
 def _text_sections(text: bytes) -> Iterator[Section]:
@@ -58,7 +58,7 @@ def _text_sections(text: bytes) -> Iterator[Section]:
             elif name in _SHAPES:
                 name = _true_shape(name, count, len(numbers.values) - 1)
                 table = numbers.table(count, _SHAPES[name][0] + 1, "i8")
-            yield name, count, table
+            yield name, table
             numbers.finish()
         elif name.startswith(_UNREAD):
             raise InputError(
@@ -66,7 +66,7 @@ def _text_sections(text: bytes) -> Iterator[Section]:
                 "use elements of first order"
             )
         else:
-            yield name, 0, np.zeros(0)
+            yield name, np.zeros(0)
 
 
 def _true_shape(name: str, count: int, numbers: int) -> str:
@@ -100,12 +100,12 @@ def _binary_sections(data: bytes) -> Iterator[Section]:
             elif name in _SHAPES:
                 width = _SHAPES[name][0] + 1
                 table = stream.take(count * width, integer).reshape(count, width)
-            yield name, count, table
+            yield name, table
         elif following < stream.at:
             raise truncated(f"the section at byte {stream.at:,} points backwards")
         else:
             stream.at = following
-    yield name, 0, np.zeros(0)
+    yield name, np.zeros(0)
 
 
 def read(source: Source) -> Draft:
@@ -114,7 +114,7 @@ def read(source: Source) -> Draft:
     points, ended = None, False
     parts: list[Elements] = []
     references: list[Ints] = []
-    for name, count, table in _binary_sections(source.data) if binary else _text_sections(text):
+    for name, table in _binary_sections(source.data) if binary else _text_sections(text):
         if name == "vertices":
             points = table
         elif name in _SHAPES:

@@ -26,8 +26,8 @@ def read(source: Source) -> Draft:
     for word, body, line in sections(text, _KEYWORD):
         word, rows = word.strip(), [row.strip() for row in body.split(b"\n") if row.strip()]
         if word in (b"materials", b"bcnames"):
-            for number, *name in (row.split(None, 1) for row in rows[1:]):
-                names[word == b"materials", int(number)] = decode(b"".join(name))
+            for first, *rest in (row.split(None, 1) for row in rows[1:]):
+                names[word == b"materials", int(first)] = decode(b"".join(rest))
         elif _READ.fullmatch(word):
             if word != b"dimension" and int(rows[0]) != len(rows) - 1:
                 raise truncated(f"line {line}: {decode(word)} has not the rows that it states")

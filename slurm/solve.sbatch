@@ -20,6 +20,8 @@ set -u
 
 [ -x .venv/bin/python ] && PYTHON=${PYTHON:-.venv/bin/python}
 read -ra launch <<<"${LAUNCH:-srun}"
+# Otherwise the others wait for a rank that was killed, for lack of memory say, until the time is up.
+export SLURM_KILL_BAD_EXIT=1
 
 # In an array, one task's SLURM_JOB_ID is the whole array's too, so a task goes by its index.
 job=$SLURM_JOB_ID
@@ -42,6 +44,9 @@ output=${output:-${restart:-results-$job}}
 # A case.opts that is older than this job's first start is another run's, and is not resumed.
 first_start=.polystokes-job-$job
 [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ] && [ -e "$first_start" ] || touch "$first_start"
+
+turn_start=$first_start.turn
+touch "$turn_start"
 
 saved_step() {
     printf '%s\n' "$output"/checkpoints/step_*/checkpoint.json |
@@ -66,6 +71,13 @@ while $interrupted; do # a signal ends the wait, but not the run
     wait "$launcher"
     status=$?
 done
+
+# The launcher may report a rank that it killed as the others left, in place of their 75.
+if [ "$status" -ne 0 ] && [ "$output/polystokes.json" -nt "$turn_start" ] &&
+    grep -q '"status": "stopped"' "$output/polystokes.json"; then
+    status=75
+fi
+rm -f "$turn_start"
 
 if $terminated; then
     exit "$status"

@@ -19,6 +19,7 @@ set -eu
 
 if [ -x .venv/bin/python ]; then PYTHON=${PYTHON:-.venv/bin/python}; fi
 read -ra launch <<<"${LAUNCH:-srun}"
+export SLURM_KILL_BAD_EXIT=1 # one rank's death ends the others
 
 cells=${CELLS:-100,200,400,800}
 if [ -n "${SLURM_ARRAY_TASK_ID:-}" ]; then

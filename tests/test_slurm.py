@@ -72,10 +72,13 @@ def test_a_turn_that_takes_no_step_is_not_requeued(tmp_path, submit):
     assert "longer --time" in done.stderr
 
 
-def test_a_task_of_an_array_requeues_only_itself(tmp_path, submit):
+def test_a_task_of_an_array_requeues_only_itself_whatever_the_launcher_says(tmp_path, submit):
     saved = "results-7_3/checkpoints/step_000001"
     program = tmp_path / "stops"
-    program.write_text(f"#!/bin/sh\nmkdir -p {saved}; touch {saved}/checkpoint.json; exit 75\n")
+    program.write_text(
+        f"#!/bin/sh\nmkdir -p {saved}; touch {saved}/checkpoint.json; sleep 0.05\n"
+        """echo '"status": "stopped"' >results-7_3/polystokes.json; exit 143\n"""
+    )
     program.chmod(0o755)
     array = {"SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": "3"}
     assert finish(submit("solve.sbatch", PYTHON=str(program), **array)).returncode == 75

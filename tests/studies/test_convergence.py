@@ -47,6 +47,18 @@ def test_mesh_files_of_the_user(tmp_path):
     assert found[1]["orders"]["energy"] == pytest.approx(2, abs=0.3)
 
 
+def test_a_mesh_of_the_cube_takes_the_case_of_the_cube(tmp_path):
+    found = study(tmp_path, *SHORT, "-mesh", "hex:8", "-degree", "1", "-cells", "8,64")["h"]
+    assert [run["h"] for run in found] == pytest.approx([1 / 2, 1 / 4])
+    assert found[1]["orders"]["energy"] == pytest.approx(1, abs=0.3)
+
+
+def test_a_steady_study_has_no_time_step(tmp_path):
+    found = study(tmp_path, "-steady", "-mesh", "quad:16", "-degree", "2")
+    assert list(found) == ["h", "p"] and found["h"][0]["dt"] is None
+    assert found["h"][-1]["orders"]["stress_l2"] == pytest.approx(3, abs=0.3)
+
+
 def test_implicit_euler_is_first_order_for_a_flow_on_three_ranks(tmp_path):
     done = support.run_app(
         *("convergence", "-mesh", "voronoi:2", "-dt", "1", "-final_time", "1", "-dt_degree", "3"),
@@ -81,6 +93,7 @@ def test_an_error_that_levels_off_is_pointed_out_and_a_zero_one_has_no_order():
     [
         (("-case", "cavity"), "needs a case with an exact solution"),
         (("-dts", "0.1,0.05"), "0.1 does not divide -final_time"),
+        (("-steady", "-dts", "0.5,0.25"), "has no time step"),
         (("-degrees", "2,2"), "two or more different values"),
         (("-degrees", "1,9"), "from 1 to 8"),
         (("-studies", "p", "-cells", "4,16"), "add that to -studies"),

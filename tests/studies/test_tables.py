@@ -1,6 +1,7 @@
 """The paper's tables: eigenvalues against a dense computation, counts against the paper's."""
 
 import json
+import shutil
 from contextlib import closing
 
 import numpy as np
@@ -184,3 +185,22 @@ def test_the_report_puts_our_mean_beside_the_papers_count():
 def test_failures_name_their_cause(tmp_path, capsys, arguments, status, words):
     assert main(["tables", "-output", str(tmp_path), *arguments]) == status
     assert words in capsys.readouterr().err
+
+
+def test_a_study_of_format_one_still_opens(tables, tmp_path):
+    stored = support.ROOT / "tests" / "data" / "tables-format-1"
+    shutil.copytree(stored / "entries", tmp_path / "entries")
+    arguments = "-cells 4 -degree 1 -dts 1e-3 -solvers deflated,robust -samples 2 -merge_only"
+    before = json.loads((stored / "tables.json").read_text())
+    assert tables(*arguments.split()) == before | {"dimension": 2}
+    assert "| 1e-3 |" in tables_report.as_markdown(before, 2)
+
+
+def test_in_the_cube_the_counts_do_not_grow_as_the_time_step_falls(tables):
+    arguments = "-dimension 3 -cells 8 -degree 2 -dts 1e-2,1e-5,1e-8 -samples 1 -condition false"
+    found = tables(*arguments.split())
+    assert found["dimension"] == 3 and set(found["iterations"]) == set(paper.SOLVERS_3D)
+    for solver, rows in found["iterations"].items():
+        long, short, shortest = rows["8"].values()
+        assert 0 < shortest <= 1.1 * short and shortest <= long, solver
+    assert not tables_report.agreement(found | {"iterations": {"cg": {"100": {"1e-2": 9}}}})

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from app import __version__
+from app.case.describe import describe_conditions
 from app.output.progress import duration
 from app.output.samples import boundary_columns
 from app.runtime.memory import peak_mb
@@ -73,6 +74,9 @@ def introduce(simulation: Evolution, console: Console) -> None:
     size = f"{_MEASURES[facts.dimension][0]} {facts.measure:.6g}"
     console.say("mesh", f"{name}: {_count(facts.cells, 'cell')}, {size}")
     console.say("mesh", *facts.notes)
+    for boundary, condition in describe_conditions(case).items():
+        faces = _count(facts.boundary_faces[boundary], "face")
+        console.say("condition", f"{boundary}, {faces}: {condition}")
     degrees = " to ".join(map(str, sorted(set(facts.degrees))))
     console.say("unknowns", f"{simulation.unknowns:,} at degree {degrees}")
     shares = facts.cells_per_rank

@@ -127,7 +127,9 @@ def test_each_line_of_the_report_is_printed_once(parallel):
     text = parallel[1].stdout + parallel[1].stderr
     for words in ("20 cells", "3 ranks", "solver direct:", "step 3/3", "velocity_l2", "force x"):
         assert text.count(words) == 1, words
-    assert text.count("ends at t = 0.75") == text.count("-ksp_rtoll was not used") == 1
+    said, _, repeated = text.partition("warning, repeated:")
+    for words in ("ends at t = 0.75", "-ksp_rtoll was not used"):
+        assert said.count(words) == repeated.count(words) == 1, words
 
 
 def test_a_rank_with_no_cells_writes_no_piece(tmp_path):

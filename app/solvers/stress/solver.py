@@ -152,8 +152,10 @@ class LinearSolver(Solver):
         )
         floor = 100 * _EPSILON * self._norm * x / b
         if not residual <= min(floor, 1e-3):
+            mass = max(self.system.comm.allgather(self.system.cell_mass.max(initial=0)))
+            extreme = "small" if self._norm < 2 * mass else "large"
             cure = (
-                "-dt is too large for double precision on this mesh"
+                f"-dt is too {extreme} for the paper's matrix in double precision on this mesh"
                 if residual <= floor
                 else "check -ksp_type and -pc_type"
             )

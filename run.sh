@@ -87,7 +87,7 @@ test)
     "$python" -m ruff check .
     "$python" -m ruff format --check .
     "$python" -m mypy
-    exec "$python" -m pytest "$@"
+    exec "$python" -m pytest -n "$(cores)" --dist loadfile "$@"
     ;;
 *)
     export PYTHONSAFEPATH=1 # modules that lie where the user stands are not ours

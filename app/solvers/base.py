@@ -35,6 +35,7 @@ class Solver:
     """
 
     leanest = "deflated-multigrid"
+    _bad_pivot = INDEFINITE
 
     def __init__(
         self, system: Distributed, name: str, preset: petsc.Options, options: petsc.Options,
@@ -69,7 +70,7 @@ class Solver:
     def _explain(self, error: Any) -> Exception:
         text = petsc.error_text(error)
         if error.ierr in _BAD_PIVOT:
-            return SolverError(f"solver {self.name} failed: {INDEFINITE}")
+            return SolverError(f"solver {self.name} failed: {self._bad_pivot}")
         if error.ierr in _OUT_OF_MEMORY:
             other = f", or -solver {self.leanest}" * (self.name != self.leanest)
             return SolverError(f"solver {self.name} ran out of memory; use more nodes{other}")

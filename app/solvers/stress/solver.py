@@ -37,6 +37,12 @@ class LinearSolver(Solver):
     ) -> None:
         super().__init__(system, name, read_preset(name), options, ordered=True)
         self.system, self._weak_faces = system, weak_faces
+        entries = system.cell_mass + system.dt * system.cell_stiffness, system.cell_mass
+        self._norm, mass = np.max(system.comm.allgather([a.max(initial=0) for a in entries]), 0)
+        size = "small" if self._norm < 2 * mass else "large"
+        self._extreme = f"-dt is too {size} for the paper's matrix in double precision on this mesh"
+        if self._norm < (1 + 1e-10) * mass and not weak_faces:
+            self._bad_pivot = self._extreme
         if system.operator.size == 0:  # CHOLMOD refuses an empty subdomain
             self._options["rows_sub_pc_type"] = "none"
         if self._options.get("deflation_pc_pc_type") == "none":
@@ -58,8 +64,6 @@ class LinearSolver(Solver):
         if size := self._guess_size(guess_size):
             self._guess = Projection(system, size, system.apply)
             self.ksp.setInitialGuessNonzero(True)
-        largest = (system.cell_mass + system.dt * system.cell_stiffness).max(initial=0)
-        self._norm = max(system.comm.allgather(largest))
 
     def _cure(self, is_slow: bool) -> str:
         if is_slow:
@@ -152,13 +156,7 @@ class LinearSolver(Solver):
         )
         floor = 100 * _EPSILON * self._norm * x / b
         if not residual <= min(floor, 1e-3):
-            mass = max(self.system.comm.allgather(self.system.cell_mass.max(initial=0)))
-            extreme = "small" if self._norm < 2 * mass else "large"
-            cure = (
-                f"-dt is too {extreme} for the paper's matrix in double precision on this mesh"
-                if residual <= floor
-                else "check -ksp_type and -pc_type"
-            )
+            cure = self._extreme if residual <= floor else "check -ksp_type and -pc_type"
             raise SolverError(
                 f"solver {self.name} stopped with a true relative residual of {residual:.1e}, "
                 f"far above -ksp_rtol {self._rtol:g}: {cure}"

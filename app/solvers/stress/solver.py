@@ -39,8 +39,8 @@ class LinearSolver(Solver):
         self.system, self._weak_faces = system, weak_faces
         entries = system.cell_mass + system.dt * system.cell_stiffness, system.cell_mass
         self._norm, mass = np.max(system.comm.allgather([a.max(initial=0) for a in entries]), 0)
-        size = "small" if self._norm < 2 * mass else "large"
-        self._extreme = f"-dt is too {size} for the paper's matrix in double precision on this mesh"
+        end = "small" if self._norm < 2 * mass else "large"
+        self._extreme = f"-dt is too {end} for the paper's matrix in double precision on this mesh"
         if self._norm < (1 + 1e-10) * mass and not weak_faces:
             self._bad_pivot = self._extreme
         if system.operator.size == 0:  # CHOLMOD refuses an empty subdomain

@@ -196,6 +196,18 @@ def test_a_study_of_format_one_still_opens(tables, tmp_path):
     assert "| 1e-3 |" in tables_report.as_markdown(before, 2)
 
 
+def test_condition_numbers_in_the_cube_match_dense_eigenvalues(tables):
+    arguments = "-dimension 3 -cells 4 -degree 1 -dts 1e-4 -solvers direct -samples 1"
+    found = tables(*arguments.split())["condition"]
+    case = paper.Setting({"degree": "1"}, {}, 1).case(paper.Entry(4, 1e-4, dimension=3))
+    with closing(Problem(case, start_mpi())) as problem:
+        matrix = problem.system.assembled[:, :]
+    for name, size in (("cg", 0), ("block-jacobi", 4), ("collective-jacobi", 36)):
+        blocks = matrix * np.kron(np.eye(144 // size), np.ones((size, size))) if size else None
+        values = scipy.linalg.eigh(matrix, blocks, eigvals_only=True)
+        assert found[name]["4"]["1e-4"] == pytest.approx(values[-1] / values[0], rel=1e-6)
+
+
 def test_in_the_cube_the_counts_do_not_grow_as_the_time_step_falls(tables):
     arguments = "-dimension 3 -cells 8 -degree 2 -dts 1e-2,1e-5,1e-8 -samples 1 -condition false"
     found = tables(*arguments.split())
@@ -203,4 +215,5 @@ def test_in_the_cube_the_counts_do_not_grow_as_the_time_step_falls(tables):
     for solver, rows in found["iterations"].items():
         long, short, shortest = rows["8"].values()
         assert 0 < shortest <= 1.1 * short and shortest <= long, solver
+    assert 0.5 * 3**0.5 <= found["h"]["8"] < 1.1
     assert not tables_report.agreement(found | {"iterations": {"cg": {"100": {"1e-2": 9}}}})

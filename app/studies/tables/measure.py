@@ -18,7 +18,7 @@ _CELLS_A_STREAM = 1024
 
 def random_unknowns(problem: Problem, sample: int) -> Floats:
     """This rank's share of a vector that is uniform in [0, 1), whatever the partition."""
-    part, width = problem.part, 4 * problem.space.modes
+    part, width = problem.part, problem.operator.components * problem.space.modes
     streams, rows = np.divmod(part.cell_ids[: part.owned], _CELLS_A_STREAM)
     values = np.empty((part.owned, width))
     for stream in np.unique(streams):
@@ -32,7 +32,7 @@ def mesh_size(problem: Problem) -> float:
     largest = 0.0
     if problem.part.owned:
         low, high = problem.part.bounding_boxes()
-        largest = float(np.hypot(*(high - low).T).max())
+        largest = float(np.hypot.reduce(high - low, axis=1).max())
     return max(problem.comm.allgather(largest))
 
 

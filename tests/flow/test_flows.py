@@ -22,7 +22,7 @@ def test_cylinder_drag(cylinder):
     assert drag == pytest.approx(132.357, rel=1e-3)
     assert abs(lift) < 1e-3 * drag
     assert cylinder["flow_rates"]["outlet"] == pytest.approx(4, rel=1e-3)
-    assert cylinder["time"] < 30
+    assert len(cylinder["iterations"]) == 1
 
 
 def test_cylinder_on_three_ranks(cylinder):

@@ -34,13 +34,6 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 
-def _start_of_means(case: Case) -> int | None:
-    """The step after which the walls' time means begin; None for a run that needs none."""
-    if case.output is None or case.steady:
-        return None
-    return round(min(case.average_from / case.dt, 1e18))
-
-
 class Simulation(Evolution):
     """A case, set up on ``comm`` and ready to ``step`` or ``run``. Every method is collective.
 
@@ -67,7 +60,7 @@ class Simulation(Evolution):
     def _take_up(self) -> None:
         case = self.case
         degree = self.problem.facts.degrees[1]
-        self.walls = Walls(self.problem.part, degree, self.comm, _start_of_means(case))
+        self.walls = Walls(self.problem.part, degree, self.comm, self._start_of_means())
         self._unwritten: list[Floats] = []
         self._past: Past | None = None
         self._restart_notes: list[str] = []
@@ -75,6 +68,12 @@ class Simulation(Evolution):
             with self.problem.timed("output"):
                 self._past, self._restart_notes, warnings = resume(self, case.restart)
             self.warnings += warnings
+
+    def _start_of_means(self) -> int | None:
+        """The step after which the walls' time means begin; None for a run that needs none."""
+        if self.case.output is None or self.case.steady:
+            return None
+        return self.clock.step_at(self.case.average_from)
 
     @contextmanager
     def _in_company(self) -> Iterator[None]:
@@ -146,8 +145,8 @@ class Simulation(Evolution):
             self._unwritten.append(np.array(row))
 
     def _next_step(self) -> str:
-        if getattr(self.case, "steady", False):
-            return "in step 1, the steady solve"
+        if self.case.steady:
+            return f"in step {self.steps_done + 1}, the steady solve"
         return f"in step {self.steps_done + 1}, to t = {self.time + self.case.dt:g}"
 
     def snapshot(self) -> tuple[dict[str, Floats], dict[str, Any]]:
@@ -156,6 +155,7 @@ class Simulation(Evolution):
 
     def restore(self, arrays: dict[str, Floats], numbers: dict[str, Any]) -> None:
         super().restore({k: a for k, a in arrays.items() if not k.startswith("wall_")}, numbers)
+        self.walls.start = self._start_of_means()
         self.walls.restore(arrays, numbers)
 
     def run(self, verbose: bool = False) -> dict[str, Any]:
@@ -189,6 +189,7 @@ class Simulation(Evolution):
             raise
         if self.case.steady_tol is not None and not (self.steady or stopped_by):
             console.warn([report.not_steady(self)])
+        console.warn(self.doubts())
         with self.problem.timed("output"):
             if results:
                 results.write_last()
@@ -221,8 +222,8 @@ class Simulation(Evolution):
 
     def _march(self, results: Results | None, stop: Stop, console: report.Console) -> str | None:
         """Take the remaining steps; return the reason if they were cut short."""
-        case, options_checked = self.case, False
-        with closing(Progress(case.steps, "step", console.active, self.steps_done)) as progress:
+        case, options_checked, last = self.case, False, self.clock.last
+        with closing(Progress(last, "step", console.active, self.steps_done)) as progress:
             while not self.finished:
                 if reason := stop.reason(self.comm, case.max_wall_time):
                     return reason

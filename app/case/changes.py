@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from app.case.case import Case
 from app.case.formulation import decide, viscosity_varies
 from app.case.statement import stress_data
 from app.expressions.fields import Field
+from app.runtime.errors import InputError
 from app.settings.declarations import GROUPS, OPTIONS, find
 from app.settings.files import FORMAT_LINE, NotStored, settings_in_text
 from app.settings.given import Given
@@ -28,22 +30,51 @@ def _value(given: Given, name: str) -> Any:
     return value or None
 
 
+def _compared(stored_options_text: str, case: Case) -> tuple[Given, Given, set[str]]:
+    """The stored options and the case's, and the names of those that were Python objects."""
+    if _is_first_format(stored_options_text):  # it took today's -gravity for an option of PETSc
+        stored_options_text = stored_options_text.partition("\n# PETSc\n")[0]
+    stored = latest(settings_in_text(stored_options_text, Path("case.opts")))
+    lost = {name for name, setting in stored.items() if isinstance(setting.value, NotStored)}
+    stand_ins = {name: case.settings[name] for name in lost & case.settings.keys()}
+    kept = {name: setting for name, setting in stored.items() if name not in lost}
+    return Given(kept | stand_ins, case.dimension), Given(case.settings, case.dimension), lost
+
+
+def _is_first_format(stored_options_text: str) -> bool:
+    return stored_options_text.startswith(f"{FORMAT_LINE}1,")
+
+
+def changed_start(stored_options_text: str, case: Case) -> list[str]:
+    """The options that give the case a state at t = 0 other than the stored one."""
+    before, now, _ = _compared(stored_options_text, case)
+    given = [name for name in ("initial_velocity", "initial_stress") if getattr(case, name)]
+    return [f"-{n}" for n in given if n in now and _value(before, n) != _value(now, n)]
+
+
+def with_stored_viscosity(stored_options_text: str, case: Case) -> Case:
+    """The case with the viscosities that were stored, in its own regions."""
+    before = _compared(stored_options_text, case)[0]
+    stored = before.family("region_NAME_viscosity")
+    if lacking := sorted(stored.keys() - case.region_viscosity.keys()):
+        raise InputError(
+            f"a checkpoint of format 1 needs its -region_{lacking[0]}_viscosity; give that the "
+            "value of -viscosity instead of none"
+        )
+    regions = {name: stored.get(name, before["viscosity"]) for name in case.region_viscosity}
+    return dataclasses.replace(case, viscosity=before["viscosity"], region_viscosity=regions)
+
+
 def changed_data(stored_options_text: str, case: Case, *, functions: bool = False) -> list[str]:
     """The options, with their dashes, that change the data or the equations of a stored case.
 
     A changed table shows as the options that use it. No file can hold a Python function, so one
     that takes the place of another counts as a change only with ``functions``.
     """
-    is_first_format = stored_options_text.startswith(f"{FORMAT_LINE}1,")
-    if is_first_format:  # it took options that are ours today, such as -gravity, for PETSc's
-        stored_options_text = stored_options_text.partition("\n# PETSc\n")[0]
-    stored = latest(settings_in_text(stored_options_text, Path("case.opts")))
-    lost = {name for name, setting in stored.items() if isinstance(setting.value, NotStored)}
-    stand_ins = {name: case.settings[name] for name in lost & case.settings.keys()}
-    kept = {name: setting for name, setting in stored.items() if name not in lost}
-    before, now = Given(kept | stand_ins, case.dimension), Given(case.settings, case.dimension)
+    before, now, lost = _compared(stored_options_text, case)
+    is_first_format = _is_first_format(stored_options_text)
     changed = set()
-    for name in {*stored, *case.settings}:
+    for name in {*before.settings, *lost, *case.settings}:
         if (option := find(name)) is None or option.name not in _DATA:
             continue
         if name in lost:

@@ -135,12 +135,13 @@ def _cautions(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
     if "dt" not in given:
         yield "the steady run had no time step, so this one takes -dt 1"
     dt, final_time = values["dt"], values["final_time"]
-    end = step_count(dt, final_time) * dt
-    if abs(end - final_time) > 1e-6 * dt:
-        yield (
-            f"-final_time {final_time:g} is not a whole number of steps; "
-            f"the run ends at t = {end:g}"
-        )
+    yield from uneven_end(dt, final_time, step_count(dt, final_time) * dt)
+
+
+def uneven_end(dt: float, final_time: float, end: float) -> list[str]:
+    """A warning if the last step, which reaches ``end``, passes the final time."""
+    text = f"-final_time {final_time:g} is not a whole number of steps; the run ends at t = {end:g}"
+    return [text] * (abs(end - final_time) > 1e-6 * dt)
 
 
 def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str, Any]:

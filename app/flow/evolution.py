@@ -6,18 +6,18 @@ import math
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
-
 from app.case.case import Case
-from app.dg import tensors
 from app.flow.accuracy import Accuracy
+from app.flow.cautions import cautions, refuse_too_long_a_step
 from app.flow.fields import Fields
 from app.flow.labels import place
 from app.flow.measure import BoundaryIntegrals, Points
 from app.flow.problem import Problem
+from app.flow.settling import Settling
+from app.flow.stepping.clock import Clock
 from app.flow.stepping.mixed import MixedSteps
 from app.flow.stepping.paper import PaperSteps
-from app.flow.stepping.schemes import Scheme, State, Steps
+from app.flow.stepping.schemes import Scheme, Steps
 from app.flow.stepping.stress import StressSteps
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective
@@ -28,13 +28,6 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 S = TypeVar("S", bound="Evolution")
-ROUNDING = 1e-17
-"""The relative rounding error of a step, for each unit of stiffness."""
-
-
-def _earlier(name: str) -> str:
-    """The name in a snapshot of a field of the level before."""
-    return name.replace("face_", "face_previous_") if "face_" in name else f"previous_{name}"
 
 
 def _steps_of(problem: Problem) -> Steps:
@@ -55,6 +48,7 @@ class Evolution:
         self.steps_done, self.residual, self.steady = 0, 0.0, False
         self.last_residual = 0.0
         self.change = math.inf  # what -steady_tol is compared with
+        self._is_stale = False  # the state belongs to the data of before a restart
         self.iterations: list[int] = []
         self.nonlinear_iterations: list[int] = []
         with ExitStack() as cleanup:
@@ -69,7 +63,7 @@ class Evolution:
             self.warnings = [
                 *self.case.warnings,
                 *self.problem.facts.warnings,
-                *self._cautions(),
+                *cautions(self.problem, self.solver),
                 *self._steps.warnings,
                 *self.solver.warnings,
             ]
@@ -89,53 +83,24 @@ class Evolution:
                 for time in [case.steady_time] if case.steady else [case.dt, case.final_time]:
                     case.exact.divergence_check(*problem.part.points.T, t=time)
             self._accuracy = Accuracy(case.exact, problem)
-        self._decay_time = problem.decay_time()
-        self._rounding = ROUNDING * problem.stiffness() if case.formulation == "stress" else 0.0
-        if self._rounding > 1e-3:
-            raise InputError(self._too_long("the result could not be trusted"))
+        refuse_too_long_a_step(problem)
+        self.clock = Clock(case)
         self._steps: Any = _steps_of(problem)
-        self._scheme = Scheme(case, self._steps)
+        self._scheme = Scheme(case, self._steps, comm)
+        self._settling = Settling(problem, self._steps, self.clock)
+        if case.restart is None:  # whose data need not hold near t = 0
+            self._scheme.check(0.0)
         self._integrals = BoundaryIntegrals(problem)
         self.fields = Fields(problem, self._scheme.state)
 
-    def _too_long(self, outcome: str) -> str:
-        cure = "check the units of the mesh, -viscosity and -density, or shorten -dt"
-        if self.case.is_flow:
-            cure = "the mixed formulation, with -solver auto, has no such limit"
-        return (
-            f"-dt {self.case.dt:g} is so long for this mesh and fluid, whose viscous time is "
-            f"{self._decay_time:.2g}, that with the paper's matrix in double precision {outcome}; "
-            f"{cure}"
-        )
-
-    def _cautions(self) -> list[str]:
-        """What the paper's matrix and its solvers may get wrong."""
-        found: list[str] = []
-        if self.case.formulation == "mixed":
-            return found
-        if self._rounding > 1e-6:
-            found.append(self._too_long(f"rounding errors may reach {self._rounding:.0e}"))
-        if self.problem.weak_faces:
-            found.append(
-                "on some faces the penalty is too small to guarantee stability; "
-                "-penalty trace with -penalty_alpha above 1 is safe on any mesh"
-            )
-        blind = self.solver.ksp.getType() != "preonly" and self.solver.coarse is None
-        if blind and self.solver.ksp.rtol * self._decay_time > 1e-4 * self.case.dt:
-            found.append(
-                "at this -dt a small residual says little about the pressure; "
-                "use a deflated solver, such as -solver auto, or a smaller -ksp_rtol"
-            )
-        return found
-
     @property
     def time(self) -> float:
-        return self.case.steady_time if self.case.steady else self.steps_done * self.case.dt
+        return self.clock.time(self.steps_done)
 
     @property
     def finished(self) -> bool:
         """Whether the final time, or a steady state under ``-steady_tol``, has been reached."""
-        return self.steady or self.steps_done >= self.case.steps
+        return self.steady or self.steps_done >= self.clock.last
 
     @property
     def unknowns(self) -> int:
@@ -155,43 +120,29 @@ class Evolution:
         """Take one time step."""
         before, steps = self._scheme.state, self._steps
         with self.problem.timed("solve"):
-            self._scheme.advance(self.steps_done)
-            self.steps_done += 1
+            self._scheme.advance(self.time, self.clock.time(self.steps_done + 1))
+            self.steps_done, self._is_stale = self.steps_done + 1, False
             self.iterations.append(steps.iterations)
             self.nonlinear_iterations.append(steps.nonlinear_iterations)
             self.last_residual, self.residual = steps.residual, max(self.residual, steps.residual)
             self.fields = Fields(self.problem, self._scheme.state)
             if self.case.steady_tol is not None:
-                self.change = self._change_to_come(before)
+                self.change = self._settling.change(before, self._scheme.state, self.time)
                 self.steady = self.change <= self.case.steady_tol
-                self.steady = self.steady and not self.case.data_changes_after(self.time)
+                self.steady = self.steady and self._settling.data_are_final(self.steps_done)
         if self._accuracy is not None:
             with self.problem.timed("output"):
                 length = 1.0 if self.case.steady else self.case.dt
                 self._accuracy.record(self.fields.stress, self.time, length)
 
-    def _change_to_come(self, before: State) -> float:
-        """The relative change over one viscous decay time, at the rate of the last step.
+    def doubts(self) -> list[str]:
+        """Warnings about the present state."""
+        return list(self._steps.doubts(self._scheme.state)) if self.steps_done else []
 
-        A flow's pressure is left out, as its level may hide all else.
-        """
-        now, span = self._scheme.state, self._decay_time
-        stresses, speeds = (
-            [now["stress"] - before["stress"], now["stress"].copy()],
-            [np.zeros(1)] * 2,
-        )
-        if self.case.is_flow:
-            stresses = [tensors.deviator(stress) for stress in stresses]
-            speeds = [now["velocity"] - before["velocity"], now["velocity"]]
-        squares = [np.vdot(a, a) for a in (*stresses, *speeds, now["stress"])]
-        change, stress, gain, speed, whole = np.sqrt(self.comm.allreduce(np.array(squares)))
-        if whole == 0:  # nothing has happened yet
-            return math.inf
-        stress = max(stress, 1e-9 * whole)
-        speed = max(speed, stress * span / (self.case.density * self.problem.width))
-        return float(
-            max(change / stress, gain / speed) * max(1.0, min(span, self.time) / self.case.dt)
-        )
+    def data(self, time: float) -> tuple[Floats, Floats]:
+        """The data at a time, on this rank's cells and faces."""
+        inside, boundary = self._steps.data(time)
+        return inside, boundary
 
     def evaluate(self, points: Any) -> dict[str, Floats]:
         """The fields at ``points`` (n, d), named as in ``Fields.at``; NaN outside the mesh."""
@@ -217,36 +168,41 @@ class Evolution:
 
         Those whose name begins ``face_`` have a row for each of its faces.
         """
-        previous = self._scheme.previous or {}
-        arrays = self._scheme.state | {_earlier(name): array for name, array in previous.items()}
         numbers = {
             "iterations": list(self.iterations),
             "nonlinear_iterations": list(self.nonlinear_iterations),
             "residual": self.residual,
             "steady": self.steady,
+            "stale": self._is_stale,
+            "continued": self._scheme.may_go_on or self._scheme.previous is not None,
+            "clock": self.clock.spans,
         }
         if self._accuracy is not None:
             numbers["energy"] = [self._accuracy.peak, self._accuracy.integral]
-        return arrays, numbers
+        return self._scheme.snapshot(), numbers
 
     def restore(self, arrays: dict[str, Floats], numbers: dict[str, Any]) -> None:
-        """Go on from a ``snapshot`` of the same discretisation, in this rank's cell order."""
-        scheme, arrays = self._scheme, {k: np.ascontiguousarray(a) for k, a in arrays.items()}
-        previous = {k.replace("previous_", ""): a for k, a in arrays.items() if "previous_" in k}
-        scheme.state = self._steps.migrated(
-            {k: a for k, a in arrays.items() if "previous_" not in k}
-        )
-        if "stress" in previous:  # the first format has the whole level
-            previous = self._steps.migrated(previous)
-        is_whole = previous.keys() >= set(self._steps.memory)
-        scheme.previous = scheme.remembered(previous) if is_whole else None
+        """Go on from a ``snapshot`` of the same mesh and degrees, in this rank's cell order.
+
+        Its numbers say if it is ``stale``, which means that the data have changed since, and if the
+        time scheme can be ``continued`` with no new start.
+        """
         self.iterations, self.residual = list(numbers["iterations"]), numbers["residual"]
-        self.steps_done = len(self.iterations)
+        self.steps_done, self._is_stale = len(self.iterations), numbers["stale"]
         self.nonlinear_iterations = list(numbers.get("nonlinear_iterations", [0] * self.steps_done))
-        self.steady = numbers["steady"] and self.case.steady_tol is not None
+        self._scheme.restore(arrays, numbers["continued"] and not self._is_stale)
+        self.clock.resume(numbers["clock"], self.steps_done, self._is_stale)
+        self.steady = (
+            numbers["steady"]
+            and self.case.steady_tol is not None
+            and not self._is_stale
+            and self._settling.data_are_final(self.steps_done)
+        )
+        if not self.finished:
+            self._scheme.check(self.time)
         if self._accuracy is not None and "energy" in numbers:
             self._accuracy.peak, self._accuracy.integral = numbers["energy"]
-        self.fields = Fields(self.problem, scheme.state)
+        self.fields = Fields(self.problem, self._scheme.state)
 
     def close(self) -> None:
         self._cleanup.close()

@@ -18,6 +18,7 @@ from app.runtime.startup import PROCESS_OPTIONS
 if TYPE_CHECKING:
     from app.case.case import Case
     from app.flow.evolution import Evolution
+    from app.flow.stepping.clock import Clock
     from app.flow.walls import Walls
 
 FORMAT = 1
@@ -59,11 +60,11 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def _plan(case: Case) -> str:
+def _plan(case: Case, clock: Clock) -> str:
     if case.steady:
         return "none: the steady flow is solved for"
-    end = case.steps * case.dt
-    steps = f"{_count(case.steps, 'step')} of {case.dt:g} to t = {end:g}, {case.time_scheme}"
+    count, end = _count(clock.last - clock.spans[-1].step, "step"), clock.time(clock.last)
+    steps = f"{count} of {case.dt:g} to t = {end:g}, {case.time_scheme}"
     return steps + ("" if case.steady_tol is None else ", or until steady")
 
 
@@ -87,7 +88,7 @@ def introduce(simulation: Evolution, console: Console) -> None:
             f"{max(shares) * len(shares) / facts.cells:.2f}, {_count(facts.cut_faces, 'cut face')}"
         )
     console.say("partition", balance)
-    console.say("time", _plan(case))
+    console.say("time", _plan(case, simulation.clock))
     console.say("", f"formulation {case.formulation}: {case.formulation_reason or 'as asked'}")
     reason = simulation.solver_reason or "as asked"
     console.say("", f"solver {simulation.solver.name}: {reason}")
@@ -143,7 +144,8 @@ def time_means(simulation: Evolution, walls: Walls, console: Console) -> dict[st
     if walls.start is None:
         return {}
     case, first = simulation.case, simulation.steps_done - walls.steps
-    if walls.start >= case.steps:
+    begun = simulation.clock.time(first)
+    if walls.start >= simulation.clock.last:
         console.warn(
             [
                 f"-average_from {case.average_from:g} leaves no step before the final time, so the "
@@ -151,8 +153,8 @@ def time_means(simulation: Evolution, walls: Walls, console: Console) -> dict[st
             ]
         )
     elif walls.steps and first > walls.start:
-        console.say("walls", f"the time means begin at the restart, t = {first * case.dt:g}")
-    return {"time_mean_interval": [first * case.dt, simulation.time]}
+        console.say("walls", f"the time means begin at the restart, t = {begun:g}")
+    return {"time_mean_interval": [begun, simulation.time]}
 
 
 def costs(simulation: Evolution, total: float) -> dict[str, Any]:

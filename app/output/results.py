@@ -66,8 +66,6 @@ class Results:
         self._series: Series | None = None
         self._frames: Frames | None = None
         self._saved = self._framed = -1
-        every = case.output_every
-        self._every = math.ceil(case.steps / DEFAULT_FRAMES) if every is None else every
         with collective(comm):
             if comm.rank == 0:
                 self._in_place = same_folder(source, path)
@@ -82,6 +80,9 @@ class Results:
         """Clear the folder or cut it back to ``past``, and write what describes the run."""
         self._simulation, self._checkpoints = simulation, Checkpoints(simulation)
         self._case, self._walls = simulation.case, walls  # the mesh has settled its dimension
+        every, clock = self._case.output_every, simulation.clock
+        usual = max(1, math.ceil((clock.last - clock.spans[-1].step) / DEFAULT_FRAMES))
+        self._every = usual if every is None else every
         columns = list(measured_columns(simulation.measure()))
         self.run, self._saved, self._framed = on_root(
             self._comm, lambda: self._prepare(past, columns)
@@ -113,7 +114,7 @@ class Results:
             self._console.warn([f"{earlier} has only {self._history.kept} of {step} earlier rows"])
         if folder.owns(layout.SERIES):
             folder.note(files=sorted({*folder.record["files"], layout.WALL_SERIES}))
-            self._series = Series(path, case.dt, source, step)
+            self._series = Series(path, self._simulation.clock.time, source, step)
         framed = self._series.steps if self._series else []
         return folder.record["run"], max(saved, default=-1), max(framed, default=-1)
 

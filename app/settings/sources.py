@@ -70,11 +70,12 @@ def _with_absolute_path(setting: Setting, option: Option | None) -> Setting:
 
 
 def _in_own_folder(setting: Setting) -> Setting:
-    """A case.opts of format 1 names its folder in full, so a copy of it names the original."""
+    """A case.opts of format 1 names its folder in full, which is wrong once that moves."""
     if setting.name != "output" or setting.stored != 1 or setting.file is None:
         return setting
     named = Path(str(setting.value), "case.opts")
-    is_copy = setting.file.name == named.name and named.is_absolute() and os.path.isfile(named)
+    is_there = os.path.isfile(named) or os.path.isfile(setting.file.with_name("polystokes.json"))
+    is_copy = setting.file.name == named.name and named.is_absolute() and is_there
     return replace(setting, value=os.curdir) if is_copy else setting
 
 

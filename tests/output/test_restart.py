@@ -160,9 +160,6 @@ def test_the_folder_s_own_mesh_serves_when_the_first_is_gone(tmp_path):
     [
         ({"mesh_box": "0,1,0,1.001"}, "another mesh"),
         ({"degree": "where(x < 0.5, 3, 2)"}, "another -degree"),
-        ({"dt": 0.005}, "-dt 0.01"),
-        ({"time_scheme": "euler"}, "-time_scheme bdf2"),
-        ({"density": 2}, "-density 1"),
         ({"final_time": 0.05}, "later -final_time"),
     ],
 )

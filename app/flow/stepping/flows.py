@@ -14,7 +14,6 @@ from __future__ import annotations
 import numpy as np
 
 from app.dg import tensors
-from app.dg.operator import weighted
 from app.flow.data import Data
 from app.flow.level import PressureLevel
 from app.flow.problem import Problem
@@ -80,18 +79,15 @@ class FlowSteps(Steps):
         }
 
     def migrated(self, saved: State) -> State:
-        """The first format holds σ and the mean velocity, from which the rest is recovered.
+        """The first format gives g and the mean velocity, from which the rest is recovered.
 
         û is recovered too where the faces have changed.
         """
         if "face_velocity" in saved:
             return saved
         problem, calculus, space = self._problem, self._calculus, self._space
-        gradient, low = saved.get("gradient"), saved.get("velocity")
-        if gradient is None or low is None:
-            with collective(problem.comm):
-                fluidity = problem.fluid.matrices(inverse=True)[0] / problem.case.density
-            gradient = tensors.deviator(weighted(space, fluidity, saved["stress"]))
+        gradient, low = saved["gradient"], saved.get("velocity")
+        if low is None:
             low = self._recovery.velocity(gradient, saved["mean_velocity"][:, :, None])
             low = low[:, :, : space.lower] * space.lower_active[:, None]
         whole = self._recovery.completed(gradient, low)
@@ -112,10 +108,13 @@ class FlowSteps(Steps):
             "excess": excess,
         }
 
+    def data(self, time: float) -> tuple[Floats, Floats]:
+        with event("Loads"), collective(self._problem.comm):
+            return self._data.inside(time), self._data.boundary(time)
+
     def _loads(self, time: float) -> tuple[Floats, Floats, Floats]:
         """The force and the boundary data without the pressure's affine part, and that part."""
-        with event("Loads"), collective(self._problem.comm):
-            force, boundary = self._data.inside(time), self._data.boundary(time)
+        force, boundary = self.data(time)
         if not self._problem.has("div_stress") and (flux := self._net_flux(boundary, self._walls)):
             raise InputError(
                 f"the boundary velocity has a net flux of {abs(flux):.6g} "

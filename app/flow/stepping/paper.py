@@ -40,10 +40,13 @@ class PaperSteps(Steps):
         conserved = self._operator.mass_times(stress)
         return {"stress": self._pieces.remove_mean(stress), "conserved": conserved}
 
+    def data(self, time: float) -> tuple[Floats, Floats]:
+        with event("Loads"), collective(self._problem.comm):
+            return self._data.inside(time), self._data.boundary(time)
+
     def _rate(self, stress: Floats | None, time: float) -> Floats:
         """f - Aσ."""
-        with event("Loads"), collective(self._problem.comm):
-            source, boundary = self._data.inside(time), self._data.boundary(time)
+        source, boundary = self.data(time)
         open_faces = ~self._problem.calculus.coupled[:, None, None]
         source *= self._problem.space.active[:, None]
         return source + self._operator.rate(stress, boundary, boundary * open_faces)

@@ -20,6 +20,10 @@ from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 from app.solvers.stress.solver import LinearSolver
 
+_SHORT_STEP = 0.05
+"""Below this share of the viscous time, the two formulations are about as accurate."""
+_ROUGH = 0.03
+
 
 class StressSteps(FlowSteps):
     solver: LinearSolver
@@ -65,6 +69,30 @@ class StressSteps(FlowSteps):
             "face_velocity": on_faces + self._fade * (recovered - on_faces),
             "excess": excess,
         }
+
+    def doubts(self, state: State) -> list[str]:
+        """A long step's penalty kγ/ρ forces jumps to vanish that a low degree cannot do without.
+
+        The velocity then breaks up between the cells, by about as much as it is wrong.
+        """
+        problem, calculus, part = self._problem, self._calculus, self._space.part
+        if problem.step < _SHORT_STEP * problem.decay_time():
+            return []
+        velocity = self._recovery.velocity(state["gradient"], state["velocity"])
+        faces = part.owned_faces[calculus.interior[part.owned_faces]]
+        traces = np.concatenate([calculus.traces[faces], calculus.tops[faces]], axis=2)
+        sides = calculus.halo.with_ghosts(velocity)[part.face_cells[faces]] @ traces
+        driven = state["stress"] * problem.width / problem.cell_viscosity[:, None, None]
+        fields = sides[:, 0] - sides[:, 1], sides.mean(axis=1), velocity, driven
+        squares = problem.comm.allreduce(np.array([np.vdot(field, field) for field in fields]))
+        jump, mean, speed, possible = np.sqrt(squares)
+        if jump <= _ROUGH * mean or speed <= 1e-6 * possible:  # the latter is fluid at rest
+            return []
+        return [
+            f"the velocity jumps by {jump / mean:.0%} between cells, and may be as wrong: the "
+            "stress formulation loses accuracy at a long step; use -formulation mixed with "
+            "-solver auto, a shorter -dt or a higher -degree"
+        ]
 
     def _check_balance(self, on_faces: Floats, time: float) -> None:
         if flux := self._net_flux(on_faces, np.flatnonzero(~self._calculus.coupled)):

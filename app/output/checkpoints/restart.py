@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from app.case.resolve import uneven_end
 from app.output import layout
 from app.output.checkpoints.store import Checkpoints, DamagedCheckpoint
 from app.output.folder import read_record
@@ -49,19 +50,32 @@ def _changed(before: str, after: str) -> list[str]:
     return sorted(names - {"-output", "-overwrite", "-max_wall_time"})
 
 
+def _correct_the_end(simulation: Evolution) -> None:
+    """The case counts its steps from t = 0, and a new length of the step does not."""
+    case, clock = simulation.case, simulation.clock
+    if len(clock.spans) > 1 and not case.steady:
+        stale = uneven_end(case.dt, case.final_time, case.steps * case.dt)
+        kept = [line for line in simulation.warnings if line.removeprefix("warning: ") not in stale]
+        simulation.warnings = kept + uneven_end(case.dt, case.final_time, clock.time(clock.last))
+
+
 def resume(simulation: Evolution, folder: Path) -> tuple[Past, list[str], list[str]]:
     """Restore ``simulation``; also return lines that say what was done, and warnings."""
     steps, run = on_root(simulation.comm, lambda: _survey(folder))
-    if not steps:
+    if not any(steps):  # at step 0 the new options give the state
         return Past(folder, -1, run), [f"{folder} has no checkpoint yet; starting from t = 0"], []
-    checkpoints, damage = Checkpoints(simulation), []
+    checkpoints = Checkpoints(simulation)
+    damage: list[str] = []
     for step in reversed(steps):
+        if step == 0:
+            return Past(folder, -1, run), [], [f"damaged checkpoint: {damage[0]}; starting again"]
         path = layout.checkpoint_path(folder, step)
         try:
             options = checkpoints.restore(path)
         except DamagedCheckpoint as error:
             damage.append(str(error))
             continue
+        _correct_the_end(simulation)
         notes = [f"from {path}, t = {simulation.time:g}"]
         if changed := _changed(options, simulation.case.to_options_text()):
             notes.append(f"changed since then: {', '.join(changed)}")

@@ -18,6 +18,7 @@ import numpy as np
 from app.flow.walls import wall_ids
 from app.mesh.distribute.part import Part
 from app.output import layout
+from app.output.checkpoints.changes import adapted, check_fit, data_digest
 from app.output.checkpoints.table import DamagedCheckpoint, Table, read_bytes
 from app.output.files import sync_folder, write_text, writing
 from app.runtime.arrays import Floats
@@ -28,16 +29,6 @@ if TYPE_CHECKING:
     from app.flow.evolution import Evolution
 
 FORMAT = 2
-
-_MUST_MATCH = {
-    "mesh": "another mesh",
-    "degrees": "another -degree",
-    "dt": "-dt {}",
-    "time_scheme": "-time_scheme {}",
-    "theta": "-theta {}",
-    "density": "-density {}",
-    "is_flow": "a case stated in the other form (as a flow, or by its stress)",
-}
 
 
 def _checksum(content: dict[str, Any]) -> int:
@@ -124,7 +115,8 @@ class Checkpoints:
     def _write(self, path: Path) -> None:
         comm, simulation = self._comm, self._simulation
         arrays, numbers = simulation.snapshot()
-        entries = {}
+        options = simulation.case.to_options_text()
+        digest, entries = data_digest(simulation, options), {}
         for name, table in self._tables.items():
             if own := {key: array for key, array in arrays.items() if _table_of(key) == name}:
                 entries[name] = table.write(path, own, comm)
@@ -135,7 +127,8 @@ class Checkpoints:
                     "step": simulation.steps_done,
                     "discretisation": self._discretisation,
                     "steady_tol": simulation.case.steady_tol,
-                    "options": simulation.case.to_options_text(),
+                    "options": options,
+                    "data": digest,
                     "faces": self._faces,
                     "tables": entries,
                     "numbers": numbers,
@@ -148,34 +141,18 @@ class Checkpoints:
 
     def restore(self, path: Path) -> str:
         """Put the simulation in the state of the checkpoint ``path``, and return its options."""
-        comm, case = self._comm, self._simulation.case
+        comm, simulation = self._comm, self._simulation
         header = on_root(comm, lambda: _read_header(path / layout.HEADER))
-        on_root(comm, lambda: self._check(path, header))
+        on_root(comm, lambda: check_fit(path, header, self._discretisation, simulation.case))
         arrays: dict[str, Floats] = {}
         entries = header["tables"]
         if header.get("faces", self._faces) != self._faces:
             entries = {"cells": entries["cells"]}
-            self._simulation.warnings.append(
+            simulation.warnings.append(
                 "the new conditions divide the boundary into other faces than the checkpoint's, so "
                 "the time means on the walls start again"
             )
         for name, entry in entries.items():
             arrays |= self._tables[name].read(path, entry, comm)
-        steady = header["numbers"]["steady"] and header["steady_tol"] == case.steady_tol
-        self._simulation.restore(arrays, header["numbers"] | {"steady": steady})
+        simulation.restore(*adapted(simulation, path, header, arrays, self._discretisation))
         return str(header["options"])
-
-    def _check(self, path: Path, header: dict[str, Any]) -> None:
-        for key, words in _MUST_MATCH.items():
-            saved = header["discretisation"][key]
-            if saved != self._discretisation[key]:
-                raise InputError(
-                    f"the checkpoint {path} belongs to {words.format(saved)}; a restart cannot "
-                    "change that, so leave it as it was or start a new run"
-                )
-        case = self._simulation.case
-        if header["step"] > case.steps:
-            raise InputError(
-                f"the checkpoint {path} is at t = {header['step'] * case.dt:g}, after -final_time "
-                f"{case.final_time:g}; give a later -final_time"
-            )

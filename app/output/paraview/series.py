@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from app.output import layout
@@ -18,8 +19,10 @@ _SHORT_SERIES = 100
 class Series:
     """Starts with the frames of the folder ``past`` up to ``step``; any others are removed."""
 
-    def __init__(self, folder: Path, dt: float, past: Path | None, step: int) -> None:
-        self._folder, self._dt, self._listed_at = folder, dt, 0.0
+    def __init__(
+        self, folder: Path, time_of: Callable[[int], float], past: Path | None, step: int
+    ) -> None:
+        self._folder, self._time_of, self._listed_at = folder, time_of, 0.0
         with writing(folder / layout.FRAMES):
             self.steps = [s for s in layout.frame_steps(past) if s <= step] if past else []
             with_walls = set(layout.frame_steps(past, layout.WALL_FRAMES)) if past else set()
@@ -51,6 +54,7 @@ class Series:
             (layout.SERIES, layout.FRAMES, self.steps),
             (layout.WALL_SERIES, layout.WALL_FRAMES, sorted({*self.steps} - self._without_walls)),
         ):
-            entries = ((step * self._dt, f"{frames}/{layout.frame_name(step)}") for step in steps)
-            write_collection(self._folder / name, entries)
+            # A steady solve may keep the time of the frame before it, and then takes its place.
+            files = {self._time_of(step): f"{frames}/{layout.frame_name(step)}" for step in steps}
+            write_collection(self._folder / name, files.items())
         self._listed_at = time.monotonic()

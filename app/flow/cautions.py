@@ -1,0 +1,48 @@
+"""What the paper's matrix and its solvers may get wrong. The mixed formulation is free of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from app.flow.problem import Problem
+from app.runtime.errors import InputError
+from app.solvers.stress.solver import LinearSolver
+
+ROUNDING = 1e-17
+"""The relative rounding error of a step, for each unit of stiffness."""
+
+
+def _too_long(problem: Problem, outcome: str) -> str:
+    cure = "check the units of the mesh, -viscosity and -density, or shorten -dt"
+    if problem.case.is_flow:
+        cure = "the mixed formulation, with -solver auto, has no such limit"
+    return (
+        f"-dt {problem.case.dt:g} is so long for this mesh and fluid, whose viscous time is "
+        f"{problem.decay_time():.2g}, that with the paper's matrix in double precision {outcome}; "
+        f"{cure}"
+    )
+
+
+def refuse_too_long_a_step(problem: Problem) -> None:
+    """Collective."""
+    if problem.case.formulation == "stress" and ROUNDING * problem.stiffness() > 1e-3:
+        raise InputError(_too_long(problem, "the result could not be trusted"))
+
+
+def cautions(problem: Problem, solver: LinearSolver) -> Iterator[str]:
+    """Collective."""
+    if problem.case.formulation == "mixed":
+        return
+    if (rounding := ROUNDING * problem.stiffness()) > 1e-6:
+        yield _too_long(problem, f"rounding errors may reach {rounding:.0e}")
+    if problem.weak_faces:
+        yield (
+            "on some faces the penalty is too small to guarantee stability; "
+            "-penalty trace with -penalty_alpha above 1 is safe on any mesh"
+        )
+    blind = solver.ksp.getType() != "preonly" and solver.coarse is None
+    if blind and solver.ksp.rtol * problem.decay_time() > 1e-4 * problem.case.dt:
+        yield (
+            "at this -dt a small residual says little about the pressure; "
+            "use a deflated solver, such as -solver auto, or a smaller -ksp_rtol"
+        )

@@ -32,3 +32,10 @@ def _prism(size: int) -> Shape:
 SHAPES = {4: _pyramid(3), 5: _pyramid(4), **{2 * size: _prism(size) for size in range(3, 7)}}
 #: The corners of the solids that have these numbers of nodes, up to second order.
 CORNERS = {4: 4, 5: 5, 6: 6, 8: 8, 10: 4, 13: 5, 14: 5, 15: 6, 18: 6, 20: 8, 27: 8}
+#: By a solid's corners, the place in Gmsh's order of each of our edges.
+GMSH_EDGE_ORDER = {
+    4: [0, 1, 2, 3, 5, 4],
+    5: [0, 3, 5, 1, 2, 4, 6, 7],
+    6: [0, 3, 1, 6, 8, 7, 2, 4, 5],
+    8: [0, 3, 5, 1, 8, 10, 11, 9, 2, 4, 6, 7],
+}

@@ -9,7 +9,7 @@ import numpy as np
 
 from app.mesh.formats.draft import Draft, Elements, Group, by_value
 from app.mesh.formats.numbers import Binary, Text, find_numbers
-from app.mesh.formats.shapes import CORNERS
+from app.mesh.formats.shapes import CORNERS, GMSH_EDGE_ORDER
 from app.mesh.formats.source import Source, decode, one_part, plain_text, truncated
 from app.mesh.repair import Labels
 from app.runtime.arrays import Floats, Ints, ranges
@@ -39,12 +39,6 @@ _SOLIDS = {
     **{kind: (size, 4, 0) for kind, size in ((29, 20), (30, 35), (31, 56), (71, 84), (137, 16))},
     **{kind: (size, 8, 0) for kind, size in ((92, 64), (93, 125), (94, 216), (99, 32))},
     **{90: (40, 6, 0), 91: (75, 6, 0), 118: (30, 5, 0), 119: (55, 5, 0)},
-}
-_EDGE_ORDER = {
-    4: [0, 1, 2, 3, 5, 4],
-    5: [0, 3, 5, 1, 2, 4, 6, 7],
-    6: [0, 3, 1, 6, 8, 7, 2, 4, 5],
-    8: [0, 3, 5, 1, 8, 10, 11, 9, 2, 4, 6, 7],
 }
 _HEADER = re.compile(rb"\$MeshFormat\s+(\S+)[ \t]+([01])[ \t]+(\d+)[ \t]*\r?\n?")
 _SECTION = re.compile(rb"^[ \t]*\$(\w+)[ \t]*\r?(?:\n|\Z)", re.M)
@@ -208,7 +202,7 @@ class _Content:
                 "a Physical Surface and run `gmsh -2`, or a Physical Volume and `gmsh -3`"
             )
         self._check_whole(elements.dimension, numbered)
-        elements.reorder_edges(_EDGE_ORDER)
+        elements.reorder_edges(GMSH_EDGE_ORDER)
         elements.nodes = find_numbers(
             np.concatenate(self.node_numbers),
             elements.nodes,

@@ -10,7 +10,7 @@ import numpy as np
 from app.mesh.formats.draft import Draft, Elements, Group, numbered_groups
 from app.mesh.formats.lists import check_whole, sections, uncommented
 from app.mesh.formats.numbers import Binary, Text
-from app.mesh.formats.shapes import CORNERS
+from app.mesh.formats.shapes import CORNERS, GMSH_EDGE_ORDER
 from app.mesh.formats.source import Source, decode, truncated
 from app.mesh.repair import Labels
 from app.runtime.arrays import Floats, Ints
@@ -56,8 +56,10 @@ def _text_sections(text: bytes) -> Iterator[Section]:
             elif name == "vertices":
                 table = numbers.table(count, dimension + 1, "f8")[:, :-1]
             elif name in _SHAPES:
-                name = _true_shape(name, count, len(numbers.values) - 1)
+                stated, name = name, _true_shape(name, count, len(numbers.values) - 1)
                 table = numbers.table(count, _SHAPES[name][0] + 1, "i8")
+                if stated == "hexahedra" != name:
+                    table[:, 8:20] = table[:, 8:20][:, GMSH_EDGE_ORDER[8]]
             yield name, table
             numbers.finish()
         elif name.startswith(_UNREAD):

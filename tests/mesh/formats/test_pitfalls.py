@@ -1,0 +1,85 @@
+"""Good files that are easily refused, and bad ones that easily pass."""
+
+import os
+import signal
+import subprocess
+
+import meshio
+import numpy as np
+import pytest
+
+from app.mesh.formats import apart
+from app.mesh.read import read_mesh
+from app.runtime.errors import InputError
+from tests.mesh.formats.test_read import PART, gmsh
+from tests.mesh.formats.test_samples import CELLS, POINTS, TEXT, VTK, assert_is_the_sample, read
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_legacy_vtk_from_meshio_with_integers_of_any_size(binary, tmp_path, monkeypatch):
+    load = apart.load
+    monkeypatch.setattr(apart, "load", lambda *arguments: load(*arguments, safe=True))
+    for kind in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8"):
+        data = {"region": [np.array([3], kind), np.array([4, 4], kind)]}
+        cells = [("quad", CELLS[:1]), ("triangle", CELLS[1:])]
+        extra = {"mark": np.ones(6, kind)}
+        meshio.Mesh(np.float64(POINTS), cells, extra, data).write(tmp_path / "a.vtk", binary=binary)
+        assert read_mesh(tmp_path / "a.vtk").regions["4"].tolist() == [1, 2]
+
+
+def test_a_signal_for_the_run_does_not_end_the_process_that_reads(tmp_path, monkeypatch):
+    class Signalled(subprocess.Popen):
+        def communicate(self, data):
+            for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+                os.kill(self.pid, number)
+            return super().communicate(data)
+
+    monkeypatch.setattr(subprocess, "Popen", Signalled)
+    assert read(tmp_path, "a.vtk", VTK["a.vtk"]).cell_count == 3
+
+
+def test_one_partition_of_a_gmsh_mesh_is_refused(tmp_path):
+    def parts(*numbers):
+        rows = ["3 4 1 1 1 {} 1 2 5 4", "2 4 1 1 1 {} 2 3 6", "2 4 1 1 1 {} 2 6 5"]
+        return gmsh(POINTS, [row.format(k) for row, k in zip(rows, numbers, strict=True)])
+
+    def modern(partitions):
+        entities = f"{partitions}\n0\n0 0 2 0\n1 2 1 1 1 0 0 0 1 1 0 0 0\n2 2 2 1 1 1 0 0 2 1 0 0 0"
+        section = f"$PartitionedEntities\n{entities}\n$EndPartitionedEntities\n$Nodes"
+        return TEXT["four.msh"].replace("$Nodes", section)
+
+    for whole in (parts(1, 2, 2), parts(1, 1, 1), modern(1)):
+        assert_is_the_sample(read(tmp_path, "a.msh", whole))
+    for name, part in (
+        ("a.msh", parts(2, 2, 2)),
+        ("a_1.msh", parts(1, 1, 1)),
+        ("a.msh", modern(2)),
+    ):
+        with pytest.raises(InputError, match="only one part.*without -part_split"):
+            read(tmp_path, name, part)
+
+
+@pytest.mark.parametrize(
+    ("deck", "message"),
+    [
+        (PART.replace("4,0,1\n", "4,0,1\n2,5,5\n"), "node 2 is defined twice"),
+        (PART.replace("*Element", "*Node\n2,5,5\n*Element"), "node 2 is defined twice"),
+        (PART.replace("*End", "1,4,3,2,1\n*End"), "element 1 is defined twice"),
+    ],
+)
+def test_a_repeated_abaqus_number_is_refused(deck, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, "a.inp", deck)
+
+
+def test_each_abaqus_set_is_kept_or_named_in_a_note(tmp_path):
+    sets = (
+        "*Nset, nset=left\n1, 4\n*Nset, nset=corner\n3\n*Nset, nset=both\nleft, 2\n"
+        "*Elset, elset=all\n1, 9\n*Surface, name=skin\nall\n*Surface, name=tip, type=node\nleft\n"
+        "*Surface, name=rigid, type=segments\nSTART, 0, 0\n"
+    )
+    mesh = read(tmp_path, "a.inp", PART.replace("*End", sets + "*End"))
+    counts = {name: len(edges) for name, edges in mesh.boundaries.items()}
+    assert (counts, list(mesh.regions)) == ({"left": 1, "both": 2, "skin": 4, "tip": 1}, ["all"])
+    for words in ("'corner'", "'rigid'", "'all' 1 undefined number"):
+        assert words in " ".join(mesh.notes)

@@ -6,11 +6,13 @@ nothing but the face, and so are the same on every rank.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
+from app.dg.adaptive import broken_rule
 from app.dg.basis.modes import Basis
 from app.dg.basis.quadrature import on_simplices
 from app.dg.space import CHUNK_POINTS, Function, Space, coordinates, runs
@@ -28,7 +30,7 @@ class FaceSet:
     """
 
     def __init__(self, space: Space, faces: Ints, nodes: int) -> None:
-        self.space, self.faces = space, faces
+        self.space, self.faces, self._nodes = space, faces, nodes
         self._offsets, self._corners = space.part.simplices_of(faces)
         self.owners = np.repeat(np.arange(len(faces)), np.diff(self._offsets))
         self.points, self.weights = on_simplices(self._corners, nodes)
@@ -69,8 +71,36 @@ class FaceSet:
 
     def project(self, values: Floats) -> Floats:
         """The field on these faces that is nearest to ``values`` at the nodes."""
-        weighted = values * self.weights
-        return self.basis.moments(self.owners, self.points, weighted, self.space.degree)
+        found = self.basis.moments(
+            self.owners, self.points, values * self.weights, self.space.degree
+        )
+        if len(found) == len(self.faces):
+            return found
+        out = np.zeros((len(self.faces), *found.shape[1:]))
+        out[np.unique(self.owners)] = found
+        return out
+
+    def cut_at(self, breaks: Callable[[Floats, Floats], Floats]) -> list[FaceSet]:
+        """Rules that add up to one for data that are smooth only where ``breaks`` is.
+
+        That takes points and the normal of each row. The rules serve ``values`` and ``project``.
+        """
+        rows, points, weights = broken_rule(
+            lambda rows, points: breaks(points, self.normals[rows]), self._corners, self._nodes
+        )
+        if not len(rows):
+            return [self]
+        whole = np.setdiff1d(np.arange(len(self.owners)), rows)
+        rules = []
+        for chosen, *rule in (
+            (rows, points, weights),
+            (whole, self.points[whole], self.weights[whole]),
+        ):
+            if len(chosen):
+                rules.append(part := copy.copy(self))
+                part.basis, (part.points, part.weights) = self.basis, rule
+                part.owners, part.normals = self.owners[chosen], self.normals[chosen]
+        return rules
 
     def traces(self) -> Floats:
         """Each mode up to degree p + 1 in the face's modes: (faces, side, mode, face mode)."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from app.case.case import Case
 from app.flow.labels import cell_degrees, faces_of_kind, periodic_axes, place, region_labels
+from app.flow.openings import Profile, developed_profiles
 from app.flow.topology import labelled_faces
 from app.mesh.distribute.part import Part
 from app.mesh.distribute.partition import partition, split
@@ -32,7 +33,7 @@ class Facts:
     """What every rank knows about the whole mesh.
 
     ``closed`` says of each connected piece whether it lacks a traction face. ``is_dissected`` says
-    that the cells are in the order for a factorisation.
+    that the cells are in the order for a factorisation. ``profiles`` has that of each inflow.
     """
 
     dimension: int
@@ -47,6 +48,7 @@ class Facts:
     cut_faces: int
     closed: Bools
     is_dissected: bool
+    profiles: dict[int, Profile]
     notes: list[str]
     warnings: list[str]
 
@@ -130,6 +132,7 @@ def _cut(case: Case, mesh: Mesh, ranks: int, memory: int) -> tuple[Domain, Itera
         cut_faces=int(np.count_nonzero(np.diff(owner[faces.pairs]))),
         closed=closed,
         is_dissected=ranks == 1 and wants_dissection(case, mesh.cell_count),
+        profiles=developed_profiles(case, mesh.points, faces),
         notes=[note for note, warns in zip(mesh.notes, is_warning, strict=True) if not warns],
         warnings=[n for n, warns in zip(mesh.notes, is_warning, strict=True) if warns] + warnings,
     )

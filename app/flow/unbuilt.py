@@ -10,7 +10,6 @@ def refuse_unbuilt(case: Case) -> None:
     laws = [case.viscosity, *case.region_viscosity.values()]
     asked = {
         "-convection": case.convection,
-        **{c.option: c.kind == "inflow" for c in case.conditions},
         **{law.name: True for law in laws if law.uses(SHEAR_RATE)},
     }
     for option, is_asked in asked.items():

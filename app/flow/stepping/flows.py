@@ -37,7 +37,7 @@ class FlowSteps(Steps):
         self._problem, self._calculus, self._pieces = problem, problem.calculus, problem.pieces
         self._space, self._recovery = problem.space, problem.recovery
         with collective(problem.comm):
-            self._data = Data(problem.case, problem.calculus)
+            self._data = Data(problem.case, problem.calculus, problem.facts.profiles)
         self._level = PressureLevel(problem.calculus, problem.pieces)
         self._walls = np.flatnonzero(problem.faces_of("velocity", "inflow"))
         owned = self._space.part.owned

@@ -28,7 +28,7 @@ class PaperSteps(Steps):
         super().__init__()
         self._problem, self._operator, self._pieces = problem, problem.operator, problem.pieces
         with collective(problem.comm):
-            self._data = Data(problem.case, problem.calculus)
+            self._data = Data(problem.case, problem.calculus, problem.facts.profiles)
 
     def initial(self) -> State:
         given, space = self._problem.case.initial_stress, self._problem.space

@@ -117,7 +117,7 @@ def _scaled(probe: Probe, corners: Floats) -> Probe:
 
     def scaled(items: Ints, points: Floats) -> Floats:
         values = probe(items, points)
-        np.maximum.at(sizes, (slice(None), items), np.abs(values).max(axis=2))
+        np.maximum.at(sizes.T, items, np.abs(values).max(axis=2).T)
         return values / sizes[:, items, None]
 
     return scaled
@@ -141,7 +141,7 @@ def broken_rule(probe: Probe, corners: Floats, nodes: int) -> tuple[Ints, Floats
             owners = np.repeat(items, heights.shape[1])
             parts, totals = _along(probe, owners, _rungs(corners[items], heights))
             is_cut[owners[np.bincount(parts.items) > 1]] = True
-            return totals.reshape(len(totals), *heights.shape) * heights
+            return totals.reshape(len(totals), *heights.shape)
 
         bands = _refine(integrals, count, ACROSS, False)[0]
         is_cut |= np.bincount(bands.items) > 1

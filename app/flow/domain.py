@@ -11,6 +11,7 @@ import numpy as np
 from app.case.case import Case
 from app.flow.labels import cell_degrees, faces_of_kind, periodic_axes, place, region_labels
 from app.flow.openings import Profile, developed_profiles
+from app.flow.rigid import refuse_free_motion
 from app.flow.topology import labelled_faces
 from app.mesh.distribute.part import Part
 from app.mesh.distribute.partition import partition, split
@@ -71,27 +72,10 @@ class Domain:
 def _pieces(case: Case, mesh: Mesh, faces: Skeleton) -> tuple[Ints, Bools, Bools]:
     """Each cell's piece, which pieces are closed, and the largest cell of each closed one."""
     roots, piece = np.unique(leaders(mesh.cell_count, *faces.pairs.T), return_inverse=True)
-
-    def touching(*kinds: str) -> tuple[Ints, Bools]:
-        chosen = np.flatnonzero(faces_of_kind(case, faces.labels, *kinds))
-        return chosen, np.bincount(piece[faces.cells[chosen, 0]], minlength=len(roots)) > 0
-
-    if case.steady:  # some condition must hold back a uniform flow in each direction
-        slip, held = touching("slip")[0], np.zeros((len(roots), mesh.dimension, mesh.dimension))
-        normals = area_vectors(mesh.points[faces.points[faces.offsets[slip]]])
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        np.add.at(held, piece[faces.cells[slip, 0]], normals[:, None] * normals[:, :, None])
-        values, directions = np.linalg.eigh(held)
-        is_free = ~touching("velocity", "inflow")[1] & (values[:, 0] <= 1e-9 * values[:, -1])
-        for free in np.flatnonzero(is_free)[:1]:
-            where = f"the piece of the mesh at {place(mesh.centroids[roots[free], None])}"
-            along = f" along {place(directions[free, :, 0].round(6)[None] + 0.0)}"
-            raise InputError(
-                f"-steady: {where if len(roots) > 1 else 'the flow'} has no velocity condition, "
-                f"so any uniform velocity{along * bool(values[free, -1])} could be added, and "
-                "there is no unique solution; give a wall -bc_NAME_velocity, or step in time"
-            )
-    closed = ~touching("traction", "load")[1]
+    if case.steady:
+        refuse_free_motion(case, mesh, faces, piece)
+    openings = faces.cells[faces_of_kind(case, faces.labels, "traction", "load"), 0]
+    closed = np.bincount(piece[openings], minlength=len(roots)) == 0
     by_size = np.argsort(-mesh.measures, kind="stable")
     largest = np.zeros(mesh.cell_count, dtype=bool)
     largest[by_size[np.unique(piece[by_size], return_index=True)[1]]] = True

@@ -88,7 +88,13 @@ class Boundaries:
     def sides(self, condition: Condition) -> list[Ints]:
         """The faces of a condition, and then those of its periodic partner."""
         names = [condition.name, *filter(None, [condition.partner])]
-        return [self._find(name, condition.option) for name in names]
+        sides = [self._find(name, condition.option) for name in names]
+        for name, faces in zip(names, sides, strict=True):
+            if condition.partner and (self._mesh.faces.cells[faces, 1] >= 0).any():
+                raise InputError(
+                    f"{condition.option}: {name} lies inside the mesh; join two opposite sides"
+                )
+        return sides
 
     def _place(self, face: int) -> str:
         return place(self._mesh.points[self._mesh.faces.points[face]])

@@ -47,7 +47,8 @@ class BoundaryIntegrals:
     """Forces, moments, flow rates and means on each boundary that has a condition.
 
     The force is that of the fluid on the boundary, -∮ (σ + dev σᵀ) n with n out of the fluid; in
-    2D it is per unit depth. The flow rate is positive out of the domain.
+    2D it is per unit depth. The flow rate is positive out of the domain. Both sides of a thin wall
+    count towards it, and the two boundaries of a periodic pair are listed apart.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -56,15 +57,17 @@ class BoundaryIntegrals:
         self._faces = part.owned_faces[labels != -1]
         self._labels = np.maximum(part.face_labels, -2 - part.face_labels)
         self._sets = list(face_sets(problem.space, self._faces, problem.space.degree + 1))
+        conditions = problem.case.conditions
+        self._names = [c.name for c in conditions] + [c.partner for c in conditions]
 
-    def _total(self, faces: Ints, columns: Floats) -> Floats:
-        count = len(self._problem.case.conditions)
-        return np.array([np.bincount(self._labels[faces], column, count) for column in columns])
+    def _total(self, faces: Ints, columns: Floats, is_partner: bool = False) -> Floats:
+        labels = self._labels[faces] + is_partner * len(self._problem.case.conditions)
+        return np.array([np.bincount(labels, column, len(self._names)) for column in columns])
 
     def __call__(self, fields: Fields) -> dict[str, Any]:
         problem, case, part = self._problem, self._problem.case, self._problem.part
         d, turns = part.dimension, 2 * part.dimension - 3
-        sums = np.zeros((d + turns + 4, len(case.conditions)))
+        sums = np.zeros((d + turns + 4, len(self._names)))
         for faces in self._sets:
             rows = faces.faces[faces.owners]
             turned = part.turned[rows]  # a periodic face is measured from the side that is named
@@ -79,16 +82,20 @@ class BoundaryIntegrals:
                 values["pressure"],
                 np.linalg.norm(shear, axis=2),
             )
-            moment = arm[..., i] * force[..., j] - arm[..., j] * force[..., i]
-            densities = np.dstack([force, moment, *scalars])
-            sums[:-1] += self._total(rows, np.einsum("rqk,rq->kr", densities, faces.weights))
+            sides = [(arm, force)]
+            if part.face_shifts is not None:
+                sides.append((arm + part.face_shifts[rows].sum(axis=1, keepdims=True), -force))
+            for is_partner, (arm, force) in enumerate(sides):
+                moment = arm[..., i] * force[..., j] - arm[..., j] * force[..., i]
+                integrals = np.einsum("rqk,rq->kr", np.dstack([force, moment, *scalars]), faces.weights)
+                sums[:-1] += self._total(rows, integrals, bool(is_partner))
         if fields.is_flow:
             mine = self._faces
             through = (fields.state["face_velocity"][mine, :, 0] * part.face_normals[mine]).sum(
                 axis=1
             )
             through *= np.sqrt(part.face_measures[mine]) * np.where(part.turned[mine], -1, 1)
-            sums[-1] = self._total(mine, through[None])
+            sums[-1] = self._total(mine, through[None]) - self._total(mine, through[None], True)
         sums = problem.comm.allreduce(sums)
         areas = np.maximum(sums[-4], np.finfo(float).tiny)
         columns = {
@@ -98,9 +105,8 @@ class BoundaryIntegrals:
             "mean_pressures": sums[-3] / areas,
             "mean_wall_shear": sums[-2] / areas,
         }
-        names = [condition.name for condition in case.conditions]
         result: dict[str, Any] = {
-            key: dict(zip(names, values.tolist(), strict=True)) for key, values in columns.items()
+            key: {n: v for n, v in zip(self._names, values.tolist(), strict=True) if n is not None} for key, values in columns.items()
         }
         if fields.is_flow:
             square = problem.comm.allreduce(float(np.vdot(fields.velocity, fields.velocity)))

@@ -29,21 +29,27 @@ def _unused_walls(mesh: Mesh, labels: Ints) -> list[str]:
     ]
 
 
-def _curved_slip(mesh: Mesh, case: Case, labels: Ints) -> list[str]:
+def curved_slip(mesh: Mesh, points: Ints, labels: Ints) -> Ints:
+    """Rows of a point and a label, where simplices with that label meet at a slight angle."""
+    normals = area_vectors(mesh.points[points])
+    with np.errstate(invalid="ignore"):
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    keys = np.column_stack([points.ravel(), np.repeat(labels, mesh.dimension)])
+    order = np.lexsort(keys.T)
+    keys, normals = keys[order], normals[order // mesh.dimension]
+    cosines = np.abs(np.einsum("ij,ij->i", normals[1:], normals[:-1]))
+    is_bent = (cosines > CURVED[0]) & (cosines < CURVED[1])
+    return keys[1:][is_bent & ~np.diff(keys, axis=0).any(axis=1)]
+
+
+def _dragging_walls(mesh: Mesh, case: Case, labels: Ints) -> list[str]:
     """Each flat face holds back its own normal velocity, so on a curve they hold back all of it."""
     faces = np.flatnonzero(faces_of_kind(case, labels, "slip"))
-    points = mesh.faces.points[faces]
-    normals = area_vectors(mesh.points[points])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    order = np.argsort(points.ravel(), kind="stable")
-    shared, owners = points.ravel()[order], order // mesh.dimension
-    cosines = np.einsum("ij,ij->i", normals[owners[1:]], normals[owners[:-1]])
-    bent = np.flatnonzero((np.diff(shared) == 0) & (cosines > CURVED[0]) & (cosines < CURVED[1]))
+    bends = curved_slip(mesh, mesh.faces.points[faces], labels[faces])
     return [
-        f"{case.conditions[labels[faces[owners[k]]]].option} is curved at "
-        f"{place(mesh.points[shared[k], None])}; slip is accurate on planes only, and a curved "
-        "wall drags on the flow"
-        for k in bent[:1]
+        f"{case.conditions[label].option} is curved at {place(mesh.points[point, None])}; slip is "
+        "accurate on planes only, and a curved wall drags on the flow as if it did not slip"
+        for point, label in bends[np.unique(bends[:, 1], return_index=True)[1]]
     ]
 
 
@@ -54,8 +60,9 @@ def labelled_faces(mesh: Mesh, case: Case) -> tuple[Mesh, Ints, Skeleton, list[s
         from app.mesh.periodic import conform, match_faces
 
     for index in periodic:
+        sides = Boundaries(mesh, case).sides(case.conditions[index])
         with Boundaries.blaming(case.conditions[index]):
-            mesh = conform(mesh, *Boundaries(mesh, case).sides(case.conditions[index]))
+            mesh = conform(mesh, *sides)
     boundaries = Boundaries(mesh, case)
     labels = boundaries.labels()
     cells, points, own = mesh.faces.cells.copy(), mesh.faces.points, labels.copy()
@@ -73,4 +80,4 @@ def labelled_faces(mesh: Mesh, case: Case) -> tuple[Mesh, Ints, Skeleton, list[s
     cells[back, 0], points[back] = cells[back, 1], points[back, ::-1]
     cells[own >= 0, 1] = -1
     skeleton = join_faces(mesh, cells, points, own, None if shifts is None else shifts[rows])
-    return mesh, labels, skeleton, _unused_walls(mesh, labels) + _curved_slip(mesh, case, labels)
+    return mesh, labels, skeleton, _unused_walls(mesh, labels) + _dragging_walls(mesh, case, labels)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from app.case.case import Case
-from app.flow.labels import cell_degrees, faces_of_kind, periodic_axes, place, region_labels
+from app.flow.labels import cell_degrees, faces_of_kind, periodic_axes, region_labels
 from app.flow.openings import Profile, developed_profiles
 from app.flow.rigid import refuse_free_motion
 from app.flow.topology import labelled_faces
@@ -18,10 +18,8 @@ from app.mesh.distribute.partition import partition, split
 from app.mesh.distribute.skeleton import Skeleton
 from app.mesh.load import load_mesh, requested_cells
 from app.mesh.mesh import Mesh
-from app.mesh.simplices import area_vectors
 from app.runtime.arrays import Bools, Ints, leaders
 from app.runtime.collective import collective
-from app.runtime.errors import InputError
 from app.solvers.budget import check_memory
 from app.solvers.mixed.choice import wants_dissection
 

@@ -87,7 +87,9 @@ class BoundaryIntegrals:
                 sides.append((arm + part.face_shifts[rows].sum(axis=1, keepdims=True), -force))
             for is_partner, (arm, force) in enumerate(sides):
                 moment = arm[..., i] * force[..., j] - arm[..., j] * force[..., i]
-                integrals = np.einsum("rqk,rq->kr", np.dstack([force, moment, *scalars]), faces.weights)
+                integrals = np.einsum(
+                    "rqk,rq->kr", np.dstack([force, moment, *scalars]), faces.weights
+                )
                 sums[:-1] += self._total(rows, integrals, bool(is_partner))
         if fields.is_flow:
             mine = self._faces
@@ -106,7 +108,8 @@ class BoundaryIntegrals:
             "mean_wall_shear": sums[-2] / areas,
         }
         result: dict[str, Any] = {
-            key: {n: v for n, v in zip(self._names, values.tolist(), strict=True) if n is not None} for key, values in columns.items()
+            key: {n: v for n, v in zip(self._names, values.tolist(), strict=True) if n is not None}
+            for key, values in columns.items()
         }
         if fields.is_flow:
             square = problem.comm.allreduce(float(np.vdot(fields.velocity, fields.velocity)))

@@ -45,7 +45,10 @@ def named(mesh, name, axis, level):
 def slip_box(d, axes, folder):
     mesh = load_mesh("voronoi:30" if d == 2 else "hex:27")
     mesh = replace(mesh, points=mesh.points @ axes.T)
-    x, y = ("+".join(f"({a})*{name}" for a, name in zip(row, "xyz"[:d], strict=True)) for row in axes.T[:2])
+    x, y = (
+        "+".join(f"({a})*{name}" for a, name in zip(row, "xyz"[:d], strict=True))
+        for row in axes.T[:2]
+    )
     point = np.array([0.3, 0.2, 0.6][:d])
     case = {
         "mesh": saved(mesh, folder / f"box{d}{axes[0, 0]:.1f}.vtu"),

@@ -68,7 +68,10 @@ def test_a_broken_profile_lets_in_what_it_should(velocity, rate):
     "velocity, rate",
     [
         ("hypot(y-0.45, z-0.52) < 0.3,0,0", np.pi * 0.09),
-        (lambda x, y, z: (np.maximum(0.09 - (y - 0.4) ** 2 - (z - 0.6) ** 2, 0), 0, 0), np.pi * 0.00405),
+        (
+            lambda x, y, z: (np.maximum(0.09 - (y - 0.4) ** 2 - (z - 0.6) ** 2, 0), 0, 0),
+            np.pi * 0.00405,
+        ),
     ],
 )
 def test_a_round_jet_on_square_faces(velocity, rate):
@@ -103,7 +106,9 @@ def test_smooth_data_cost_few_evaluations_at_each_step():
 
 def test_two_openings_of_one_name_share_the_flow_as_one_pressure_gradient_would():
     """The rate through a slot goes as the cube of its width."""
-    boundary, part = data_of(mesh="quad:16", bc_in_where="nx < -0.5 and abs(y-0.4) > 0.1", bc_in_inflow=9)
+    boundary, part = data_of(
+        mesh="quad:16", bc_in_where="nx < -0.5 and abs(y-0.4) > 0.1", bc_in_inflow=9
+    )
     rates = boundary(0.0)[:, 0, 0] * np.sqrt(part.face_measures)
     is_low = part.face_corners[:, :, 1].mean(axis=1) < 0.25
     assert [rates[is_low].sum(), rates[~is_low].sum()] == pytest.approx([1, 8])
@@ -113,7 +118,9 @@ def test_the_profile_of_a_triangular_opening_is_its_cubic():
     """An equilateral duct of side 1 carries √3 G/(320 μ)."""
     cube = load_mesh("tet:6")
     cells = np.flatnonzero(cube.centroids[:, 1] > cube.centroids[:, 2])
-    half = Mesh(cube.points, 4 * np.arange(4), cube.vertices.reshape(-1, 4, 3)[cells].reshape(-1, 3))
+    half = Mesh(
+        cube.points, 4 * np.arange(4), cube.vertices.reshape(-1, 4, 3)[cells].reshape(-1, 3)
+    )
     prism = replace(half, points=half.points @ [[1, 0, 0], [0, 1, 0], [0, -0.5, 3**0.5 / 2]])
     found = outcome(**OUTLET | {"degree": 3}, mesh=prism, bc_left_inflow=3**0.5 / 320)
     assert found["mean_pressures"]["left"] == pytest.approx(1, rel=1e-5)

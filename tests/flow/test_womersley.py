@@ -47,7 +47,6 @@ def shear_error(mesh, shape, slope, **options):
             found.append(run.measure()["forces"]["top"][0])
         area = 1 if is_plane else np.ptp(mesh.points[:, 2])
     exact = area * series(0.01 * np.arange(11, 111), lambda k: slope(k) / (k * shape(k)))
-    print("ERR", np.abs(found[10:] - exact).max() / np.abs(exact).max())
     return np.abs(found[10:] - exact).max() / np.abs(exact).max()
 
 

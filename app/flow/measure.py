@@ -58,7 +58,7 @@ class BoundaryIntegrals:
         self._labels = np.maximum(part.face_labels, -2 - part.face_labels)
         self._sets = list(face_sets(problem.space, self._faces, problem.space.degree + 1))
         conditions = problem.case.conditions
-        self._names = [c.name for c in conditions] + [c.partner for c in conditions]
+        self._names = [*(c.name for c in conditions), *(c.partner for c in conditions)]
 
     def _total(self, faces: Ints, columns: Floats, is_partner: bool = False) -> Floats:
         labels = self._labels[faces] + is_partner * len(self._problem.case.conditions)

@@ -15,7 +15,9 @@ from app.flow.measure import BoundaryIntegrals, Points
 from app.flow.problem import Problem
 from app.flow.settling import Settling
 from app.flow.stepping.clock import Clock
+from app.flow.reynolds import Inertia
 from app.flow.stepping.mixed import MixedSteps
+from app.flow.stepping.nonlinear import NonlinearSteps
 from app.flow.stepping.paper import PaperSteps
 from app.flow.stepping.schemes import Scheme, Steps
 from app.flow.stepping.stress import StressSteps
@@ -32,7 +34,7 @@ S = TypeVar("S", bound="Evolution")
 
 def _steps_of(problem: Problem) -> Steps:
     if problem.case.formulation == "mixed":
-        return MixedSteps(problem)
+        return NonlinearSteps(problem) if problem.is_nonlinear else MixedSteps(problem)
     return StressSteps(problem) if problem.case.is_flow else PaperSteps(problem)
 
 
@@ -90,7 +92,7 @@ class Evolution:
         self._settling = Settling(problem, self._steps, self.clock)
         if case.restart is None:  # whose data need not hold near t = 0
             self._scheme.check(0.0)
-        self._integrals = BoundaryIntegrals(problem)
+        self._integrals, self._inertia = BoundaryIntegrals(problem), Inertia(problem)
         self.fields = Fields(problem, self._scheme.state)
 
     @property
@@ -126,6 +128,7 @@ class Evolution:
             self.nonlinear_iterations.append(steps.nonlinear_iterations)
             self.last_residual, self.residual = steps.residual, max(self.residual, steps.residual)
             self.fields = Fields(self.problem, self._scheme.state)
+            self._inertia.record(self._scheme.state)
             if self.case.steady_tol is not None:
                 self.change = self._settling.change(before, self._scheme.state, self.time)
                 self.steady = self.change <= self.case.steady_tol
@@ -137,7 +140,7 @@ class Evolution:
 
     def doubts(self) -> list[str]:
         """Warnings about the present state."""
-        return list(self._steps.doubts(self._scheme.state)) if self.steps_done else []
+        return [*self._steps.doubts(self._scheme.state), *self._inertia.warnings()] if self.steps_done else []
 
     def data(self, time: float) -> tuple[Floats, Floats]:
         """The data at a time, on this rank's cells and faces."""
@@ -151,6 +154,8 @@ class Evolution:
     def measure(self) -> dict[str, Any]:
         """The forces, moments and probes and, for a flow, the flow rates and kinetic energy."""
         result = self._integrals(self.fields)
+        if self.case.is_flow:
+            result["reynolds"] = self._inertia.reynolds(self.fields.state)
         if self.case.probes:
             values = {"point": self._probes.points} | self._probes.values(self.fields)
             result["probes"] = [
@@ -173,6 +178,7 @@ class Evolution:
             "nonlinear_iterations": list(self.nonlinear_iterations),
             "residual": self.residual,
             "steady": self.steady,
+            "inertia": self._inertia.worst,
             "stale": self._is_stale,
             "continued": self._scheme.may_go_on or self._scheme.previous is not None,
             "clock": self.clock.spans,
@@ -191,6 +197,8 @@ class Evolution:
         self.steps_done, self._is_stale = len(self.iterations), numbers["stale"]
         self.nonlinear_iterations = list(numbers.get("nonlinear_iterations", [0] * self.steps_done))
         self._scheme.restore(arrays, numbers["continued"] and not self._is_stale)
+        if not self._is_stale:
+            self._inertia.worst = list(numbers.get("inertia", self._inertia.worst))
         self.clock.resume(numbers["clock"], self.steps_done, self._is_stale)
         self.steady = (
             numbers["steady"]

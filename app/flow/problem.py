@@ -21,14 +21,14 @@ from app.dg.viscous import Viscous
 from app.flow.domain import distribute
 from app.flow.fluid import Fluid
 from app.flow.labels import faces_of_kind
-from app.flow.stepping.schemes import implicit_weight
-from app.flow.unbuilt import refuse_unbuilt
+from app.flow.stepping.schemes import State, implicit_weight
 from app.mesh.distribute.halo import Halo
 from app.runtime import petsc
 from app.runtime.arrays import Bools, Floats
 from app.runtime.collective import collective
 from app.solvers.budget import total_memory
 from app.solvers.mixed import choice as mixed_choice
+from app.solvers.mixed.newton import NewtonSolver
 from app.solvers.mixed.solver import MixedSolver
 from app.solvers.mixed.system import MixedSystem
 from app.solvers.stress import choice as stress_choice
@@ -50,7 +50,6 @@ class Problem:
     system: Any
 
     def __init__(self, case: Case, comm: Intracomm) -> None:
-        refuse_unbuilt(case)
         self.comm = comm
         self.seconds = dict.fromkeys(("mesh", "assembly", "setup", "solve", "output"), 0.0)
         with self.timed("mesh"):
@@ -111,6 +110,11 @@ class Problem:
                 self.operator, self.constants, self.step, self.pieces.pinned, case.basis
             )
 
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether a step needs Newton's method."""
+        return not self.fluid.is_newtonian or (self.case.convection and self.case.steady)
+
     def viscous(self, mean: Floats, floor: float, matrices: Floats | None) -> Viscous:
         """A viscosity for the mixed operator, with this case's kinds of traction."""
         kinds = self.faces_of("traction"), self.faces_of("load")
@@ -123,9 +127,13 @@ class Problem:
         size = facts.measure ** (1 / facts.dimension)
         return 4 * facts.measure / max(facts.boundary_measure, facts.measure / size)
 
-    def decay_time(self) -> float:
-        """Roughly how long the slowest viscous mode lives. Collective."""
-        viscosity = min(self.comm.allgather(self.cell_viscosity.min(initial=np.inf)))
+    def viscosity_in(self, state: State) -> Floats:
+        """Each cell's mean viscosity; a state has its own if that follows the shear rate."""
+        return state["viscosity"].ravel() if "viscosity" in state else self.cell_viscosity
+
+    def decay_time(self, state: State | None = None) -> float:
+        """Roughly how long the slowest viscous mode lives, by default at rest. Collective."""
+        viscosity = min(self.comm.allgather(self.viscosity_in(state or {}).min(initial=np.inf)))
         return float(self.case.density / viscosity * (self.width / np.pi) ** 2)
 
     def stiffness(self) -> float:
@@ -148,6 +156,11 @@ class Problem:
                 case.guess_size,
                 case.assemble,
             )
+            if self.is_nonlinear:
+                solver = NewtonSolver(*given[:3], case.assemble, self.facts.is_dissected)
+                needed = mixed_choice.memory("direct", self.system, self.facts.cells, 1)
+                solver.may_factor = case.solver == "auto" and 2 * needed < self._memory
+                return solver, reason
             if is_mixed:
                 return MixedSolver(*given, ordered=self.facts.is_dissected), reason
             sharpen = case.solver == "auto" or case.is_flow

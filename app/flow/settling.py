@@ -26,7 +26,7 @@ class Settling:
 
         A flow's pressure is left out, as its level may hide all else.
         """
-        problem, case, span = self._problem, self._problem.case, self._problem.decay_time()
+        problem, case, span = self._problem, self._problem.case, self._problem.decay_time(now)
         stresses = [now["stress"] - before["stress"], now["stress"].copy()]
         speeds = [np.zeros(1)] * 2
         if case.is_flow:

@@ -126,6 +126,7 @@ def summarise(simulation: Evolution, stopped_by: str | None) -> dict[str, Any]:
         "steps": simulation.steps_done,
         "time": simulation.time,
         "iterations": list(simulation.iterations),
+        "nonlinear_iterations": list(simulation.nonlinear_iterations),
         "residual": simulation.residual,
     }
     if simulation.case.steady:
@@ -201,6 +202,9 @@ def conclude(case: Case, summary: dict[str, Any], console: Console) -> None:
     )
     if cause:
         return
+    if newton := sum(summary.get("nonlinear_iterations", ())):
+        each = f"{newton / summary['steps']:.1f} iterations a step"
+        console.say("nonlinear", _count(newton, "iteration") if case.steady else each)
     if errors := summary.get("errors"):
         console.say("errors", ", ".join(f"{name} {value:.4e}" for name, value in errors.items()))
     for probe in summary.get("probes", [])[:_PROBES_SHOWN]:

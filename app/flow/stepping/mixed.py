@@ -3,6 +3,9 @@
     e = (1 - s)(W u_history - û_history) - (sw/γ) W f_high,
 
 and on a face with a given velocity e = -u_D. The solver finds the change from u_history.
+
+Convection is part of f, and explicit: it takes the recovered velocity, which the state keeps as
+``carried``, extrapolated to the new time. The matrix does not change.
 """
 
 from __future__ import annotations
@@ -12,9 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from app.dg import tensors
+from app.dg.convection import Convection
+from app.flow.problem import Problem
+from app.flow.stepping.courant import StepGuard
 from app.flow.stepping.flows import FlowSteps
 from app.flow.stepping.schemes import State
 from app.runtime.arrays import Floats
+from app.runtime.petsc import event
 from app.solvers.mixed.solver import MixedSolver
 
 
@@ -29,21 +36,60 @@ class Load(NamedTuple):
 class MixedSteps(FlowSteps):
     solver: MixedSolver
 
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._guard: StepGuard | None = None
+        if problem.case.convection:
+            self._convection = Convection(self._recovery, self._walls)
+            if not problem.case.steady:
+                self._guard, self.extrapolated = StepGuard(problem), ("carried",)
+
+    def _with_carried(self, state: State) -> State:
+        if self._guard is None:
+            return state
+        return state | {"carried": self._recovery.velocity(state["gradient"], state["velocity"])}
+
+    def initial(self) -> State:
+        return self._with_carried(super().initial())
+
+    def migrated(self, saved: State) -> State:
+        state = {name: saved[name] for name in saved if name not in ("carried", "viscosity")}
+        return self._with_carried(super().migrated(state))
+
+    def _convected(self, velocity: Floats, boundary: Floats) -> Floats:
+        """The force -ρ(u·∇)u."""
+        with event("Convection"):
+            return -self._problem.case.density * self._convection(velocity, boundary)
+
+    def _loads_with_convection(self, time: float, expected: State) -> tuple[Floats, Floats, Floats]:
+        force, boundary, level = self._loads(time)
+        if self._guard is not None:
+            force += self._convected(expected["carried"], boundary)
+        return force, boundary, level
+
+    def review(self, state: State, time: float, expected: State) -> None:
+        if self._guard is not None:
+            self._guard.check(state, time, expected)
+
+    def _spread(self, force: Floats) -> tuple[Floats, Floats]:
+        """A force's modes up to degree p - 1, and what its higher ones add to e."""
+        operator, calculus, (low, high) = self._problem.mixed, self._calculus, self._split(force)
+        if not self._problem.comm.allreduce(int(high.any())):
+            return low, calculus.on_faces()
+        lag = operator.penalty / np.where(calculus.coupled, operator.gamma, 1.0)
+        return low, -lag[:, None, None] * calculus.mean(high)
+
     def _load(self, history: State, force: Floats, boundary: Floats) -> Load:
         operator, calculus = self._problem.mixed, self._calculus
-        low, high = self._split(force)
-        extra = calculus.on_faces()
+        low, extra = self._spread(force)
         if operator.inertia:
             memory = calculus.mean(history["velocity"]) - history["face_velocity"]
             extra += (1 - operator.fade[:, None, None]) * calculus.without_normal(memory)
-        if self._problem.comm.allreduce(int(high.any())):
-            lag = operator.penalty / np.where(calculus.coupled, operator.gamma, 1.0)
-            extra -= lag[:, None, None] * calculus.mean(high)
         extra[self._walls] = -boundary[self._walls]
         return Load(low, boundary, extra)
 
     def implicit(self, history: State, time: float, expected: State) -> State:
-        force, boundary, level = self._loads(time)
+        force, boundary, level = self._loads_with_convection(time, expected)
         load, around = self._load(history, force, boundary), history["velocity"]
         tensor, vector = self._space.zeros(), self._calculus.vectors()
         self._calculus.sweep(
@@ -56,7 +102,8 @@ class MixedSteps(FlowSteps):
             tensor, -vector - load.force, around
         )
         self.count(iterations, residual)
-        return self._finish(unknown, around + change, load, level) | {"excess": excess}
+        state = self._finish(unknown, around + change, load, level) | {"excess": excess}
+        return self._with_carried(state)
 
     def _finish(
         self, unknown: Floats, velocity: Floats, load: Load, level: Floats,

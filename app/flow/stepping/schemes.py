@@ -44,6 +44,8 @@ class Steps(ABC):
     """
 
     memory: tuple[str, ...]
+    extrapolated: tuple[str, ...] = ()
+    """Other fields, which a step needs at its end before it is solved."""
 
     def __init__(self) -> None:
         self.warnings: list[str] = []
@@ -73,6 +75,9 @@ class Steps(ABC):
     def migrated(self, saved: State) -> State:
         """The state for one level of a checkpoint, of any format."""
 
+    def review(self, state: State, time: float, expected: State) -> None:  # noqa: B027
+        """Refuse the result of a whole step, if it shows that the scheme is unstable."""
+
     def history_of(self, state: State, time: float) -> State | None:
         """The history from which a step would lead to ``state``, if the state tells."""
         return None
@@ -96,7 +101,8 @@ class Scheme:
     """Advances ``state``. Collective.
 
     ``previous`` is the level before it for BDF2, and the history of the last step for the
-    θ-method. Where it is None, the next step is a start.
+    θ-method; its ``extrapolated`` fields are always those of the level before. Where it is None,
+    the next step is a start.
     """
 
     def __init__(self, case: Case, steps: Steps, comm: Intracomm) -> None:
@@ -123,26 +129,30 @@ class Scheme:
         case, steps, now, previous = self._case, self.steps, self.state, self.previous
         steps.iterations, steps.nonlinear_iterations, steps.residual = 0, 0, 0.0
         if case.steady or self._theta == 1:
-            self.state = steps.implicit(now, case.steady_time if case.steady else end, now)
+            state = steps.implicit(now, case.steady_time if case.steady else end, now)
+            steps.review(state, end, now)
+            self.state = state
             return
         if previous is None and not self._is_bdf2 and self.may_go_on:
             previous = steps.history_of(now, start)
+        before = {name: now[name] for name in steps.extrapolated}
         if previous is None or self._follows_a_jump(start, end):
             first, self.state = self._two_stages(start, end)
             behind = 3 if self._is_bdf2 else self._theta / (1 - self._theta)
             self.previous, self._rates = blend(self.remembered(self.state), first, behind), []
+            self.previous |= before
             return
         history = blend(previous, now, 4 / 3 if self._is_bdf2 else 1 / self._theta)
-        ahead = 2.0 if self._is_bdf2 else 1 + 1 / self._theta
-        expected = now | blend(previous, now, ahead) if case.convection else now
+        expected = now | blend(previous, before, 2)
         state = None
         if not self._may_ring or len(self._rates) == _RATES:
             state = steps.implicit(history, end, expected)
         if state is None or (self._may_ring and self._rings(state, history)):
-            state, history = self._three_stages(start, end, history)
+            state, history = self._three_stages(start, end, expected)
+        steps.review(state, end, expected)
         if self._may_ring:
             self._rates = [*self._rates, state["velocity"] - history["velocity"]][-_RATES:]
-        self.state, self.previous = state, self.remembered(now) if self._is_bdf2 else history
+        self.state, self.previous = state, (self.remembered(now) if self._is_bdf2 else history) | before
 
     def _follows_a_jump(self, start: float, end: float) -> bool:
         """Whether the data jump in the last step, or, where that would ring, in this one."""
@@ -156,17 +166,17 @@ class Scheme:
         first = self.steps.implicit(now, start + theta * self._case.dt, now)
         return first, self.steps.implicit(blend(now, first, 1 / theta - 1), end, first)
 
-    def _three_stages(self, start: float, end: float, halfway: State) -> tuple[State, State]:
+    def _three_stages(self, start: float, end: float, expected: State) -> tuple[State, State]:
         """A damped step in place of Crank-Nicolson's, and the history that stands for its rate.
 
         The third stage is second-order accurate in the velocity. Its error in the rate and the
         stress is the opposite of the second's, so those are the means of the two.
         """
         now, steps = self.state, self.steps
-        first = steps.implicit(now, start + self._case.dt / 2, now | halfway)
-        second = steps.implicit(first, end, blend(now, first, 2))
+        first = steps.implicit(now, start + self._case.dt / 2, blend(now, expected, 0.5))
+        second = steps.implicit(first, end, expected)
         history = {name: 3 * first[name] - now[name] - second[name] for name in steps.memory}
-        third = steps.implicit(history, end, second)
+        third = steps.implicit(history, end, second | {n: expected[n] for n in steps.extrapolated})
         return blend(second, third, 0.5) | self.remembered(third), {
             name: (third[name] + history[name] + first[name] - second[name]) / 2 for name in history
         }
@@ -192,5 +202,5 @@ class Scheme:
         self.previous, self._rates = None, []
         if is_continued and "stress" in earlier:  # the first format has the whole level
             earlier = self.steps.migrated(earlier)
-        if is_continued and earlier.keys() >= set(self.steps.memory):
-            self.previous, self._rates = self.remembered(earlier), rates
+        if is_continued and earlier.keys() >= set(names := self.steps.memory + self.steps.extrapolated):
+            self.previous, self._rates = {name: earlier[name] for name in names}, rates

@@ -15,8 +15,8 @@ from app.runtime.petsc import event
 from app.solvers.distributed import Distributed, Shell
 from app.solvers.mixed.probing import Probe
 
-Terms = Callable[[Floats, Floats], Floats]
-"""Takes X and u, and returns what they add to the momentum equation."""
+Terms = Callable[[Floats, Floats], tuple[Floats, Floats]]
+"""Takes X and u, and returns what they add to the momentum equation and to e on the faces."""
 
 
 class MixedSystem(Distributed):
@@ -58,9 +58,10 @@ class MixedSystem(Distributed):
 
     def apply_to_fields(self, x: Floats, u: Floats, tensor: Floats, vector: Floats) -> None:
         velocity = self.speed * u
-        self.operator.apply(x, velocity, tensor, vector, scale=self.viscosity)
-        if self.terms is not None:
-            vector += self.terms(x, velocity)
+        force, extra = (None, None) if self.terms is None else self.terms(x, velocity)
+        self.operator.apply(x, velocity, tensor, vector, scale=self.viscosity, extra=extra)
+        if force is not None:
+            vector += force
         vector *= self.length
 
     def apply(self, x: Floats, out: Floats) -> None:

@@ -1,0 +1,197 @@
+"""A step that is nonlinear: the viscosity follows the shear rate, or a steady flow has convection.
+
+The weights on the faces follow each iterate's own viscosity, so the answer does not depend on the
+way to it. The Jacobian holds them fixed; they multiply only jumps, so little is lost.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from app.dg import tensors
+from app.flow.problem import Problem
+from app.flow.rheology import Response, Rheology
+from app.flow.stepping.mixed import Load, MixedSteps
+from app.flow.stepping.schemes import State
+from app.runtime.arrays import Floats
+from app.runtime.collective import collective
+from app.runtime.errors import SolverError
+from app.runtime.petsc import event
+from app.solvers.mixed.newton import Attempt, Iterate, NewtonSolver
+
+_ROUGH = 1e-2
+"""The tolerance on the way, while only a share of the convection acts."""
+_LEAST_STRIDE = 1 / 256
+_PICARD_STEPS = 5
+
+
+class NonlinearSteps(MixedSteps):
+    """It is also the ``Equations`` of the step in hand."""
+
+    solver: NewtonSolver
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        is_newtonian = problem.fluid.is_newtonian
+        self._rheology = None if is_newtonian else Rheology(problem.fluid, problem.space)
+        self._known: tuple[Floats, Response] | None = None
+        self._is_convected = problem.case.convection and problem.case.steady
+        self._share, self._is_picard = 1.0, False
+
+    def _response(self, gradient: Floats) -> Response:
+        """The law's, which is often asked for twice in a row."""
+        assert self._rheology is not None
+        with event("Rheology"), collective(self._problem.comm):
+            if self._known is None or not np.array_equal(self._known[0], gradient):
+                self._known = gradient.copy(), self._rheology.response(gradient)
+        return self._known[1]
+
+    def initial(self) -> State:
+        state = super().initial()
+        if self._rheology is not None:
+            response = self._response(state["gradient"])
+            state |= {"stress": response.stress, "viscosity": response.mean[:, None, None]}
+        return state
+
+    def migrated(self, saved: State) -> State:
+        state = super().migrated(saved)
+        if self._rheology is not None:
+            state["viscosity"] = self._response(state["gradient"]).mean[:, None, None]
+        return state
+
+    def take_up(self, iterate: Iterate) -> None:
+        if self._rheology is not None:
+            problem, response = self._problem, self._response(iterate.gradient)
+            floor = min(problem.comm.allgather(response.mean.min(initial=np.inf)))
+            viscous = problem.viscous(response.mean, floor, None)
+            viscous.varies = True
+            problem.mixed.use(viscous)
+            self._given = self._load(self._history, self._force, self._boundary)
+
+    def _unknown(self, iterate: Iterate) -> tuple[Floats, Load, Floats | None]:
+        """X, the load with any convection in it, and the projection of μg if that is not linear."""
+        unknown = self._problem.mixed.viscous.mean[:, None, None] * iterate.gradient
+        tensors.diagonal(unknown)[:] -= iterate.pressure
+        load = self._given
+        if self._is_convected and self._share:
+            whole = self._recovery.velocity(iterate.gradient, iterate.velocity)
+            force, extra = self._spread(self._share * self._convected(whole, self._boundary))
+            load = Load(load.force + force, load.traction, load.extra + extra)
+        return unknown, load, self._rheology and self._response(iterate.gradient).stress
+
+    def mismatch(self, iterate: Iterate) -> tuple[Floats, Floats]:
+        operator, (unknown, load, viscous) = self._problem.mixed, self._unknown(iterate)
+        tensor, vector = self._space.zeros(), self._calculus.vectors()
+        operator.apply(
+            unknown, iterate.velocity, tensor, vector, traction=load.traction, extra=load.extra,
+            viscous=viscous,
+        )  # fmt: skip
+        tensor += self._lasting * self._history["excess"]
+        vector += load.force + operator.inertia * self._history["velocity"]
+        return self._pieces.remove_mean(tensor), vector
+
+    def linearise(self, iterate: Iterate) -> None:
+        problem, viscous = self._problem, self._problem.mixed.viscous
+        if self._rheology is not None:
+            with event("Rheology"), collective(problem.comm):
+                viscous.matrices = self._rheology.tangent(iterate.gradient, self._is_picard)
+            viscous.matrices *= viscous.fluidity[:, None, None]
+        problem.system.terms = None
+        if self._is_convected and self._share:
+            whole = self._recovery.velocity(iterate.gradient, iterate.velocity)
+            derivative = self._convection.derivative(whole, self._boundary)
+            weight = -self._share * problem.case.density
+
+            def terms(unknown: Floats, velocity: Floats) -> tuple[Floats, Floats]:
+                gradient = tensors.deviator(viscous.fluidity[:, None, None] * unknown)
+                return self._spread(
+                    weight * derivative(self._recovery.velocity(gradient, velocity))
+                )
+
+            problem.system.terms = terms
+
+    def _attempt(
+        self, guess: Iterate, share: float, tolerance: float = 0.0, picard: int | None = None
+    ) -> Attempt:
+        """Newton's method with a ``share`` of the convection, or so many steps of Picard's."""
+        self._share, self._is_picard = share, picard is not None
+        return self.solver.converge(self, guess, tolerance, picard)
+
+    def _set_moving(self, rest: Iterate) -> Iterate:
+        """The Stokes flow with the viscosity at rest, and a pressure to suit its own viscosity."""
+        comm, before = self._problem.comm, self._rheology and self._response(rest.gradient).mean
+        moving = self._attempt(rest, 0.0, picard=1).iterate
+        if before is None or self._rheology is None:
+            return moving
+        self._rheology.forget()
+        after = self._response(moving.gradient).mean
+        powers = np.einsum("cim,cim->c", moving.gradient, moving.gradient)
+        now, then = comm.allreduce(np.array([after @ powers, before @ powers]))
+        return moving._replace(pressure=moving.pressure * (now / then if now < then else 1.0))
+
+    def _viscous_solve(self, guess: Iterate, share: float, tolerance: float) -> Attempt:
+        """Newton's method, and where that stalls, a few of Picard's steps before it tries again."""
+        while (attempt := self._attempt(guess, share, tolerance)).fault and not attempt.is_final:
+            if isinstance(attempt.fault, Exception):
+                break
+            guess = self._attempt(attempt.iterate, share, picard=_PICARD_STEPS).iterate
+        return attempt
+
+    def _continue(self, guess: Iterate) -> Attempt:
+        """Raise the share of the convection to 1, in strides that are cut where Newton fails."""
+        reached, stride = 0.0, 1.0
+        if self._rheology is not None and self._is_new:
+            guess = self._viscous_solve(guess, 0.0, _ROUGH).iterate
+        while True:
+            share = min(1.0, reached + stride)
+            attempt = self._attempt(guess, share, 0.0 if share == 1 else _ROUGH)
+            if attempt.fault is None and share < 1:
+                guess, reached, stride = attempt.iterate, share, 2 * stride
+            elif attempt.fault is None or attempt.is_final or stride <= _LEAST_STRIDE:
+                self._reached = reached
+                return attempt
+            else:
+                stride = (share - reached) / 3
+                if self._rheology is not None:
+                    self._rheology.forget()
+
+    def implicit(self, history: State, time: float, expected: State) -> State:
+        solver, comm = self.solver, self._problem.comm
+        self._force, self._boundary, level = self._loads_with_convection(time, expected)
+        self._history, self._given = history, self._load(history, self._force, self._boundary)
+        stress = self._level.restore(expected["stress"].copy(), -level)
+        pressure = -tensors.trace(stress)[:, None] / self._space.dimension
+        guess = Iterate(expected["gradient"], pressure, expected["velocity"])
+        solver.steps = solver.iterations = 0
+        if self._rheology is not None:
+            self._rheology.forget()
+        self._is_new = not comm.allreduce(int(guess.gradient.any()))
+        if self._is_new:
+            guess = self._set_moving(guess._replace(pressure=0 * pressure))
+        attempt = self._continue(guess) if self._is_convected else self._viscous_solve(guess, 0, 0)
+        if attempt.fault is not None:
+            raise self._failure(attempt)
+        self.count(solver.iterations, attempt.error)
+        self.nonlinear_iterations += solver.steps
+        unknown, load, viscous = self._unknown(attempt.iterate)
+        state = self._finish(unknown, attempt.iterate.velocity, load, level, viscous)
+        if self._rheology is not None:
+            state["viscosity"] = self._problem.mixed.viscous.mean[:, None, None]
+        return self._with_carried(state) | {"excess": self._lasting * history["excess"]}
+
+    def _failure(self, attempt: Attempt) -> Exception:
+        if isinstance(attempt.fault, Exception):
+            return attempt.fault
+        cure = "raise -snes_max_it, or " * attempt.is_final
+        if self._is_convected:
+            cure += "step in time, as the flow may have no steady state"
+            if self._reached:
+                cure += f" (one was found for {self._reached:.0%} of the density)"
+        else:
+            cure += (
+                "check that the stress rises with the shear rate, and narrow the viscosity's range"
+            )
+        return SolverError(
+            f"the nonlinear solve did not converge after {self.solver.steps} iterations "
+            f"({attempt.fault}), with a relative error of {attempt.error:.1e}: {cure}"
+        )

@@ -1,0 +1,81 @@
+"""The linear solves of Newton's method, whose matrix changes at every step.
+
+The two Laplacians are kept while the viscosity stays near the one they were made for. They know
+nothing of convection, nor of a tangent that is much softer than the viscosity. Where that makes a
+solve slow, ``-solver auto`` goes over to the factors of the whole Jacobian if those fit in memory,
+and keeps them for as long as they serve as a preconditioner.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from app.runtime import petsc
+from app.runtime.errors import SolverError
+from app.solvers.mixed.solver import MixedSolver
+from app.solvers.mixed.system import MixedSystem
+
+_DRIFT = 2.0
+"""The factor by which a cell's viscosity may change before the Laplacians are made anew."""
+_SLOW = 300
+"""The iterations that cost about as much as a factorisation."""
+_STALE = 40
+"""The iterations after which old factors are given up."""
+
+
+class JacobianSolver(MixedSolver):
+    """``may_factor`` allows the whole Jacobian to be factored. Every method is collective."""
+
+    may_factor = False
+
+    def __init__(self, system: MixedSystem, name: str, options: petsc.Options, *more: Any) -> None:
+        super().__init__(system, name, options, 0, *more)
+        self._made_for = system.operator.viscous.mean
+        self._factors: MixedSolver | None = None
+        self._estimate = system.vector()
+
+    def estimate(self) -> Any:
+        """The preconditioner times ``right``."""
+        solver = self._factors or self
+        with solver._in_force():
+            solver.ksp.getPC().apply(self.right, self._estimate)
+        return self._estimate
+
+    def follow(self) -> None:
+        """Take note of a new Jacobian."""
+        if self._factors is None:
+            mean = self.system.operator.viscous.mean
+            drift = np.abs(np.log(mean / self._made_for)).max(initial=0)
+            if is_far := max(self._comm.allgather(drift)) > np.log(_DRIFT):
+                self._made_for = mean
+                self.system.choose_units()
+            self.refresh(laplacians=is_far)
+
+    def solve_step(self, rtol: float) -> int:
+        """Solve for ``right`` into ``solution``, and return the iterations."""
+        spent = 0
+        if self._factors is None:
+            if not self.may_factor:
+                return self.solve_in_place(rtol=rtol)[0]
+            self.ksp.setTolerances(max_it=min(self.ksp.max_it, _SLOW))
+            try:
+                return self.solve_in_place(rtol=rtol)[0]
+            except SolverError:
+                spent = self.ksp.getIterationNumber()
+            shown = {k: v for k, v in self._user.items() if k.startswith(("ksp_mon", "ksp_conv"))}
+            options = {"ksp_type": "gmres", "ksp_gmres_restart": str(_STALE), **shown}
+            self._factors = MixedSolver(
+                self.system, "direct", options | {"ksp_max_it": str(_STALE)}, 0
+            )
+        factors = self._factors
+        self.right.copy(factors.right)
+        try:
+            spent += factors.solve_in_place(rtol=rtol)[0]
+        except SolverError:
+            spent += factors.ksp.getIterationNumber()
+            factors.refresh(laplacians=False)
+            spent += factors.solve_in_place(rtol=rtol)[0]
+        factors.solution.copy(self.solution)
+        return spent

@@ -1,0 +1,250 @@
+"""Newton's method for the mixed system, as a PETSc SNES.
+
+The SNES's function is the preconditioned residual relative to the solution. It estimates the
+relative error, whatever the units, and so ``-snes_rtol`` bounds its norm itself. Each linear solve
+is the mixed solver's, only as accurate as that step can use.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from app.dg import tensors
+from app.runtime import petsc
+from app.runtime.arrays import Floats
+from app.runtime.collective import is_shared
+from app.runtime.errors import InputError
+from app.runtime.petsc import PETSc
+from app.solvers.base import reason_name
+from app.solvers.distributed import Distributed, Shell
+from app.solvers.mixed.jacobian import JacobianSolver
+from app.solvers.mixed.solver import FIELD_SLACK
+from app.solvers.mixed.system import MixedSystem
+
+_LOOSEST = 0.02
+"""The relative tolerance of a linear solve far from the solution."""
+_SHORTEST = 1 / 8
+_PATIENCE = 8
+"""So many iterations with no new least error are a stall."""
+
+
+class Iterate(NamedTuple):
+    """g, p with one component, and u."""
+
+    gradient: Floats
+    pressure: Floats
+    velocity: Floats
+
+
+class Equations(Protocol):
+    """Every method is collective."""
+
+    def take_up(self, iterate: Iterate) -> None:
+        """Give the system's operator the weights that go with an iterate."""
+
+    def mismatch(self, iterate: Iterate) -> tuple[Floats, Floats]:
+        """The residuals of the two equations, with the operator's present weights."""
+
+    def linearise(self, iterate: Iterate) -> None:
+        """Make the system the derivative at the iterate that was last taken up."""
+
+
+class Attempt(NamedTuple):
+    """Where a solve ended. A ``fault`` says why it failed, and ``is_final`` that no other may help."""
+
+    iterate: Iterate
+    error: float
+    fault: Exception | str | None
+    is_final: bool
+
+
+class _Inverse(NamedTuple):
+    """The context of the SNES's own PC."""
+
+    apply: Callable[[Any, Any, Any], None]
+
+
+class NewtonSolver(JacobianSolver):
+    """``steps`` and ``iterations`` add up the Newton and Krylov iterations, until they are reset."""
+
+    def __init__(self, system: MixedSystem, name: str, options: petsc.Options, *more: Any) -> None:
+        self._own = {key: value for key, value in options.items() if key.startswith("snes_")}
+        super().__init__(
+            system, name, {k: options[k] for k in options if k not in self._own}, *more
+        )
+        self.steps = self.iterations = 0
+        space, d = system.space, system.space.dimension
+        shapes = (d * d, space.modes), (1, space.modes), (d, space.lower)
+        self._shapes = [(space.part.owned, *shape) for shape in shapes]
+        self._ends = np.cumsum([np.prod(shape) for shape in self._shapes])
+        iterates = system.own(Distributed(system.calculus, self._ends[-1]))
+        self._x = iterates.vector()
+        self._failure: BaseException | None = None
+
+        snes = self.snes = iterates.own(PETSc.SNES().create(system.comm))
+        snes.setFunction(self._guarded(self._function), iterates.vector())
+        derivative = iterates.python_matrix(iterates.layout, Shell(self._guarded(self._derivative)))
+        snes.setJacobian(self._guarded(self._linearise), derivative)
+        snes.setLineSearchPreCheck(self._guarded(self._shorten))
+        snes.setConvergenceTest(self._verdict)
+        snes.setTolerances(rtol=self._rtol, atol=0.0, max_it=100)
+        inner = snes.getKSP()
+        inner.setOptionsPrefix("newton_")
+        inner.setType("preonly")
+        inner.getPC().setType("python")
+        inner.getPC().setPythonContext(_Inverse(self._guarded(self._step)))
+        defaults = {"snes_linesearch_type": "basic"}
+        with petsc.options_in_force(defaults | self._before | self._own, self._before):
+            try:
+                snes.setFromOptions()
+            except PETSc.Error as error:
+                given = " ".join(f"-{k} {v or ''}".strip() for k, v in self._own.items())
+                raise InputError(
+                    f"PETSc cannot use {given} ({petsc.error_text(error)}); correct or remove it"
+                ) from error
+            self._used |= set(filter(petsc.option_was_used, self._own))
+        self.tolerance, self.limit = max(snes.rtol, snes.atol), snes.max_it
+
+    def unused_options(self) -> list[str]:
+        return super().unused_options() + [name for name in self._own if name not in self._used]
+
+    def converge(
+        self, equations: Equations, guess: Iterate, tolerance: float = 0.0, limit: int | None = None
+    ) -> Attempt:
+        """Iterate from ``guess``, which ``equations`` have taken up or will. Collective.
+
+        A ``tolerance`` may loosen the user's. After a ``limit`` of steps, taken whole, it succeeds.
+        """
+        self._equations, self._wanted, self._enough = (
+            equations,
+            max(tolerance, self.tolerance),
+            limit,
+        )
+        self._failure, self._refusal, self._is_stalled = None, None, False
+        self._errors: list[float] = []
+        self._x.array_w[:] = np.concatenate(guess, axis=None)
+        self.snes.setTolerances(max_it=max(self.limit - self.steps, 0))
+        with petsc.options_in_force(self._own, self._before):
+            self.snes.solve(None, self._x)
+            self._used |= set(filter(petsc.option_was_used, self._own.keys() - self._used))
+        if self._failure is not None:
+            raise self._failure
+        reason, reasons = self.snes.getConvergedReason(), PETSc.SNES.ConvergedReason
+        fault = None if reason > 0 else self._refusal or reason_name(reasons, reason)
+        end = self._iterate(self._x.array_r.copy())
+        return Attempt(end, self.snes.getFunctionNorm(), fault, self.steps >= self.limit)
+
+    def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
+        """An error raised through PETSc would leave its vectors locked, so it waits for the end."""
+
+        def call(*arguments: Any) -> None:
+            try:
+                if self._failure is None:
+                    callback(*arguments)
+            except BaseException as error:
+                if not is_shared(error) and self._comm.size > 1:
+                    raise
+                self._failure = error
+
+        return call
+
+    def _iterate(self, array: Floats) -> Iterate:
+        return Iterate(*map(np.reshape, np.split(array, self._ends[:-1]), self._shapes))
+
+    def _parts(self, vector: Any) -> list[Floats]:
+        """The deviator, the pressure and the velocity in a vector of the system."""
+        tensor, velocity = self.system.fields(vector.array_r.copy())
+        pressure = -tensors.trace(tensor)[:, None] / self.system.space.dimension
+        return [tensors.deviator(tensor), pressure, velocity]
+
+    def _norms(self, fields: Any) -> Floats:
+        return np.sqrt(self._comm.allreduce(np.array([np.vdot(a, a) for a in fields])))
+
+    def _load(self, residual: tuple[Floats, Floats]) -> None:
+        system, (tensor, vector) = self.system, residual
+        system.pack(system.viscosity * tensor, system.length * vector, self.right.array_w)
+
+    def _function(self, snes: Any, x: Any, out: Any) -> None:
+        system, iterate = self.system, self._iterate(x.array_r.copy())
+        self._equations.take_up(iterate)
+        self._present = self._equations.mismatch(iterate)
+        self._load(self._present)
+        errors = self._parts(self.estimate())
+        stress = system.operator.viscous.mean[:, None, None] * iterate.gradient
+        norms = self._norms([stress, iterate.pressure, iterate.velocity / system.speed, *errors])
+        sizes = norms[:3] if norms[:3].any() else norms[3:]
+        # The pressure that accelerates the fluid in a short step says nothing of the flow's size.
+        inertia = system.operator.inertia * system.length * system.speed
+        floor = 1e-5 * max(sizes[0], sizes[1] / (1 + inertia), sizes[2])
+        own = FIELD_SLACK * np.maximum(sizes, [floor, max(floor, sizes[0]), floor])
+        self._scales = np.minimum(own, np.linalg.norm(sizes)) + np.finfo(float).tiny
+        self._relative(errors, out)
+
+    def _relative(self, errors: list[Floats], out: Any) -> None:
+        out.array_w[:] = np.concatenate(list(map(np.divide, errors, self._scales)), axis=None)
+
+    def _derivative(self, change: Any, out: Any) -> None:
+        """The function's derivative, for those of PETSc's line searches that ask for it."""
+        system, (gradient, pressure, velocity) = self.system, self._iterate(change.array_r)
+        tensor = system.operator.viscous.mean[:, None, None] * gradient
+        tensors.diagonal(tensor)[:] -= pressure
+        system.pack(tensor, velocity / system.speed, self.solution.array_w)
+        system.apply(self.solution.array_r, self.right.array_w)
+        self._relative(self._parts(self.estimate()), out)
+
+    def _linearise(self, snes: Any, x: Any, *matrices: Any) -> None:
+        self._equations.linearise(self._iterate(x.array_r.copy()))
+        self.follow()
+
+    def _step(self, pc: Any, function: Any, out: Any) -> None:
+        system, error = self.system, function.norm()
+        self._load(self._present)
+        rtol = min(_LOOSEST, max(error, 0.1 * self._wanted / error))
+        if len(self._errors) > 1:  # no finer than the last step's gain, squared
+            rtol = min(_LOOSEST, max(rtol, (error / self._errors[-2]) ** 2 / 2))
+        self.iterations += (its := self.solve_step(rtol))
+        self.steps += 1
+        stress, pressure, velocity = self._parts(self.solution)
+        gradient = system.operator.viscous.fluidity[:, None, None] * stress
+        out.array_w[:] = np.concatenate([gradient, pressure, system.speed * velocity], axis=None)
+
+    def _merit(self, residual: tuple[Floats, Floats]) -> float:
+        self._load(residual)
+        return float(self.estimate().norm())
+
+    def _shorten(self, x: Any, step: Any) -> None:
+        """The line search: halve the step until the estimated error falls, with frozen weights."""
+        if self._enough is not None:
+            return
+        before, length = self._merit(self._present), 1.0
+        while length >= _SHORTEST:
+            try:
+                trial = self._iterate(x.array_r - length * step.array_r)
+                after = self._merit(self._equations.mismatch(trial))
+                if after < before:
+                    step.scale(length)
+                    return
+            except InputError as error:  # the law may fail only beyond the flow's own shear rates
+                self._refusal = error
+            length /= 2
+        step.zeroEntries()
+        self._is_stalled = True
+
+    def _verdict(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
+        reasons, error = PETSc.SNES.ConvergedReason, norms[2]
+        if self._failure is not None:
+            return int(reasons.DIVERGED_LINEAR_SOLVE)
+        if error <= self._wanted:
+            return int(reasons.CONVERGED_FNORM_RELATIVE)
+        if iteration == self._enough:
+            return int(reasons.CONVERGED_ITS)
+        self._errors.append(error)
+        if self._is_stalled or len(self._errors) - np.argmin(self._errors) > _PATIENCE:
+            is_rounding = error <= FIELD_SLACK * self.tolerance
+            return int(
+                reasons.CONVERGED_SNORM_RELATIVE if is_rounding else reasons.DIVERGED_LINE_SEARCH
+            )
+        return 0

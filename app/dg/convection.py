@@ -3,9 +3,9 @@
     ∫_K (u·∇)u·v + ½ ∮_∂K (|a| - a)(u - u_beyond)·v,
 
 where a is the mean of the two sides' velocities out of K, and |a| its root mean square on the face.
-Beyond a wall lies its given velocity, and other boundaries have no term. Only v's modes below degree
-p see the faces, so the mixed system still couples no cells but neighbours. Products of three modes
-are integrated once, and a step needs no quadrature.
+Beyond a wall lies its given velocity, and other boundaries have no term. Only v's modes below
+degree p see the faces, so the mixed system still couples no cells but neighbours. Products of three
+modes are integrated once, and a step needs no quadrature.
 """
 
 from __future__ import annotations

@@ -13,9 +13,9 @@ from app.flow.fields import Fields
 from app.flow.labels import place
 from app.flow.measure import BoundaryIntegrals, Points
 from app.flow.problem import Problem
+from app.flow.reynolds import Inertia
 from app.flow.settling import Settling
 from app.flow.stepping.clock import Clock
-from app.flow.reynolds import Inertia
 from app.flow.stepping.mixed import MixedSteps
 from app.flow.stepping.nonlinear import NonlinearSteps
 from app.flow.stepping.paper import PaperSteps
@@ -140,7 +140,11 @@ class Evolution:
 
     def doubts(self) -> list[str]:
         """Warnings about the present state."""
-        return [*self._steps.doubts(self._scheme.state), *self._inertia.warnings()] if self.steps_done else []
+        return (
+            [*self._steps.doubts(self._scheme.state), *self._inertia.warnings()]
+            if self.steps_done
+            else []
+        )
 
     def data(self, time: float) -> tuple[Floats, Floats]:
         """The data at a time, on this rank's cells and faces."""

@@ -19,7 +19,7 @@ _MATTERS = 0.3
 
 
 class Inertia:
-    """``worst`` is the largest ratio of the two stresses so far, and Re at that time. Collective."""
+    """``worst`` is the largest ratio of the two stresses so far, with its Re. Collective."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.worst = problem, [0.0, 0.0]

@@ -3,9 +3,9 @@
     δ(μg) = μ δg + θ μ' δγ g.
 
 θ = 1 is Newton's method, and θ = 0 is Picard's. At each point θ is the ratio of the stress that the
-last linear solve predicted to the one that the law then gave. That is Newton's method on τ/μ = g with
-the stress τ as an unknown of its own, which does not overshoot where a yield stress or a power law
-bends sharply. θ tends to 1 as the iteration converges.
+last linear solve predicted to the one that the law then gave. That is Newton's method on τ/μ = g
+with the stress τ as an unknown of its own, which does not overshoot where a yield stress or a power
+law bends sharply. θ tends to 1 as the iteration converges.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ _SOFTEST = 1e-6
 
 
 def _strains(d: int) -> Floats:
-    """Rows that take a gradient to independent parts of its strain, whose norm is the shear rate."""
+    """Rows that take a gradient to the parts of its strain, whose norm is the shear rate."""
     unit = np.eye(d * d).reshape(d, d, d * d)
     shears = [unit[i, j] + unit[j, i] for i in range(d) for j in range(i)]
     stretches = [

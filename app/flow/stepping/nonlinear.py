@@ -77,7 +77,7 @@ class NonlinearSteps(MixedSteps):
             whole = self._recovery.velocity(iterate.gradient, iterate.velocity)
             force, extra = self._spread(self._share * self._convected(whole, self._boundary))
             load = Load(load.force + force, load.traction, load.extra + extra)
-        return unknown, load, self._rheology and self._response(iterate.gradient).stress
+        return unknown, load, self._response(iterate.gradient).stress if self._rheology else None
 
     def mismatch(self, iterate: Iterate) -> tuple[Floats, Floats]:
         operator, (unknown, load, viscous) = self._problem.mixed, self._unknown(iterate)

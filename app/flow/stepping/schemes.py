@@ -129,9 +129,9 @@ class Scheme:
         case, steps, now, previous = self._case, self.steps, self.state, self.previous
         steps.iterations, steps.nonlinear_iterations, steps.residual = 0, 0, 0.0
         if case.steady or self._theta == 1:
-            state = steps.implicit(now, case.steady_time if case.steady else end, now)
-            steps.review(state, end, now)
-            self.state = state
+            result = steps.implicit(now, case.steady_time if case.steady else end, now)
+            steps.review(result, end, now)
+            self.state = result
             return
         if previous is None and not self._is_bdf2 and self.may_go_on:
             previous = steps.history_of(now, start)
@@ -152,7 +152,10 @@ class Scheme:
         steps.review(state, end, expected)
         if self._may_ring:
             self._rates = [*self._rates, state["velocity"] - history["velocity"]][-_RATES:]
-        self.state, self.previous = state, (self.remembered(now) if self._is_bdf2 else history) | before
+        self.state, self.previous = (
+            state,
+            (self.remembered(now) if self._is_bdf2 else history) | before,
+        )
 
     def _follows_a_jump(self, start: float, end: float) -> bool:
         """Whether the data jump in the last step, or, where that would ring, in this one."""
@@ -202,5 +205,7 @@ class Scheme:
         self.previous, self._rates = None, []
         if is_continued and "stress" in earlier:  # the first format has the whole level
             earlier = self.steps.migrated(earlier)
-        if is_continued and earlier.keys() >= set(names := self.steps.memory + self.steps.extrapolated):
+        if is_continued and earlier.keys() >= set(
+            names := self.steps.memory + self.steps.extrapolated
+        ):
             self.previous, self._rates = {name: earlier[name] for name in names}, rates

@@ -53,7 +53,7 @@ class Equations(Protocol):
 
 
 class Attempt(NamedTuple):
-    """Where a solve ended. A ``fault`` says why it failed, and ``is_final`` that no other may help."""
+    """Where a solve ended. It failed if it has a ``fault``; if ``is_final``, none may follow."""
 
     iterate: Iterate
     error: float
@@ -68,7 +68,7 @@ class _Inverse(NamedTuple):
 
 
 class NewtonSolver(JacobianSolver):
-    """``steps`` and ``iterations`` add up the Newton and Krylov iterations, until they are reset."""
+    """``steps`` and ``iterations`` add up the Newton and Krylov iterations, until reset."""
 
     def __init__(self, system: MixedSystem, name: str, options: petsc.Options, *more: Any) -> None:
         self._own = {key: value for key, value in options.items() if key.startswith("snes_")}
@@ -83,6 +83,7 @@ class NewtonSolver(JacobianSolver):
         iterates = system.own(Distributed(system.calculus, self._ends[-1]))
         self._x = iterates.vector()
         self._failure: BaseException | None = None
+        self._refusal: InputError | None = None
 
         snes = self.snes = iterates.own(PETSc.SNES().create(system.comm))
         snes.setFunction(self._guarded(self._function), iterates.vector())
@@ -205,7 +206,7 @@ class NewtonSolver(JacobianSolver):
         rtol = min(_LOOSEST, max(error, 0.1 * self._wanted / error))
         if len(self._errors) > 1:  # no finer than the last step's gain, squared
             rtol = min(_LOOSEST, max(rtol, (error / self._errors[-2]) ** 2 / 2))
-        self.iterations += (its := self.solve_step(rtol))
+        self.iterations += self.solve_step(rtol)
         self.steps += 1
         stress, pressure, velocity = self._parts(self.solution)
         gradient = system.operator.viscous.fluidity[:, None, None] * stress

@@ -190,7 +190,7 @@ class Scheme:
         fields = [state["velocity"], *(np.diff(rates, n, axis=0)[-1] for n in range(4))]
         squares = self._comm.allreduce(np.array([np.vdot(field, field) for field in fields]))
         size, rate, first, second, third = np.sqrt(squares)
-        return bool(third > second / 2 + first / 50 + 1e-5 * rate + 1e-8 * size)
+        return bool(third > second / 2 + first / 10 + 1e-5 * rate + 1e-8 * size)
 
     def snapshot(self) -> State:
         earlier = {_earlier(name): array for name, array in (self.previous or {}).items()}

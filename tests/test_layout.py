@@ -1,6 +1,7 @@
 """A folder of the package imports only from those before it, and no imports form a circle."""
 
 import ast
+import functools
 from graphlib import CycleError, TopologicalSorter
 
 import pytest
@@ -12,6 +13,7 @@ LAYERS = (
 )
 
 
+@functools.cache
 def sources():
     """The text of each module. The package's own loads its names only when they are used."""
     paths = (path.relative_to(ROOT) for path in (ROOT / "app").rglob("*.py"))
@@ -32,7 +34,7 @@ def imports(texts, with_types):
                 yield name if name in texts else node.module
         elif with_types or getattr(getattr(node, "test", None), "id", "") != "TYPE_CHECKING":
             for child in ast.iter_child_nodes(node):
-                yield from named(child)
+                yield from () if isinstance(child, ast.expr) else named(child)
 
     return {name: set(named(ast.parse(text))) & texts.keys() for name, text in texts.items()}
 

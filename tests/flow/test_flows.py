@@ -19,7 +19,7 @@ def cylinder():
 
 def test_cylinder_drag(cylinder):
     drag, lift = cylinder["forces"]["cylinder"]
-    assert drag == pytest.approx(132.357, rel=1e-3)
+    assert drag == pytest.approx(132.357, rel=2e-4)
     assert abs(lift) < 1e-3 * drag
     assert cylinder["flow_rates"]["outlet"] == pytest.approx(4, rel=1e-3)
     assert len(cylinder["iterations"]) == 1

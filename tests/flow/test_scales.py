@@ -49,7 +49,9 @@ def test_gravity_does_not_hide_a_slow_lid(solver):
 @solvers
 def test_honey_in_a_small_box(solver):
     case = {"mesh": "quad:16", "viscosity": 10, "density": 1400, "dt": 1, "final_time": 3}
-    assert centre(**case, **lid(1e-4, 1e-3), solver=solver) == pytest.approx([-1.653e-4, 0], abs=2e-7)
+    assert centre(**case, **lid(1e-4, 1e-3), solver=solver) == pytest.approx(
+        [-1.653e-4, 0], abs=2e-7
+    )
 
 
 def test_the_earth_s_mantle():
@@ -146,6 +148,10 @@ def in_units(seed, length=1.0, time=1.0, mass=1.0, pressure=0.0, weight=0.0):
 @pytest.mark.parametrize("seed", range(12))
 def test_units_a_constant_pressure_and_a_uniform_force_change_nothing(seed):
     draw = np.random.default_rng(100 + seed)
-    units = dict(zip(("length", "time", "mass"), (10 ** draw.uniform(-12, 12, 3)).tolist(), strict=True))
-    for plain, other in zip(in_units(seed), in_units(seed, **units, pressure=1e7, weight=1e7), strict=True):
+    units = dict(
+        zip(("length", "time", "mass"), (10 ** draw.uniform(-12, 12, 3)).tolist(), strict=True)
+    )
+    for plain, other in zip(
+        in_units(seed), in_units(seed, **units, pressure=1e7, weight=1e7), strict=True
+    ):
         assert np.abs(other - plain).max() < 1e-6 * np.abs(plain).max()

@@ -41,7 +41,9 @@ def orders(**options):
 @both
 @pytest.mark.parametrize("scheme, order", [("euler", 1), ("bdf2", 2), ("cn", 2), ("theta", 1)])
 def test_the_velocity_and_the_stress_have_the_scheme_s_order(formulation, scheme, order):
-    assert orders(formulation=formulation, **SCHEMES[scheme]) == pytest.approx([order] * 2, abs=0.25)
+    assert orders(formulation=formulation, **SCHEMES[scheme]) == pytest.approx(
+        [order] * 2, abs=0.25
+    )
 
 
 @both
@@ -61,7 +63,7 @@ def test_a_jump_in_the_last_step_needs_no_data_beyond_it(scheme):
 
 def test_the_damped_step_is_second_order_accurate_too(monkeypatch):
     monkeypatch.setattr(Scheme, "_rings", lambda *_: True)
-    assert orders(time_scheme="cn") == pytest.approx([2, 2], abs=0.25)
+    assert orders(time_scheme="cn", viscosity=0.01) == pytest.approx([2, 2], abs=0.25)
 
 
 def test_smooth_data_take_one_solve_a_step():

@@ -72,8 +72,9 @@ class Distributed:
         """A new distributed vector, by default of the unknowns."""
         return self.own(PETSc.Vec().createMPI(layout or self.layout, comm=self.comm))
 
-    def python_matrix(self, rows: Layout, context: Shell) -> Any:
-        matrix = self.own(PETSc.Mat().createPython((rows, self.layout), context, comm=self.comm))
+    def python_matrix(self, rows: Layout, context: Shell, columns: Layout | None = None) -> Any:
+        sizes = rows, columns or self.layout
+        matrix = self.own(PETSc.Mat().createPython(sizes, context, comm=self.comm))
         matrix.setUp()
         return matrix
 

@@ -18,6 +18,17 @@ from app.solvers.distributed import Distributed
 from app.solvers.factors import set_up_everywhere
 
 
+def attach_smoothest(system: Distributed, matrix: Any, rows: Floats) -> None:
+    """Tell algebraic multigrid which functions, one in each of the ``rows``, are the smoothest."""
+    comm = system.comm
+    for _ in range(2):
+        rows = np.linalg.inv(np.linalg.cholesky(comm.allreduce(rows @ rows.T))) @ rows
+    vectors = [system.own(matrix.createVecRight()) for _ in rows]
+    for vector, row in zip(vectors, rows, strict=True):
+        vector.array_w[:] = row
+    matrix.setNearNullSpace(system.own(PETSc.NullSpace().create(vectors=vectors, comm=comm)))
+
+
 def _attach_linears(system: Distributed, matrix: Any, sizes: Ints, basis: Floats | None) -> None:
     space, comm = system.space, system.comm
     sizes, origin = sizes[: space.part.owned], comm.bcast(space.part.points[:1])[0]
@@ -28,13 +39,7 @@ def _attach_linears(system: Distributed, matrix: Any, sizes: Ints, basis: Floats
     if basis is not None:
         change = basis[: len(sizes), :most, :most]
         linears = np.linalg.solve(change, linears.swapaxes(1, 2)).swapaxes(1, 2)
-    rows = linears.swapaxes(0, 1)[:, np.arange(most) < sizes[:, None]]
-    for _ in range(2):
-        rows = np.linalg.inv(np.linalg.cholesky(comm.allreduce(rows @ rows.T))) @ rows
-    vectors = [system.own(matrix.createVecRight()) for _ in rows]
-    for vector, row in zip(vectors, rows, strict=True):
-        vector.array_w[:] = row
-    matrix.setNearNullSpace(system.own(PETSc.NullSpace().create(vectors=vectors, comm=comm)))
+    attach_smoothest(system, matrix, linears.swapaxes(0, 1)[:, np.arange(most) < sizes[:, None]])
 
 
 def set_up_laplacian(

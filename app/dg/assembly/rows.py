@@ -189,6 +189,20 @@ class Assembler:
         blocks = [self._terms(span)[0] for span in self._spans()]
         return np.concatenate([np.empty((0, size, size)), *blocks])
 
+    def blocks(self) -> tuple[Ints, Ints, Floats]:
+        """A scalar form's blocks, with the cells of their rows and of their columns."""
+        part, modes = self._calculus.space.part, self._modes
+        keys = self._mine * part.cell_count + self._theirs
+        own = np.arange(part.owned) * (part.cell_count + 1)
+        pairs = np.unique(np.concatenate([keys, own]))
+        places, homes = np.searchsorted(pairs, keys), np.searchsorted(pairs, own)
+        blocks = np.zeros((len(pairs), modes, modes))
+        for span in self._spans():
+            diagonal, some, test, other = self._terms(span)
+            accumulate(blocks, places[some], test @ other)
+            blocks[homes[span]] = diagonal
+        return *np.divmod(pairs, max(part.cell_count, 1)), blocks
+
     def rows(
         self, sizes: Ints, columns: Ints, diagonal_only: bool, basis: Floats | None, index_type: Any
     ) -> Pattern:

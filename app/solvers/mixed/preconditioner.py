@@ -1,16 +1,16 @@
-"""A block triangular preconditioner that needs only two scalar Laplacians.
+"""A block preconditioner for the mixed system, which needs only two scalar Laplacians.
 
-With V the orthonormal pressures, S = sw JᵀJ on each row, c = μ (1 - 0.3 mean s), and the residuals
-a and b of the two equations:
+Let S = sw JᵀJ on each row, and C be the inverse of the cell blocks of 1/μ + S. For the residuals a
+and b of the two equations:
 
-    π = V (Q⁻¹ + L⁻¹) Vᵀa
-    a ← dev(a - Sπ)
-    u = H⁻¹ (D(ca + π) - b), for each component
-    X = π + c dev(a - Dᵀu)
+    π = (Q⁻¹ + L⁻¹) tr a I      the pressure
+    t = π + C (a - Sπ)
+    u = H⁻¹ (Dt - b)            each component of the velocity
+    X = t - C Dᵀu
 
-H = ρ/k - div c∇ is solved by the KSP ``velocity_``. Q is the cell blocks of 1/(dμ) + VᵀSV.
-L = VᵀSV - div κ∇/d is solved by the KSP ``pressure_``, where the mobility κ is the cell mean of
-H⁻¹1. It tends to k/ρ at a small step, and in a long channel it gives the lubrication equation.
+H = ρ/k + D C Dᵀ is solved by the KSP ``velocity_``. Q is the cell blocks of 1/μ + S on a pressure.
+L is S - div κ∇ on a pressure, and is solved by the KSP ``pressure_``. The mobility κ is the cell
+mean of H⁻¹1: it tends to k/ρ at a small step, and in a long channel gives the lubrication equation.
 """
 
 from __future__ import annotations
@@ -20,164 +20,139 @@ from typing import Any
 import numpy as np
 
 from app.dg import tensors
+from app.dg.assembly.elimination import Elimination
 from app.dg.assembly.rows import Assembler, PenaltyForm
+from app.dg.kernels.blocks import Blocks
 from app.runtime import petsc
-from app.runtime.arrays import Floats, Ints
-from app.runtime.petsc import PETSc
+from app.runtime.arrays import Floats
 from app.solvers.distributed import Distributed
-from app.solvers.laplacian import set_up_laplacian
+from app.solvers.mixed.blocks import BlockMatrix
+from app.solvers.mixed.frames import slip_frames
+from app.solvers.mixed.laplacian import Laplacian
 from app.solvers.mixed.system import MixedSystem
 
-ALPHA = 1.2
-
-
-class _Laplacian:
-    """The KSP of one prefix, applied to scalar fields. The form is scaled to entries near 1."""
-
-    def __init__(
-        self, owner: Distributed, prefix: str, form: PenaltyForm, sizes: Ints, size: float
-    ) -> None:
-        self.ksp, self._scale = owner.own(PETSc.KSP().create(owner.comm)), 1 / size
-
-        def assemble(sizes: Ints) -> Any:
-            matrix = owner.assemble_form(form, sizes)
-            matrix.scale(self._scale)
-            return matrix
-
-        set_up_laplacian(owner, self.ksp, prefix, assemble, sizes)
-        self._right, self._solution = map(owner.own, self.ksp.getOperators()[0].createVecs())
-        self._sizes = sizes[: owner.space.part.owned, None]
-
-    def solve(self, field: Floats) -> Floats:
-        """For a field (cells, modes)."""
-        if field.size == len(self._right.array_r):
-            np.multiply(field, self._scale, out=self._right.array_w.reshape(field.shape))
-            self.ksp.solve(self._right, self._solution)
-            return self._solution.array_r.reshape(field.shape)
-        used, out = np.arange(field.shape[1]) < self._sizes, np.zeros(field.shape)
-        self._right.array_w[:] = self._scale * field[used]
-        self.ksp.solve(self._right, self._solution)
-        out[used] = self._solution.array_r
-        return out
+_ALPHA = 1.2
+"""L's penalty, as a multiple of the least that keeps it definite."""
+_STIFF = 3.0
+"""Where L exceeds Q by this much on each cell's own scale, it matters only on the linear modes."""
 
 
 class BlockTriangular:
     """The context of the Python PC."""
 
     def attach(self, system: MixedSystem) -> None:
-        self._system, self._calculus = system, system.calculus
-        self._owner = Distributed(system.calculus, 0)
-        system.own(self._owner)
-        self.refresh(laplacians=True)
+        self._system, self._calculus, self._space = system, system.calculus, system.space
+        self._owner = system.own(Distributed(system.calculus, 0))
+        self._frames = slip_frames(system.calculus)
+        self._tensors = np.zeros((3, *self._space.zeros().shape))
+        self._rate = self._calculus.vectors()
+        self.refresh()
 
-    def refresh(self, laplacians: bool) -> None:
-        system, calculus = self._system, self._calculus
-        operator, space, part = system.operator, system.space, system.space.part
-        d, owned, comm = space.dimension, part.owned, system.comm
-        sums = comm.allreduce(np.array([operator.fade.sum(), calculus.coupled.sum()]))
-        relief = 1 - 0.3 * sums[0] / max(sums[1], 1)
-        viscosity = relief * operator.viscous.everywhere
-        self._viscosity = viscosity[:owned, None, None]
-        self._penalty = operator.penalty
-
-        def complete(span: slice, blocks: Floats) -> Floats:
-            return blocks + np.eye(space.modes) * operator.viscous.fluidity[span, None, None] / d
-
-        form = PenaltyForm(
-            1, 1, np.zeros(owned), 0 * calculus.shares, self._pressure_penalty() / d, complete
-        )
-        blocks = Assembler(calculus, form, space.modes).diagonal_blocks()
-        used = space.active[:, None] & space.active[:, :, None]
-        self._blocks = (
-            np.linalg.inv(np.where(used, blocks, blocks[:, :1, :1] * np.eye(space.modes))) * used
-        )
-        if not laplacians:
-            return
+    def refresh(self) -> None:
+        """Set everything up for the operator as it is now. Collective."""
         self._owner.close()
-        cells = np.where(part.face_cells < 0, part.face_cells[:, :1], part.face_cells)
-        constants = operator.constants[cells].sum(axis=1) * np.where(calculus.interior, 0.25, 0.5)
-        typical = comm.allreduce(operator.constants[:owned].sum()) / comm.allreduce(owned)
+        operator, space = self._system.operator, self._space
+        self._penalty = operator.penalty
+        with petsc.event("Eliminate"):
+            elimination = Elimination(operator)
+            self._compliance = Blocks(elimination.compliance, space.dimension)
+            idle = np.eye(space.modes) * ~space.active[:, None]
+            inverse = np.linalg.inv(elimination.pressure + idle) * space.active[:, None]
+            self._cell_solve = Blocks(inverse, 1)
+        self._velocity = [
+            self._velocity_solver(elimination, directions)
+            for directions in self._frames or [np.eye(space.dimension)[:1]]
+        ]
+        del elimination
+        self._pressure_solver(self._mobility())
 
-        # velocity
-        pair = viscosity[cells]
-        harmonic = (
-            2 * pair.prod(axis=1) / pair.sum(axis=1) * (calculus.interior | ~calculus.coupled)
-        )
-        shares = harmonic[:, None] * np.where(calculus.interior[:, None], 0.5, [1.0, 0.0])
+    def _linears(self, modes: int) -> Floats:
+        space = self._space
+        origin, few = self._system.comm.bcast(space.part.points[:1])[0], space.dimension + 1
+        return space.linears(origin)[:, : min(modes, few), : min(modes, few)]
 
-        def with_mass(span: slice, blocks: Floats) -> Floats:
-            return blocks + operator.inertia * np.eye(blocks.shape[1])
+    def _velocity_solver(self, elimination: Elimination, directions: Floats) -> Laplacian:
+        space, count = self._space, len(directions)
+        with petsc.event("Eliminate"):
+            starts, columns, blocks = elimination.velocity_blocks(directions)
+            rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+            own = np.flatnonzero((rows == columns) & (rows < space.part.owned))
+            blocks[own] += self._system.operator.inertia * np.eye(blocks.shape[1])
+            active = np.repeat(space.lower_active, count, axis=1)
+            matrix = BlockMatrix(self._owner, rows, columns, blocks, active)
+        linears = np.kron(self._linears(space.lower), np.eye(count)[None])
+        copies = 1 if self._frames else space.dimension
+        return Laplacian(self._owner, "velocity_", matrix, linears, copies)
 
-        form = PenaltyForm(
-            1,
-            1,
-            viscosity[:owned],
-            shares,
-            ALPHA * harmonic * constants,
-            with_mass,
-        )
-        sizes = np.maximum(space.lower_sizes, min(space.lower, d + 1))
-        size = operator.inertia + system.viscosity * typical**2
-        self._velocity = _Laplacian(self._owner, "velocity_", form, sizes, size)
+    def _solve_velocity(self, rate: Floats, out: Floats) -> Floats:
+        if not self._frames:
+            return self._velocity[0].solve(rate, out)
+        out[:] = 0
+        for directions, laplacian in zip(self._frames, self._velocity, strict=True):
+            part = rate.swapaxes(1, 2) @ directions.T
+            flat = part.reshape(len(part), 1, part.shape[1] * part.shape[2])
+            part = laplacian.solve(flat, np.empty_like(flat)).reshape(part.shape)
+            out += (part @ directions).swapaxes(1, 2)
+        return out
 
-        one = np.zeros((owned, space.lower))
-        one[:, 0] = system.pieces.one
-        mobility = self._velocity.solve(one)[:, 0] / system.pieces.one
-        least = 1 / (operator.inertia + viscosity[:owned] * operator.constants[:owned] ** 2)
-        mobility = calculus.halo.with_ghosts(np.maximum(mobility, least))
-        largest = mobility[cells].max(axis=1) * calculus.coupled * ~calculus.slip
-        penalty = ALPHA * largest * constants + self._pressure_penalty()
-        shares = (
-            mobility[cells]
-            * np.where(calculus.interior[:, None], 0.5, [1.0, 0.0])
-            * (largest > 0)[:, None]
-        )
-        pins = np.zeros(owned)
-        pinned = system.pieces.pinned
-        pins[pinned] = (mobility * operator.constants**2)[pinned] / d
+    def _mobility(self) -> Floats:
+        """κ, on ghosts too; with slip, that of the freest direction."""
+        operator, one = self._system.operator, self._system.pieces.one
+        force, frame = self._calculus.vectors(), np.vstack(self._frames or [np.eye(self._space.dimension)])
+        force[:, :, 0] = one[:, None] * frame.sum(axis=0)
+        speeds = self._solve_velocity(force, self._rate)[:, :, 0] @ frame.T / one[:, None]
+        least = 1 / (operator.inertia + operator.viscous.mean * operator.constants[: len(one)] ** 2)
+        return self._calculus.halo.with_ghosts(np.maximum(speeds.max(axis=1), least))
+
+    def _pressure_solver(self, mobility: Floats) -> None:
+        system, calculus, space = self._system, self._calculus, self._space
+        operator, owned, cells = system.operator, space.part.owned, space.part.face_cells
+        cells = np.where(cells < 0, cells[:, :1], cells)
+        halves = np.where(calculus.interior[:, None], 0.5, [1.0, 0.0])
+        halves *= (calculus.coupled & ~calculus.slip)[:, None]
+        constants = (halves**2 * operator.constants[cells]).sum(axis=1)
+        penalty = _ALPHA * mobility[cells].max(axis=1) * constants + self._penalty * halves.sum(axis=1)
+        stiffness, pins = (mobility * operator.constants**2)[:owned], np.zeros(owned)
+        pins[system.pieces.pinned] = stiffness[system.pieces.pinned]
 
         def with_pins(span: slice, blocks: Floats) -> Floats:
             blocks[:, 0, 0] += pins[span]
             return blocks
 
-        form = PenaltyForm(1, 1, mobility[:owned] / d, shares / d, penalty / d, with_pins)
-        size = typical**2 * comm.allreduce(mobility[:owned].sum()) / comm.allreduce(owned)
-        self._pressure = _Laplacian(self._owner, "pressure_", form, space.sizes, size)
-        self._work = space.zeros(), space.zeros(), calculus.vectors()
-
-    def _pressure_penalty(self) -> Floats:
-        return self._penalty * ~self._calculus.slip
+        is_soft = operator.inertia * _STIFF > operator.viscous.mean * operator.constants[:owned] ** 2
+        modes = space.modes if system.comm.allreduce(int(is_soft.any())) else space.dimension + 1
+        form = PenaltyForm(1, 1, mobility[:owned], mobility[cells] * halves, penalty, with_pins)
+        with petsc.event("AssembleRows"):
+            blocks = Assembler(calculus, form, modes).blocks()
+            matrix = BlockMatrix(self._owner, *blocks, space.active[:, :modes])
+        self._pressure = Laplacian(self._owner, "pressure_", matrix, self._linears(modes), 1)
+        self._smooth = np.zeros((owned, 1, modes))
 
     def apply(self, pc: Any, x: Any, y: Any) -> None:
         system, calculus, pieces = self._system, self._calculus, self._system.pieces
-        d, (work, pressures, rate) = system.space.dimension, self._work
+        (pressures, work, trial), rate, smooth = self._tensors, self._rate, self._smooth
         with petsc.event("BlockTriangular"):
             tensor, vector = system.fields(x.array_r)
             out, velocity = system.fields(y.array_w)
-            source = tensors.trace(tensor) / (d * system.viscosity)
+            source = tensors.trace(tensor) / system.viscosity
             source[:, 0] -= pieces.means(source[:, 0])
-            pressure = self._pressure.solve(source) + (source[:, None] @ self._blocks)[:, 0]
+            self._pressure.solve(source[:, None, : smooth.shape[2]], smooth)
+            pressure = self._cell_solve.multiply(source, np.empty_like(source))
+            pressure[:, : smooth.shape[2]] += smooth[:, 0]
             pressure[:, 0] -= pieces.means(pressure[:, 0])
             tensors.diagonal(pressures)[:] = pressure[:, None]
             calculus.sweep(pressures, penalty=self._penalty, tensor=work, scale=-system.viscosity)
             work += tensor
-            work *= self._viscosity / system.viscosity
-            tensors.deviator(work)
-            work += pressures
-            calculus.sweep(work, vector=rate)
+            self._compliance.multiply(work, trial, 1 / system.viscosity, pressures)
+            calculus.sweep(trial, vector=rate)
             rate -= vector / system.length
-            for axis in range(d):
-                velocity[:, axis] = self._velocity.solve(rate[:, axis])
-            if not system.space.uniform:
-                velocity *= system.space.lower_active[:, None]
-            calculus.sweep(None, velocity, tensor=out)
-            out *= -self._viscosity
-            tensors.deviator(out)
-            out += work
+            calculus.sweep(None, self._solve_velocity(rate, velocity), tensor=work)
+            self._compliance.multiply(work, out, -1.0, trial)
             velocity /= system.speed
             system.pack(out, velocity, y.array_w)
 
     def view(self, pc: Any, viewer: Any) -> None:
-        for name, laplacian in (("pressure", self._pressure), ("velocity", self._velocity)):
+        solvers = [("pressure", self._pressure)] + [("velocity", one) for one in self._velocity]
+        for name, laplacian in solvers:
             viewer.printfASCII(f"the Laplacian for the {name}:\n")
             laplacian.ksp.view(viewer)

@@ -27,17 +27,9 @@ _SMALLEST_FIELD = 1e-5
 _ROUNDS = 4
 
 
-def _preset(system: MixedSystem, name: str) -> dict[str, str | None]:
-    """A Laplacian with no modes above the linear ones needs only its coarse solver."""
-    preset, space = read_preset(name) | {"ksp_atol": "0"}, system.space
-    if name == "direct":
-        preset["pc_type"] = "lu"
-    for prefix, modes in (("pressure_", space.modes), ("velocity_", space.lower)):
-        if preset.get(f"{prefix}pc_type") == "mg" and modes <= space.dimension + 1:
-            coarse = {k: v for k, v in preset.items() if k.startswith(f"{prefix}mg_coarse_")}
-            preset = {k: v for k, v in preset.items() if not k.startswith(f"{prefix}mg_")}
-            preset |= {key.replace("mg_coarse_", "", 1): value for key, value in coarse.items()}
-    return preset
+def _preset(name: str) -> dict[str, str | None]:
+    preset = read_preset(name) | {"ksp_atol": "0"}
+    return preset | {"pc_type": "lu"} if name == "direct" else preset
 
 
 class MixedSolver(Solver):
@@ -49,7 +41,7 @@ class MixedSolver(Solver):
         self, system: MixedSystem, name: str, options: petsc.Options, guess_size: int | None = None,
         assemble: bool = False, ordered: bool = False,
     ) -> None:  # fmt: skip
-        super().__init__(system, name, _preset(system, name), options, ordered)
+        super().__init__(system, name, _preset(name), options, ordered)
         self.system, self._assemble = system, assemble
         self._blocks: BlockTriangular | None = None
         with self._in_force():
@@ -75,11 +67,11 @@ class MixedSolver(Solver):
         self.ksp.setOperators(matrix if self._assemble else self._shell, matrix)
 
     def refresh(self, laplacians: bool) -> None:
-        """Follow a change of the operator; the ``laplacians`` are set up again only if asked."""
+        """Follow a change of the operator; the block PC does so only for ``laplacians``."""
         with self._in_force():
             self._set_operators()
-            if self._blocks is not None:
-                self._blocks.refresh(laplacians)
+            if self._blocks is not None and laplacians:
+                self._blocks.refresh()
             set_up_everywhere(self.ksp, self._comm)
         if self._guess is not None:
             self._guess.forget()

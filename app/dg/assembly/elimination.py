@@ -125,7 +125,9 @@ class Elimination:
         """
         part, space = self._calculus.space.part, self._calculus.space
         size, ones = space.lower * len(directions), np.ones(len(self._members), bool)
-        touched = sparse.csr_matrix((ones, self._members, self._starts), (part.owned, part.cell_count))
+        touched = sparse.csr_matrix(
+            (ones, self._members, self._starts), (part.owned, part.cell_count)
+        )
         pattern = touched.T.tocsr() @ touched
         pattern.sort_indices()
         starts, columns = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)

@@ -37,7 +37,9 @@ def _row(
         index = row.type
 
         def at(array: Any, item: Any, stride: int, offset: int) -> Any:
-            return builder.gep(array, [builder.add(builder.mul(item, index(stride)), index(offset))])
+            return builder.gep(
+                array, [builder.add(builder.mul(item, index(stride)), index(offset))]
+            )
 
         for start in range(0, size, tile):
             width = min(tile, size - start)
@@ -62,7 +64,9 @@ def _row(
                         builder.store(builder.fadd(builder.load(total), term, flags=_FUSE), total)
             for copy, total in enumerate(sums):
                 old, new = (
-                    builder.bitcast(at(a, row, count * size, copy * size + start), double.as_pointer())
+                    builder.bitcast(
+                        at(a, row, count * size, copy * size + start), double.as_pointer()
+                    )
                     for a in (base, out)
                 )
                 kept = builder.fmul(spread(keep), builder.load(old, align=8))

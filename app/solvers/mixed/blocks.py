@@ -39,7 +39,9 @@ class BlockMatrix:
     ) -> None:
         part, self._owner, self.size = owner.space.part, owner, blocks.shape[1]
         self._count, self._first = part.owned, owner.comm.exscan(part.owned) or 0
-        self._rows, self._columns, self._blocks = self._summed(rows, part.positions[columns], blocks)
+        self._rows, self._columns, self._blocks = self._summed(
+            rows, part.positions[columns], blocks
+        )
         local = self._columns - self._first
         self._is_diagonal, self._is_far = local == self._rows, (local < 0) | (local >= self._count)
         self._remote, far = np.unique(self._columns[self._is_far], return_inverse=True)
@@ -108,7 +110,10 @@ class BlockMatrix:
         owner, single = self._owner, self._blocks[:, :modes, :modes].astype(np.float32)
         near, far = (
             Blocks(single[kept], copies, self._starts(kept), self._local[kept] - shift)
-            for kept, shift in ((~(self._is_far | self._is_diagonal), 0), (self._is_far, self._count))
+            for kept, shift in (
+                (~(self._is_far | self._is_diagonal), 0),
+                (self._is_far, self._count),
+            )
         )
         layout = owner.layout_of(self._count * copies * modes)
 

@@ -1,7 +1,7 @@
 """Which components of the velocity can be solved for apart.
 
 With no slip faces they all see one Laplacian. A slip face holds the normal component and frees the
-others, so each axis has its own if the faces are parallel or at right angles; else they are coupled.
+others. So each axis has its own if those faces are parallel or square, and else they are coupled.
 """
 
 from __future__ import annotations

@@ -27,7 +27,9 @@ def _repeated(owner: Distributed, matrix: Any, copies: int, runs: tuple[int, int
     starts, indices, values = matrix.getValuesCSR()
     sizes = [(copies * mine, copies * total) for mine, total in matrix.getSizes()]
     rows = np.arange(len(starts) - 1).reshape(-1, 1, runs[0]).repeat(copies, axis=1)
-    picked = sparse.csr_matrix((values, indices, starts), (len(starts) - 1, sizes[1][1]))[rows.ravel()]
+    picked = sparse.csr_matrix((values, indices, starts), (len(starts) - 1, sizes[1][1]))[
+        rows.ravel()
+    ]
     copy = np.repeat(np.arange(rows.size) // runs[0] % copies, np.diff(picked.indptr))
     columns = picked.indices + (picked.indices // runs[1] * (copies - 1) + copy) * runs[1]
     arrays = picked.indptr.astype(PETSc.IntType), columns.astype(PETSc.IntType), picked.data

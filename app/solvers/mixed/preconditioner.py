@@ -98,7 +98,10 @@ class BlockTriangular:
     def _mobility(self) -> Floats:
         """κ, on ghosts too; with slip, that of the freest direction."""
         operator, one = self._system.operator, self._system.pieces.one
-        force, frame = self._calculus.vectors(), np.vstack(self._frames or [np.eye(self._space.dimension)])
+        force, frame = (
+            self._calculus.vectors(),
+            np.vstack(self._frames or [np.eye(self._space.dimension)]),
+        )
         force[:, :, 0] = one[:, None] * frame.sum(axis=0)
         speeds = self._solve_velocity(force, self._rate)[:, :, 0] @ frame.T / one[:, None]
         least = 1 / (operator.inertia + operator.viscous.mean * operator.constants[: len(one)] ** 2)
@@ -111,7 +114,9 @@ class BlockTriangular:
         halves = np.where(calculus.interior[:, None], 0.5, [1.0, 0.0])
         halves *= (calculus.coupled & ~calculus.slip)[:, None]
         constants = (halves**2 * operator.constants[cells]).sum(axis=1)
-        penalty = _ALPHA * mobility[cells].max(axis=1) * constants + self._penalty * halves.sum(axis=1)
+        penalty = _ALPHA * mobility[cells].max(axis=1) * constants + self._penalty * halves.sum(
+            axis=1
+        )
         stiffness, pins = (mobility * operator.constants**2)[:owned], np.zeros(owned)
         pins[system.pieces.pinned] = stiffness[system.pieces.pinned]
 
@@ -119,7 +124,9 @@ class BlockTriangular:
             blocks[:, 0, 0] += pins[span]
             return blocks
 
-        is_soft = operator.inertia * _STIFF > operator.viscous.mean * operator.constants[:owned] ** 2
+        is_soft = (
+            operator.inertia * _STIFF > operator.viscous.mean * operator.constants[:owned] ** 2
+        )
         modes = space.modes if system.comm.allreduce(int(is_soft.any())) else space.dimension + 1
         form = PenaltyForm(1, 1, mobility[:owned], mobility[cells] * halves, penalty, with_pins)
         with petsc.event("AssembleRows"):

@@ -105,10 +105,13 @@ class MixedSolver(Solver):
         by_field = rtol is None and self._free_tolerance
         rtol = self._rtol if rtol is None else max(rtol, self._rtol)
         around = self.system.calculus.vectors() if around is None else around
+        haste = self.system.haste
         with self._in_force():
             ksp.getPC().apply(self.right, self._first)
             first = self._first.norm()
-            size = np.hypot(first, np.sqrt(self._comm.allreduce(float(np.vdot(around, around)))))
+            size = np.hypot(
+                first, np.sqrt(self._comm.allreduce(float(np.vdot(around, around)))) / haste
+            )
             is_direct = ksp.getType() == "preonly"
             if is_direct:
                 self._first.copy(self.solution)
@@ -162,8 +165,9 @@ class MixedSolver(Solver):
             deviator = tensors.deviator(tensor.copy())
             squares += [np.vdot(a, a) for a in (deviator, tensors.trace(tensor), velocity + base)]
         sizes, errors = np.sqrt(self._comm.allreduce(np.array(squares))).reshape(2, 3)
+        errors[1] = np.hypot(errors[1], errors[2])
+        sizes[2], errors[2] = sizes[2] / system.haste, errors[2] / system.haste
         # The pressure that accelerates the fluid in a short step says nothing of the flow's size.
-        inertia = system.operator.inertia * system.length * system.speed
-        floor = _SMALLEST_FIELD * max(sizes[0], sizes[1] / (1 + inertia), sizes[2])
+        floor = _SMALLEST_FIELD * max(sizes[0], sizes[1] / system.haste, sizes[2])
         sizes = np.maximum(sizes, [floor, max(floor, sizes[0]), floor])
         return FIELD_SLACK / float(np.max(errors / sizes))

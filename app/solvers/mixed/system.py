@@ -22,9 +22,10 @@ Terms = Callable[[Floats, Floats], tuple[Floats, Floats]]
 class MixedSystem(Distributed):
     """A rank's unknowns are all its X, and then all its u.
 
-    With the ``length`` ℓ and the least cell ``viscosity`` μ, the vectors hold μu/ℓ for u, and the
-    two equations are multiplied by μ and by ℓ. Every entry is then a stress. ``terms`` may add to
-    the operator, as the derivative of the convection does.
+    With the ``length`` ℓ and the least cell ``viscosity`` μ, the vectors hold (μ/ℓ + ρℓ/k) u for u,
+    and the two equations are multiplied by μ and by ℓ. Every entry is then a stress, and an error
+    in u counts for the pressure that it takes to mend. ``terms`` may add to the operator, as the
+    derivative of the convection does.
     """
 
     def __init__(self, operator: MixedOperator, pieces: Pieces, length: float) -> None:
@@ -39,7 +40,9 @@ class MixedSystem(Distributed):
     def choose_units(self) -> None:
         """Follow the operator's viscosity. Collective."""
         self.viscosity = min(self.comm.allgather(self.operator.viscous.mean.min(initial=np.inf)))
-        self.speed = self.length / self.viscosity
+        self.haste = 1 + self.operator.inertia * self.length**2 / self.viscosity
+        """The ratio of all the stress that a velocity takes in one step, to the viscous part."""
+        self.speed = self.length / (self.viscosity * self.haste)
         """The velocity that an entry of 1 stands for."""
 
     def fields(self, vector: Floats) -> tuple[Floats, Floats]:

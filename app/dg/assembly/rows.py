@@ -201,7 +201,7 @@ class Assembler:
             diagonal, some, test, other = self._terms(span)
             accumulate(blocks, places[some], test @ other)
             blocks[homes[span]] = diagonal
-        return *np.divmod(pairs, max(part.cell_count, 1)), blocks
+        return pairs // max(part.cell_count, 1), pairs % max(part.cell_count, 1), blocks
 
     def rows(
         self, sizes: Ints, columns: Ints, diagonal_only: bool, basis: Floats | None, index_type: Any

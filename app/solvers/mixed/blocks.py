@@ -79,7 +79,7 @@ class BlockMatrix:
         summed = np.zeros((len(keys), self.size, self.size))
         for key, values in parts:
             accumulate(summed, np.searchsorted(keys, key), values)
-        return *np.divmod(keys, total), summed
+        return keys // total, keys % total, summed
 
     def _with_remote(self, values: Floats) -> Floats:
         if self._owner.comm.size == 1:

@@ -33,8 +33,10 @@ from app.solvers.mixed.system import MixedSystem
 
 _ALPHA = 1.2
 """L's penalty, as a multiple of the least that keeps it definite."""
-_STIFF = 3.0
-"""Where L exceeds Q by this much on each cell's own scale, it matters only on the linear modes."""
+_STIFF = 0.03
+"""If μκ/h² is above this in every cell, L⁻¹ is negligible beside Q⁻¹ above the linear modes."""
+_DAMPING = 0.5
+"""Q⁻¹ and L⁻¹ overlap, and on stretched cells too large a pressure stalls the iteration."""
 
 
 class BlockTriangular:
@@ -58,7 +60,7 @@ class BlockTriangular:
             self._compliance = Blocks(elimination.compliance, space.dimension)
             idle = np.eye(space.modes) * ~space.active[:, None]
             inverse = np.linalg.inv(elimination.pressure + idle) * space.active[:, None]
-            self._cell_solve = Blocks(inverse, 1)
+            self._cell_solve = Blocks(_DAMPING * inverse, 1)
         self._velocity = [
             self._velocity_solver(elimination, directions)
             for directions in self._frames or [np.eye(space.dimension)[:1]]
@@ -124,9 +126,8 @@ class BlockTriangular:
             blocks[:, 0, 0] += pins[span]
             return blocks
 
-        is_soft = (
-            operator.inertia * _STIFF > operator.viscous.mean * operator.constants[:owned] ** 2
-        )
+        low, high = space.part.bounding_boxes()
+        is_soft = operator.viscous.everywhere * mobility < _STIFF * (high - low).max(axis=1) ** 2
         modes = space.modes if system.comm.allreduce(int(is_soft.any())) else space.dimension + 1
         form = PenaltyForm(1, 1, mobility[:owned], mobility[cells] * halves, penalty, with_pins)
         with petsc.event("AssembleRows"):

@@ -21,7 +21,7 @@ from app.runtime.errors import InputError
 
 #: The module of ``app.mesh.formats`` that reads each suffix; it is imported only when needed.
 READERS = {
-    ".msh": "readers.gmsh",
+    ".msh": "readers.gmsh.reader",
     **dict.fromkeys((".vtu", ".vtp", ".vtk", ".vts", ".vtr", ".vti"), "vtk.reader"),
     **dict.fromkeys((".pvtu", ".pvtp"), "vtk.reader"),
     **dict.fromkeys((".xdmf", ".xmf"), "readers.xdmf"),

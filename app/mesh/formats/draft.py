@@ -112,12 +112,10 @@ class Elements:
                 parts.append(self.block(table, len(faces[side])))
         return self.join(parts)
 
-    def reorder_edges(self, orders: dict[int, list[int]]) -> None:
-        """Put the edge nodes of second-order solids, by their corners, into our order."""
-        starts, second = (
-            offsets_of(self.sizes)[:-1],
-            (self.dimensions == 3) & (self.edge_nodes == 1),
-        )
+    def reorder_edges(self, orders: dict[int, list[int]], dimension: int = 3) -> None:
+        """Put the edge nodes of second-order cells, by their corners, into our order."""
+        starts = offsets_of(self.sizes)[:-1]
+        second = (self.dimensions == dimension) & (self.edge_nodes == 1)
         for corners, order in orders.items():
             first = starts[second & (self.corners == corners), None] + corners
             self.nodes[first + np.arange(len(order))] = self.nodes[first + order]

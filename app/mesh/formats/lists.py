@@ -57,6 +57,8 @@ def typed_rows(
     kinds = numbers.integers(numbers.offsets[rows] + column)
     numbers.require(rows, np.isin(kinds, list(types)), "the element's type is unknown")
     dimensions, sizes = np.array([types.get(k, (0, 0)) for k in range(max(types) + 1)])[kinds].T
+    same = dimensions == dimensions.max(initial=0)
+    numbers.require(rows, same, "the element has fewer dimensions than the others in its list")
     extra = numbers.widths[rows] - column - 1 - sizes
     fits = (extra >= 0) & (extra <= spare)
     numbers.require(rows, fits, "the element has the wrong number of points for its type")

@@ -1,6 +1,7 @@
 """Good files that are easily refused, and bad ones that easily pass."""
 
 import os
+import re
 import signal
 import subprocess
 
@@ -11,6 +12,7 @@ import pytest
 from app.mesh.formats import apart
 from app.mesh.read import read_mesh
 from app.runtime.errors import InputError
+from tests.mesh.formats import solids
 from tests.mesh.formats.test_read import PART, gmsh
 from tests.mesh.formats.test_samples import CELLS, POINTS, TEXT, VTK, assert_is_the_sample, read
 
@@ -83,3 +85,23 @@ def test_each_abaqus_set_is_kept_or_named_in_a_note(tmp_path):
     assert (counts, list(mesh.regions)) == ({"left": 1, "both": 2, "skin": 4, "tip": 1}, ["all"])
     for words in ("'corner'", "'rigid'", "'all' 1 undefined number"):
         assert words in " ".join(mesh.notes)
+
+
+@pytest.mark.parametrize(
+    ("key", "old", "new", "words"),
+    [
+        ("abaqus", "C3D5\n2, 5, 6, 7, 8, 9\n", "C3D5\n", "warning: .* elements skip 2"),
+        ("abaqus", "*Element, type=C3D4", "*Elemnt, type=C3D4", "write .Element"),
+        ("medit", "Tetrahedra", "Ttrahedra", "warning: skipped the unknown section"),
+        ("mfem", "4 4 5 10", "4 3 5 10", "line 11: the element has fewer dimensions"),
+        ("netgen", "volumeelements", "volumelements", "no cells of its dimension"),
+        ("tetgen", "2 4 1\n", "", "line 1: this is no line of counts"),
+    ],
+)
+def test_a_slip_that_loses_cells_is_told(key, old, new, words, tmp_path):
+    files = {name: text.replace(old, new) for name, text in solids.TEXT[key].items()}
+    try:
+        said = " ".join(solids.read(tmp_path, files).notes)
+    except InputError as error:
+        said = str(error)
+    assert re.search(words, said)

@@ -41,6 +41,14 @@ def binary_gmsh(order):
     ) + b"$Elements\n4\n%b\n$EndElements\n" % struct.pack(f"{order}{len(elements)}i", *elements)
 
 
+def netgen(segments):
+    cells = "3\n2 3 0 0 4 1 2 5 4\n2 4 0 0 3 2 3 6\n2 4 0 0 3 2 6 5"
+    return (
+        f"mesh3d\ndimension\n2\nsurfaceelements\n{cells}\nvolumeelements\n0\n{segments}\n"
+        f"points\n6\n{points('{x} {y} 0')}bcnames\n1\n7\tinlet\nendmesh\n"
+    )
+
+
 NAMES = '$PhysicalNames\n2\n1 7 "Inlet"\n2 3 "oil"\n$EndPhysicalNames\n'
 TEXT = {
     "two.msh": f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n{NAMES}$Nodes\n6\n"
@@ -76,6 +84,10 @@ TEXT = {
     "a.typ1": "vertices\n6\n"
     + points("{x} {y}")
     + "quadrangles\n1\n1 2 5 4\npentagons\n0\ntriangles\n2\n2 3 6\n2 6 5\n",
+    "old.vol": netgen("edgesegmentsgi2\n1\n7 0 1 4 -1 -1 1 0 1 0 1 1"),
+    "new.vol": netgen("edgesegmentsgi3\n1\n1 4 -1 -1 0 1 6"),
+    "mfem.mesh": "MFEM mesh v1.0\ndimension\n2\nelements\n3\n3 3 0 1 4 3\n4 2 1 2 5\n4 2 1 5 4\n"
+    "boundary\n1\n7 1 0 3\nvertices\n6\n2\n" + points("{x} {y}"),
     "a.xdmf": '<?xml version="1.0" encoding="UTF-8"?>\n<Xdmf><Domain><Grid>\n'
     '<Geometry GeometryType="XY"><DataItem Dimensions="6 2">\n'
     + points("{x} {y}")

@@ -14,9 +14,9 @@ from app.mesh.repair import Labels
 from app.runtime.arrays import Ints, ranges
 
 
-def _header(numbers: Text) -> list[int]:
+def _header(numbers: Text, most: int) -> list[int]:
     """The numbers of the first line, with 0 for those left out."""
-    numbers.rows(1, 1)
+    numbers.require(numbers.rows(1, 1), numbers.widths[:1] <= most, "this is no line of counts")
     return [*map(int, numbers.integers(np.arange(numbers.at))), 0, 0, 0]
 
 
@@ -58,7 +58,7 @@ def read(source: Source) -> Draft:
     texts = {kind: text_of(kind) for kind in ("node", "ele")}
     with naming(names["node"]):
         numbers = Text(texts["node"])
-        count, dimension, *_ = _header(numbers)
+        count, dimension, *_ = _header(numbers, 4)
         if dimension not in (2, 3):
             raise truncated("its first line states neither 2 nor 3 dimensions")
         rows = numbers.rows(count, 1 + dimension)
@@ -67,7 +67,7 @@ def read(source: Source) -> Draft:
         draft = Draft(numbers.columns(rows, 1, 1 + dimension), Elements.join([]))
     with naming(names["ele"]):
         numbers = Text(texts["ele"])
-        count, size, attributes, *_ = _header(numbers)
+        count, size, attributes, *_ = _header(numbers, 3)
         if size == 0:
             draft.elements, rows = _polyhedra(numbers, count)
         else:
@@ -82,7 +82,7 @@ def read(source: Source) -> Draft:
         with naming(names[kind]):
             texts[kind] = text_of(kind)
             numbers = Text(texts[kind])
-            count, has_markers, *_ = _header(numbers)
+            count, has_markers, *_ = _header(numbers, 2)
             if has_markers:
                 nodes = 6 if size == 10 else dimension
                 faces, tags = _simplices(numbers, count, dimension, nodes + 2)

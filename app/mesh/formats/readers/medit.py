@@ -35,6 +35,11 @@ _SHAPES |= {
     }.items()
 }
 _UNREAD = ("tri", "quad", "polygon", "boundarypolygon", "tetra", "hexa", "prism", "pyram", "polyh")
+#: The starts of the sections that hold no cells.
+_HARMLESS = re.compile(
+    "mesh|end|corner|ridge|required|normal|tangent|sol|vert|edge|subdomain|identifier|geometry"
+    "|angle|crack|bounding|equivalence|physics|parallel"
+)
 _CODES = {3: "dimension", 4: "vertices", 5: "edges", 6: "triangles", 7: "quadrilaterals"}
 _CODES |= {8: "tetrahedra", 9: "prisms", 10: "hexahedra", 24: "trianglesp2", 25: "edgesp2"}
 _CODES |= {27: "quadrilateralsq2", 30: "tetrahedrap2", 33: "hexahedraq2", 49: "pyramids", 54: "end"}
@@ -44,7 +49,7 @@ _KEYWORD = re.compile(rb"(?<!\S)(?!(?i:nan|inf|infinity)\b)[A-Za-z]{3}\w*")
 Section = tuple[str, Floats]
 
 
-def _text_sections(text: bytes) -> Iterator[Section]:
+def _text_sections(text: bytes, notes: list[str]) -> Iterator[Section]:
     dimension = 3
     for word, body, line in sections(re.sub(rb'"[^"\n]*"', b"", text), _KEYWORD):
         name = decode(word).lower()
@@ -68,6 +73,8 @@ def _text_sections(text: bytes) -> Iterator[Section]:
                 "use elements of first order"
             )
         else:
+            if len(body.split()) > 4 and not _HARMLESS.match(name):
+                notes.append(f"warning: skipped the unknown section {name!r} on line {line}")
             yield name, np.zeros(0)
 
 
@@ -113,10 +120,10 @@ def _binary_sections(data: bytes) -> Iterator[Section]:
 def read(source: Source) -> Draft:
     binary = source.data[:4] in (b"\1\0\0\0", b"\0\0\0\1")
     text = b"" if binary else uncommented(source.text)
-    points, ended = None, False
+    points, ended, notes = None, False, list[str]()
     parts: list[Elements] = []
     references: list[Ints] = []
-    for name, table in _binary_sections(source.data) if binary else _text_sections(text):
+    for name, table in _binary_sections(source.data) if binary else _text_sections(text, notes):
         if name == "vertices":
             points = table
         elif name in _SHAPES:
@@ -125,7 +132,7 @@ def read(source: Source) -> Draft:
         ended = name == "end"
     if points is None or not parts:
         raise truncated("it lacks Medit's sections of Vertices and of cells")
-    draft = Draft(points, Elements.join(parts))
+    draft = Draft(points, Elements.join(parts), notes=notes)
     tags = np.concatenate(references)
     top = max(draft.elements.dimension, 2)
     for dimension in (top - 1, top):

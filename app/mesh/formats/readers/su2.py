@@ -36,11 +36,11 @@ def read(source: Source) -> Draft:
                 stated = count
             elif key == "NPOIN" and dimension in (2, 3):
                 rows = numbers.rows(count, dimension)
-                numbers.require(rows, numbers.widths <= dimension + 2, "too many numbers")
+                numbers.require(rows, numbers.widths[rows] <= dimension + 2, "too many numbers")
                 points = numbers.columns(rows, 0, dimension)
             elif key == "NELEM":
                 rows = numbers.rows(count, 2)
-                cells = typed_rows(numbers, rows, 0, _TYPES, spare=2), numbers.lines
+                cells = typed_rows(numbers, rows, 0, _TYPES, 2), numbers.lines
             elif key == "MARKER_ELEMS":
                 markers.append((name, typed_rows(numbers, numbers.rows(count, 2), 0, _TYPES, 2)))
             numbers.finish()

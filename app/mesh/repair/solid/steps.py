@@ -68,7 +68,7 @@ def named_rows(
     parts = np.split(rows[order], np.searchsorted(polygon[order], bounds[1:-1]))
     for name, own in zip(polygons, np.split(found, bounds[1:-1]), strict=True):
         if lost := int((~own).sum()):
-            notes.append(f"dropped from '{name}' {counted(lost, 'face')} that no cell has")
+            notes.append(f"warning: dropped from '{name}' {counted(lost, 'face')} that no cell has")
     return dict(zip(polygons, parts, strict=True))
 
 

@@ -89,3 +89,9 @@ def element_shape(card: Card) -> tuple[int, ...] | None:
     if _POINT.fullmatch(kind):
         return None
     raise card.error(f"the element type {kind!r} is unknown; use one such as CPS3, CPE4 or C3D4")
+
+
+def names_cells(card: Card) -> bool:
+    """Whether a card that lists rows has the type of a cell."""
+    kind = card.name("type").upper()
+    return bool(card.data.strip() and (_VOLUME.fullmatch(kind) or _CELL.fullmatch(kind)))

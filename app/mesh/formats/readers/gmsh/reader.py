@@ -9,51 +9,18 @@ import numpy as np
 
 from app.mesh.formats.draft import Draft, Elements, Group, by_value
 from app.mesh.formats.numbers import Binary, Text, find_numbers
-from app.mesh.formats.shapes import CORNERS, GMSH_EDGE_ORDER
+from app.mesh.formats.readers.gmsh.elements import shape_of
+from app.mesh.formats.shapes import GMSH_EDGE_ORDER
 from app.mesh.formats.source import Source, decode, one_part, plain_text, truncated
 from app.mesh.repair import Labels
 from app.runtime.arrays import Floats, Ints, ranges
 from app.runtime.errors import InputError
 
-#: Element type: (nodes, corners, nodes inside each edge).
-_TYPES = {
-    15: (1, 1, 0),
-    **{kind: (k + 2, 2, 0) for k, kind in enumerate((1, 8, 26, 27, 28, 62, 63, 64, 65, 66))},
-    **{
-        kind: ((k + 2) * (k + 3) // 2, 3, k)
-        for k, kind in enumerate((2, 9, 21, 23, 25, 42, 43, 44, 45, 46))
-    },
-    **{
-        kind: ((k + 2) ** 2, 4, k) for k, kind in enumerate((3, 10, 36, 37, 38, 47, 48, 49, 50, 51))
-    },
-    **{kind: (3 * k + 3, 3, k) for k, kind in enumerate((20, 22, 24, 52, 53, 54, 55, 56), 2)},
-    **{kind: (4 * k + 4, 4, k) for k, kind in enumerate((16, 39, 40, 41, 57, 58, 59, 60, 61), 1)},
-}
-#: The same for solids, of which only those of second order have their edges' nodes used.
-_SOLIDS = {
-    **{kind: (size, size, 0) for kind, size in ((4, 4), (5, 8), (6, 6), (7, 5))},
-    **{
-        kind: (size, CORNERS[size], 1)
-        for kind, size in ((11, 10), (12, 27), (13, 18), (14, 14), (17, 20), (18, 15), (19, 13))
-    },
-    **{kind: (size, 4, 0) for kind, size in ((29, 20), (30, 35), (31, 56), (71, 84), (137, 16))},
-    **{kind: (size, 8, 0) for kind, size in ((92, 64), (93, 125), (94, 216), (99, 32))},
-    **{90: (40, 6, 0), 91: (75, 6, 0), 118: (30, 5, 0), 119: (55, 5, 0)},
-}
 _HEADER = re.compile(rb"\$MeshFormat\s+(\S+)[ \t]+([01])[ \t]+(\d+)[ \t]*\r?\n?")
 _SECTION = re.compile(rb"^[ \t]*\$(\w+)[ \t]*\r?(?:\n|\Z)", re.M)
 _NAME = re.compile(rb'\s*(\d{1,9})\s+(-?\d{1,18})\s+(?:"(.*)"|([^"\s].*?))\s*')
 
 Stream = Text | Binary
-
-
-def _shape(kind: int) -> tuple[int, int, int, int]:
-    """The nodes, corners, nodes inside each edge, and dimension of an element type."""
-    if kind in _SOLIDS:
-        return (*_SOLIDS[kind], 3)
-    if kind not in _TYPES:
-        raise InputError(f"Gmsh element type {kind} is not read; mesh it with `-order 1` or 2")
-    return (*_TYPES[kind], min(_TYPES[kind][1] - 1, 2))
 
 
 class _Content:
@@ -107,7 +74,7 @@ class _Content:
         first = stream.offsets[rows]
         numbers, kinds, tags = stream.integers(first[:, None] + np.arange(3)).T
         distinct, which = np.unique(kinds, return_inverse=True)
-        shapes = np.array([_shape(kind) for kind in distinct], dtype=np.int64).reshape(-1, 4)
+        shapes = np.array([shape_of(kind) for kind in distinct], dtype=np.int64).reshape(-1, 4)
         sizes, corners, edge_nodes, dimensions = shapes[which].T
         fits = (tags >= 0) & (stream.widths[rows] == 3 + tags + sizes)
         stream.require(rows, fits, "the element has the wrong number of nodes for its type")
@@ -121,7 +88,7 @@ class _Content:
         start = stream.at
         header = stream.take(3, "i4")
         kind, count, tags = map(int, header)
-        size, *shape = _shape(kind)
+        size, *shape = shape_of(kind)
         if not (0 < count <= left and tags >= 0):
             raise truncated(f"the element block at byte {start:,} has impossible counts")
         width = 3 + count * (1 + tags + size)
@@ -178,7 +145,7 @@ class _Content:
     def elements_4(self, stream: Stream) -> None:
         for _ in range(stream.take(4, self.size)[0]):
             dimension, entity, kind = map(int, stream.take(3, "i4"))
-            size, *shape = _shape(kind)
+            size, *shape = shape_of(kind)
             count = stream.count(self.size)
             table = stream.take(count * (1 + size), self.size).reshape(count, 1 + size)
             indices = self.add(table[:, 0].copy(), Elements.block(table[:, 1:], *shape))

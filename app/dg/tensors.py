@@ -18,8 +18,9 @@ def trace(field: Floats) -> Floats:
 
 
 def deviator(field: Floats) -> Floats:
-    """Remove the trace, in place."""
+    """Remove the trace, in place. Differences come first, so a huge pressure leaves none."""
     entries = diagonal(field)
+    entries -= entries[:, :1].copy()
     entries -= (trace(field) / entries.shape[1])[:, None]
     return field
 

@@ -40,7 +40,13 @@ def cautions(problem: Problem, solver: LinearSolver) -> Iterator[str]:
             "on some faces the penalty is too small to guarantee stability; "
             "-penalty trace with -penalty_alpha above 1 is safe on any mesh"
         )
-    blind = solver.ksp.getType() != "preonly" and solver.coarse is None
+    is_direct = solver.ksp.getType() == "preonly"
+    if is_direct and problem.case.is_flow and problem.case.dt < 1e-9 * problem.decay_time():
+        yield (
+            "at so small a -dt, rounding in the factors spoils the pressure for some steps after "
+            "a sudden change; use -solver robust or auto"
+        )
+    blind = not is_direct and solver.coarse is None
     if blind and solver.ksp.rtol * problem.decay_time() > 1e-4 * problem.case.dt:
         yield (
             "at this -dt a small residual says little about the pressure; "

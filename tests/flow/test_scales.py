@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import outcome, probed, simulation
+from cases import INFLOW, outcome, probed, simulation
 
 import app
 
@@ -155,3 +155,19 @@ def test_units_a_constant_pressure_and_a_uniform_force_change_nothing(seed):
         in_units(seed), in_units(seed, **units, pressure=1e7, weight=1e7), strict=True
     ):
         assert np.abs(other - plain).max() < 1e-6 * np.abs(plain).max()
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_the_impulse_of_a_sudden_start_leaves_no_rounding_in_later_pressures(dimension):
+    """The first step's pressure is 1/Δt times the later ones, which hardly depend on Δt."""
+    case = {"mesh": "voronoi:9", "mesh_box": (0, 1) * dimension, "degree": 2}
+    case |= {"bc_left_velocity": "4*y*(1-y)" + ",0" * (dimension - 1), "bc_rest_velocity": 0}
+    case |= {"bc_right_traction": 0, "probes": [(0.5,) * dimension]}
+    long, short = (probed(outcome(**case, dt=dt, final_time=4 * dt)) for dt in (1e-8, 1e-12))
+    assert short == pytest.approx(long, abs=1e-3 * np.abs(long).max())
+
+
+@pytest.mark.parametrize("solver", ["auto", "multigrid", "robust", "direct"])
+def test_a_step_that_is_too_small_fails_soon_and_says_so(solver):
+    with pytest.raises(app.SolverError, match="-dt is too small"):
+        outcome(mesh="voronoi:30", **INFLOW, solver=solver, dt=1e-30, final_time=5e-30)

@@ -174,12 +174,15 @@ def leave(
             products.test_divergence(d, p, gradient, at, target, y, target, y + tensor, _ONES, 0)
         weight = get(mass, cell) if len(mass) else 0.0
         for m in range(modes):
-            mean = 0.0
+            mean, rest = 0.0, 0.0
             for c in range(n):
                 mean += get(source, x + (m * n + c) * lanes + c) / n
             for c in range(n):
                 for r in range(n):
                     i = (m * n + c) * lanes + r
                     deviator = get(source, x + i) - mean * (r == c) if weight else 0.0
+                    if r == c:  # a huge pressure's rounding must leave no trace: it is a divergence
+                        deviator = rest if c == n - 1 else deviator
+                        rest -= deviator
                     value = scale * get(target, y + i) + weight * deviator
                     put(stress, ((cell * n + r) * n + c) * modes + m, value)

@@ -79,6 +79,8 @@ class MixedSolver(Solver):
     def _cure(self, is_slow: bool) -> str:
         if is_slow and self.name == "multigrid":
             return "raise -ksp_max_it, loosen -ksp_rtol, or try -solver factored or direct"
+        if self.system.haste > 1e11:
+            return "-dt is too small for double precision; check the units, or lengthen it"
         return super()._cure(is_slow)
 
     def solve(

@@ -69,7 +69,9 @@ class LinearSolver(Solver):
         if is_slow:
             others = [name for name in ("robust", "direct") if name != self.name]
             return f"raise -ksp_max_it, loosen -ksp_rtol, or try -solver {' or '.join(others)}"
-        return INDEFINITE if self._weak_faces else super()._cure(is_slow)
+        if self._weak_faces or self._bad_pivot == self._extreme:
+            return self._bad_pivot
+        return super()._cure(is_slow)
 
     def solve(self, load: Floats) -> tuple[Floats, int, float]:
         """The stress for a load, the iterations taken and the true relative residual."""

@@ -9,7 +9,7 @@ from app.runtime.arrays import Floats
 from app.runtime.errors import InputError, SolverError
 from app.runtime.petsc import PETSc
 from app.settings.presets import read_preset
-from app.solvers.base import INDEFINITE, Solver
+from app.solvers.base import Solver
 from app.solvers.guess import Projection
 from app.solvers.stress import preconditioners
 from app.solvers.stress.system import System

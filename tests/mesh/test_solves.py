@@ -7,11 +7,15 @@ import pytest
 from cases import outcome, outcomes, polynomial_stress, probed
 from support import outside, solve
 
+from app import build_case, run
 from app.expressions.fields import parse_field
 from app.mesh.load import load_mesh
 from app.mesh.mesh import Mesh
 from app.mesh.write import write_mesh
+from tests.mesh.formats import solids
 from tests.mesh.formats.test_outside import FILES
+from tests.mesh.formats.test_solids import tag_file
+from tests.mesh.repair.test_solid import apart, brick
 
 SMALL = [name for name, (cells, *_) in FILES.items() if cells < 5000]
 SMALL.append("public/disk_order2_nogroups_v41.msh")
@@ -81,6 +85,35 @@ def test_tags_and_region_viscosities_reach_the_solve(tmp_path):
         )
         assert probed(result, "velocity")[:, 0] == pytest.approx([0.4, 0.9], rel=1e-5)
         assert result["forces"]["7"][0] == pytest.approx(1.6, rel=1e-5)
+
+
+def test_a_polynomial_flow_is_reproduced_on_solids_of_every_kind(tmp_path):
+    solids.read(tmp_path, solids.SAMPLES["openfoam binary"])
+    write_mesh(apart(brick(), brick((1, 0.2, 0), 0.5), brick((1, 0.7, 0), 0.6)), tmp_path / "a.vtu")
+    case = {
+        "steady": True,
+        "degree": 2,
+        "exact_velocity": "y^2 + x + y*z, z^2 - y, x^2 + x*y",
+        "exact_pressure": "x - 2*y + z",
+        "bc_bottom_traction": "exact",
+        "bc_rest_velocity": "exact",
+    }
+    for result in outcomes(2, [case | {"mesh": str(tmp_path / name)} for name in ("", "a.vtu")]):
+        assert max(result["stress_l2"], result["velocity_l2"]) < 1e-6
+
+
+def test_a_scale_and_a_file_of_tags_last_through_a_restart_and_the_loss_of_the_files(tmp_path):
+    """A uniform flow of 1 m/s enters by a triangle of half a square millimetre."""
+    solids.read(tmp_path, {name: solids.TEXT["tetgen"][name] for name in ("a.node", "a.ele")})
+    tags = tag_file(tmp_path / "t.xdmf", solids.PAIR, [[0, 2, 3]], [7])
+    mesh = {"mesh": tmp_path / "a.ele", "mesh_tags": tags, "mesh_scale": 1e-3, "degree": 1}
+    flow = {"bc_7_velocity": "1,0,0", "bc_rest_traction": "0,0,0", "dt": 1, "plot": False}
+    results = [run(build_case(**mesh, **flow, final_time=1, output=tmp_path / "out"))]
+    results.append(run(build_case(restart=tmp_path / "out", final_time=2)))
+    tags.unlink()
+    results.append(run(build_case(restart=tmp_path / "out", final_time=3)))
+    for result in results:
+        assert (result["volume"], result["flow_rates"]["7"]) == pytest.approx((5e-10, -5e-7))
 
 
 def cylinder_triangles(round_it=256, outwards=24):

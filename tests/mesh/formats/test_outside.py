@@ -68,6 +68,73 @@ def test_the_brain_slice_is_unfolded():
     assert any("unfolded 1 inverted sliver" in note for note in mesh.notes)
 
 
+#: File: cells, measure, measure of the boundary, and each boundary's faces (in 3D, triangles).
+SIDES = dict.fromkeys(("left", "right", "bottom", "top", "back", "front"))
+OTHERS = {
+    "planar/aerofoil-freefem.msh": (184, 460.4605, 104.1422, {"1": 40}),
+    "planar/channel-netgen.vol": (42, 0.2, 2.4, {"wall": 22, "outlet": 2, "inlet": 2}),
+    "planar/thermal-block.xml": (542, 4, 8, {"1": 16, "2": 32, "3": 16}),
+    "planar/bifurcation-mfem.mesh": (25, 25, 52, {"1": 1, "2": 49, "3": 1, "4": 1}),
+    "planar/flap-channel.su2": (
+        710,
+        23.9,
+        22,
+        {"inlet": 7, "outlet": 7, "upper_wall": 10, "lower_wall": 24, "interface": 28},
+    ),
+    "planar/hexagons.med": (
+        25,
+        0.8660254,
+        4.387862,
+        {"left": 10, "bottom": 9, "right": 10, "top": 9},
+    ),
+    "planar/annulus.exo": (621, 25.13184, 25.11914, {"inner.wall": 32, "outer.wall": 94}),
+    "planar/mixed-2.200000.msh": (101, 1, 4, {}),
+    "solid/channel-cylinder-22.msh": (
+        5489,
+        0.4171595,
+        4.549572,
+        {"inlet": 42, "outlet": 4, "wall": 1536, "cyl": 296},
+    ),
+    "solid/tets-41-binary.msh": (364, 1, 6, {"boundary": 160}),
+    "solid/two-cubes-interface-41.msh": (1391, 2, 10, {"interface": 66, "boundary": 66}),
+    "solid/pyramid-tet-41.msh": (210, 1, 6, {"1": 2 * 24}),
+    "solid/cube-polyhedra.vtu": (395, 1, 6, {}),
+    "solid/foam-wedge": (
+        100,
+        0.0004321746,
+        0.2188723,
+        dict.fromkeys(("front", "back", "tankwall", "inlet", "outlet")),
+    ),
+    "solid/voronoi-rf.ele": (125, 1, 6, {}),
+    "solid/checkerboard.med": (288, 1, 6, SIDES),
+    "solid/brick-sidesets.e": (140, 1, 6, {"sideset_a": 42, "sideset_b": 42}),
+    "solid/cube-inline.xdmf": (252, 1, 6, {}),
+    "solid/dodecahedron-medit.mesh": (867, 4.002102, 12.25444, {"0": 240}),
+    "solid/hex-instance.inp": (90, 500, 450, {}),
+    "solid/cube-netgen.vol.gz": (724, 1, 6, SIDES),
+    "solid/all-four-kinds-mfem.mesh": (4, 2, 10, {"1": None}),
+}
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_cells_measures_and_faces(name):
+    cells, measure, boundary, groups = OTHERS[name]
+    mesh = read_mesh(outside(f"meshes/{name}"))
+    assert mesh.cell_count == cells
+    assert (mesh.measures.sum(), mesh.boundary_measure) == pytest.approx((measure, boundary))
+    assert {key: groups[key] and len(faces) for key, faces in mesh.boundaries.items()} == groups
+
+
+@pytest.mark.parametrize(
+    ("name", "flat", "curved"),
+    [("hex20-sector-41.msh", 0.75, 0.785276), ("ball-tet10-41.msh", 0.5053971, 0.523519)],
+)
+def test_middle_nodes_give_back_most_of_the_volume_that_flat_faces_lose(name, flat, curved):
+    """Halving a chord leaves a quarter of the error."""
+    volume = read_mesh(outside(f"meshes/solid/{name}")).measures.sum()
+    assert (curved - volume) / (curved - flat) == pytest.approx(0.25, abs=0.01)
+
+
 def test_a_file_of_curves_is_refused():
     with pytest.raises(InputError, match="add a Physical Surface"):
         read_mesh(outside("meshes/made/curves_only_v22.msh"))

@@ -10,6 +10,7 @@ import numpy as np
 
 from app.mesh.generate.domain import BOX_SIDES, Domain, box_outline
 from app.mesh.generate.voronoi.graded import domain_mesh
+from app.mesh.agglomerate.solids import without_unused_points
 from app.mesh.mesh import Mesh
 from app.mesh.periodic import conform
 from app.mesh.triangulate import triangulate
@@ -139,7 +140,8 @@ class Revolved:
             outlines.append(np.concatenate(outline))
         named = {name: np.concatenate(faces) for name, faces in boundaries.items() if name}
         sides = np.array([len(outline) for outline in outlines])
-        return Mesh(points, offsets_of(sides), np.concatenate(outlines), named)
+        mesh = Mesh(points, offsets_of(sides), np.concatenate(outlines), named)
+        return without_unused_points(mesh)
 
 
 def _triangles(corners: Floats) -> Floats:

@@ -53,6 +53,13 @@ def lines_of(flow, edges=NO_EDGES):
     return streamlines(np.stack(flow(*centres(low, high, 400, 400)), axis=2), low, high, edges)
 
 
+def test_rounding_noise_lies_flat_beside_a_real_force():
+    columns = {"time": 0, "force_x_a": 150, "force_y_a": 1e-9, "moment_a": 0.1}
+    history = {name: np.array([float(value)]) for name, value in columns.items()}
+    tops = [axes.get_ylim()[1] for axes in forces_figure(history, 2).axes]
+    assert tops == pytest.approx([150, 0.015, 0.1], rel=0.1)
+
+
 def test_pixels_hold_the_exact_flow(channel):
     time, path = plot_data.list_frames(channel)[-1]
     frame = sections.sample(plot_data.read_grid(path), sections.Plane())
@@ -138,9 +145,9 @@ def test_colour_limits_are_always_a_range(values):
 def test_boundary_names_stay_text():
     names = ["$\\notmath$", "_hidden", "<a>&"]
     history = {"time": np.ones(1)} | {f"force_x_{name}": np.ones(1) for name in names}
-    picture = render(lambda: forces_figure(history), "svg")
+    picture = render(lambda: forces_figure(history, 1), "svg")
     assert ElementTree.fromstring(picture).tag.endswith("svg")
-    assert [text.get_text() for text in forces_figure(history).legends[0].get_texts()] == names
+    assert [text.get_text() for text in forces_figure(history, 1).legends[0].get_texts()] == names
 
 
 @pytest.mark.parametrize(

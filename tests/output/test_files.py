@@ -182,6 +182,7 @@ def test_a_problem_stated_by_its_stress_has_no_velocity(tmp_path):
 
 def test_large_meshes_are_subdivided_less():
     assert [subdivision.default_subdivisions(3, n) for n in (400, 20_000, 500_000)] == [4, 2, 1]
+    assert [subdivision.default_subdivisions(3, 20_000, 3, s) for s in (False, True)] == [1, 2]
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=40)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from app.runtime.arrays import Floats
 
 WIDE = 1.8
-"""Maps of at least this aspect are stacked, and others stand side by side."""
+"""Maps of at least this aspect are stacked, unless they are many, and others stand side by side."""
 LEFT, RIGHT, BELOW, ABOVE = 0.75, 0.95, 0.5, 0.45  # inches round each map
 
 
@@ -22,10 +22,10 @@ def arrange(
     size, count = np.max(sizes, axis=0), len(sizes)
     wide = size[0] >= WIDE * size[1]
     columns = 1 if wide else 2 if count == 4 and size[1] < WIDE * size[0] else min(count, 4)
-    if count > 4 and not wide:
-        columns = 3
-    rows = -(-count // columns)
     room = (8.5, 3.4) if wide else (4.6, 6.0) if count == 1 else (3.6, 5.5)
+    if count > 4 and size[0] < 4 * WIDE * size[1]:
+        columns, room = 3, (4.6, 3.4) if wide else room
+    rows = -(-count // columns)
     scale = (room / size).min()
     slot = np.maximum(size * scale, [narrowest, 0.9])
     pitch = slot + [LEFT + RIGHT, below + ABOVE]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -25,6 +25,8 @@ _QUANTITIES = {
 _SAMPLED = {"u": "$u$", "v": "$v$", "w": "$w$", "pressure": "pressure"}
 MOST_LINES = 8
 MARKED_STEPS = 40
+NOISE = 1e-4
+"""A component's axis spans at least this share of the whole vector, so that rounding lies flat."""
 
 
 def _marker(history: Mapping[str, Floats]) -> str:
@@ -44,12 +46,24 @@ def _draw_curves(axes: Axes, history: Mapping[str, Floats], columns: Sequence[st
             axes.set(xticks=[], xlim=(-0.7, len(columns) - 0.3))
 
 
+def _largest(history: Mapping[str, Floats], columns: Iterable[str]) -> float:
+    return max((np.abs(np.nan_to_num(history[c])).max() for c in columns), default=0.0)
+
+
+def _hide_noise(axes: Axes, size: float) -> None:
+    if max(map(abs, axes.get_ylim())) < NOISE * size:
+        axes.set_ylim(-NOISE * size, NOISE * size)
+
+
 def boundary_names(history: Mapping[str, Floats]) -> list[str]:
     return [column.removeprefix("force_x_") for column in history if column.startswith("force_x_")]
 
 
-def forces_figure(history: Mapping[str, Floats]) -> Figure:
-    """The measurements of each boundary; of very many, those with most drag."""
+def forces_figure(history: Mapping[str, Floats], length: float) -> Figure:
+    """The measurements of each boundary; of very many, those with most drag.
+
+    ``length`` is the domain's width.
+    """
     names = boundary_names(history)
     count = len(names)
     if count > MOST_CURVES:
@@ -57,8 +71,10 @@ def forces_figure(history: Mapping[str, Floats]) -> Figure:
         del names[MOST_CURVES:]
     prefixes = [prefix for prefix in _QUANTITIES if any(prefix + n in history for n in names)]
     figure, all_axes = panels(len(prefixes), 2 if len(prefixes) == 4 else 3, (3.8, 2.7))
+    force = _largest(history, (column for column in history if column.startswith("force_")))
     for axes, prefix in zip(all_axes, prefixes, strict=True):
         _draw_curves(axes, history, [prefix + name for name in names])
+        _hide_noise(axes, {"force": force, "moment": force * length}.get(prefix.split("_")[0], 0))
         axes.set_ylabel(_QUANTITIES[prefix])
     legend(figure, all_axes[0].lines, names, min(len(names), 4))
     if count > len(names):
@@ -76,8 +92,10 @@ def probes_figure(history: Mapping[str, Floats]) -> Figure:
     names = probes[:MOST_CURVES]
     shown = [column for column in _SAMPLED if f"{names[0]}_{column}" in history]
     figure, all_axes = panels(len(shown), 2 if len(shown) == 4 else 3, (3.8, 2.7))
+    speed = _largest(history, (c for c in history if re.fullmatch(r"probe\d+_[uvw]", c)))
     for axes, column in zip(all_axes, shown, strict=True):
         _draw_curves(axes, history, [f"{name}_{column}" for name in names])
+        _hide_noise(axes, speed * (column != "pressure"))
         axes.set_ylabel(_SAMPLED[column])
     labels = [name.replace("probe", "probe ") for name in names]
     legend(figure, all_axes[0].lines, labels, min(len(names), len(shown) + 1))

@@ -108,7 +108,7 @@ def _figures(folder: Path, frame: int | None, through: Sequence[float] | None) -
     figures: Figures = {"overview": cells}
     if frames:
         time, path = frames[-1 if frame is None else frame]
-        is_steady = len(frames) == 1 and time > 0  # any other run starts with a frame at t = 0
+        is_steady = len(frames) == 1 and path.name != layout.frame_name(0)  # others start there
         figures = _frame_figures(mesh, path, "" if is_steady else f", $t$ = {time:.6g}", through)
         if frame is not None:
             return {f"{name}_{path.stem}": draw for name, draw in figures.items()}
@@ -116,7 +116,7 @@ def _figures(folder: Path, frame: int | None, through: Sequence[float] | None) -
         figures["wall_shear"] = partial(walls.along_walls_figure, tables)
     figures["mesh"] = cells
     if history.boundary_names(columns):
-        figures["forces"] = partial(history.forces_figure, columns)
+        figures["forces"] = partial(history.forces_figure, columns, np.ptp(mesh.points, 0).max())
     if history.probe_names(columns):
         figures["probes"] = partial(history.probes_figure, columns)
     if lines := data.read_lines(folder):

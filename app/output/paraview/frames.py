@@ -49,7 +49,7 @@ class Frames:
         simplices = simulation.comm.allreduce(int(part.simplex_offsets[part.owned]))
         count = case.output_subdivisions
         if count is None:
-            count = default_subdivisions(facts.degrees[1], simplices, part.dimension)
+            count = default_subdivisions(facts.degrees[1], simplices, part.dimension, case.steady)
         self._patches = subdivide(part, max(count, 1))
         self._ranks = np.flatnonzero(facts.cells_per_rank).tolist()
         has_walls = simulation.comm.allgather(len(walls.cells) > 0)

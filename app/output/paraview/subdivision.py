@@ -13,14 +13,17 @@ from app.runtime.arrays import Floats, Ints, offsets_of
 
 SIMPLEX_BUDGET = 100_000
 """By default a frame is subdivided only as far as this many triangles or tetrahedra."""
+STEADY_BUDGET = 300_000
+"""The same for a steady run, which has only one frame."""
 PATCH_POINTS = 40_000
 _EMPTY = 1e-12
 """A simplex with less than this share of its cell's measure is left out."""
 
 
-def default_subdivisions(degree: int, simplices: int, dimension: int = 2) -> int:
+def default_subdivisions(degree: int, simplices: int, dimension: int = 2, steady: bool = False) -> int:
     """As many as the velocity's degree, and fewer on a mesh that is fine already."""
-    fitting = (k for k in range(1, degree + 2) if simplices * k**dimension <= SIMPLEX_BUDGET)
+    budget = STEADY_BUDGET if steady else SIMPLEX_BUDGET
+    fitting = (k for k in range(1, degree + 2) if simplices * k**dimension <= budget)
     return max(fitting, default=1)
 
 

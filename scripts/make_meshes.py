@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from app.mesh.agglomerate.solids import without_unused_points
 from app.mesh.generate.domain import BOX_SIDES, Domain, box_outline
 from app.mesh.generate.voronoi.graded import domain_mesh
-from app.mesh.agglomerate.solids import without_unused_points
 from app.mesh.mesh import Mesh
 from app.mesh.periodic import conform
 from app.mesh.triangulate import triangulate

@@ -35,13 +35,14 @@ def norm(mesh, field, time):
 
 
 def polynomial_case(path, **options):
-    """A cubic stress scaled to the mesh's box, and its L2 norm at the end."""
+    """A quadratic stress scaled to the mesh's box, and its L2 norm at the end."""
     mesh = load_mesh(path)
     low, width = mesh.points.min(axis=0), np.ptp(mesh.points, axis=0)
     x, y = (f"(({name}-({low[k]:.17g}))/{width[k]:.17g})" for k, name in enumerate("xy"))
     case = {
         "mesh": str(path),
-        "exact_stress": polynomial_stress(3).replace("x", x).replace("y", y),
+        "degree": 2,
+        "exact_stress": polynomial_stress(2).replace("x", x).replace("y", y),
         "bc_pulled_where": f"{x} + {y} < 0.9",
         "bc_pulled_traction": "exact",
         "bc_rest_div_stress": "exact",

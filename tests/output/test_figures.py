@@ -10,10 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.image import imread
 
+import app
 from app.__main__ import main
 from app.mesh.read import read_mesh
 from app.output.figures import data as plot_data
-from app.output.figures import sections
+from app.output.figures import pictures, sections
 from app.output.figures.fields import Map, colour_limits, maps_figure
 from app.output.figures.history import forces_figure
 from app.output.figures.pictures import plot_folder
@@ -70,7 +71,9 @@ def test_pixels_hold_the_exact_flow(channel):
     np.testing.assert_allclose(frame.fields["velocity"][..., 0], 4e8 * y * (1e-4 - y), atol=0.04)
 
 
-def test_every_picture_is_drawn(channel):
+def test_every_picture_is_drawn(channel, monkeypatch):
+    monkeypatch.setattr(sections, "PIXELS", 20_000)
+    monkeypatch.setattr("app.output.figures.style.DOTS_AN_INCH", 80)
     paths = plot_folder(channel)
     assert [path.stem for path in paths if path.stem != "shear_rate"] == [
         *("overview", "speed", "pressure", "vorticity", "stress", "cauchy_stress"),
@@ -161,7 +164,9 @@ def test_boundary_names_stay_text():
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 def test_runs_with_little_to_show(tmp_path, monkeypatch, options, present, absent):
     monkeypatch.setattr(sections, "PIXELS", 10_000)
-    support.solve(tmp_path, "-mesh", "quad:4", *ONE_STEP, *options)
+    if absent:  # only fields that are zero can trouble the drawing itself
+        monkeypatch.setattr(pictures, "render", lambda draw, _: draw() and b"")
+    app.run(app.build_case("-mesh", "quad:4", *ONE_STEP, *options, output=tmp_path))
     names = [path.stem for path in plot_folder(tmp_path, "svg")]
     assert names[0] == "overview" and present in names and absent not in names
 

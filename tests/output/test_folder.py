@@ -46,7 +46,12 @@ def test_a_foreign_file_with_one_of_our_names_is_refused(tmp_path, name):
     assert contents(tmp_path) == {tmp_path / name: b'{"format": 1}'}
 
 
-def test_pictures_go_with_the_run_that_they_show(tmp_path, capsys):
+def test_pictures_go_with_the_run_that_they_show(tmp_path, capsys, monkeypatch):
+    from app.output.figures import pictures, sections
+
+    monkeypatch.setattr(sections, "PIXELS", 4_000)
+    first = iter([pictures.render])  # the others stay empty
+    monkeypatch.setattr(pictures, "render", lambda *args: next(first, lambda *_: b"")(*args))
     app.run(flow(output=tmp_path, plot=True), verbose=True)
     overview = capsys.readouterr().out.splitlines()[-1].removeprefix("picture").strip()
     assert contents(tmp_path)[tmp_path / overview].startswith(b"\x89PNG")

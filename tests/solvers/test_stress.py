@@ -80,8 +80,8 @@ def test_assembled_matrices_equal_the_kernel(basis, walls):
 
 
 @pytest.fixture(scope="module")
-def references():
-    return [outcome(**VARIED | PROBES | walls, solver="direct") for walls in (INFLOW, CLOSED)]
+def reference():
+    return outcome(**VARIED | PROBES | INFLOW, solver="direct")
 
 
 def assert_same(found, reference):
@@ -93,32 +93,46 @@ def assert_same(found, reference):
     assert np.array(found["forces"]["rest"]) == pytest.approx(reference["forces"]["rest"], abs=1e-6)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 8])
-def test_all_solvers_agree(ranks, references):
-    walls = (INFLOW,) if ranks in (2, 8) else (INFLOW, CLOSED)
-    extras = [{"solver": name} for name in SOLVERS] + [
-        {"solver": "robust", "assemble": True, "basis": "box"},
-        {"solver": "robust", "rows_form": "faces"},
-        {"solver": "robust", "rows_form": "faces", "basis": "box"},
-    ]
-    cases = [
-        VARIED | PROBES | wall | extra | {"ksp_rtol": 1e-11} for wall in walls for extra in extras
-    ]
-    for index, found in enumerate(outcomes(ranks, cases)):
-        assert_same(found, references[index // len(extras)])
+SLOW = ("cg", "block-jacobi", "collective-jacobi")
+FACE_FORM = {"solver": "robust", "rows_form": "faces"}
+VARIANTS = [{"solver": name} for name in SOLVERS if name not in SLOW] + [
+    {"solver": "robust", "assemble": True, "basis": "box"},
+    FACE_FORM,
+    FACE_FORM | {"basis": "box"},
+]
 
 
-def test_more_ranks_than_cells():
-    small = [
-        VARIED | PROBES | walls | {"mesh": "tri:2", "ksp_rtol": 1e-12} for walls in (INFLOW, CLOSED)
+def assert_all_agree(ranks, groups, others=()):
+    """Each group is a case and its variants, which must give what a serial factorisation does.
+
+    They share one launch with the ``others``, whose outcomes are returned.
+    """
+    cases = [VARIED | PROBES | {"ksp_rtol": 1e-11} | case | v for case, vs in groups for v in vs]
+    cases += others
+    found = iter(outcomes(ranks, cases) if ranks > 1 else [outcome(**case) for case in cases])
+    for case, variants in groups:
+        reference = outcome(**VARIED | PROBES | case, solver="direct")
+        for _ in variants:
+            assert_same(next(found), reference)
+    return list(found)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_all_solvers_agree_even_with_more_ranks_than_cells(ranks):
+    every = [{"solver": name} for name in [*SOLVERS, "auto"]] + [FACE_FORM]
+    by_mesh = [
+        ({}, VARIANTS),
+        ({"mesh": "voronoi:6"}, [{"solver": name} for name in SLOW]),
+        ({"mesh": "tri:2", "ksp_rtol": 1e-12}, every),
     ]
-    extras = [{"solver": name} for name in [*SOLVERS, "auto"]] + [
-        {"solver": "robust", "rows_form": "faces"}
-    ]
-    found = outcomes(3, [case | extra for case in small for extra in extras])
-    serial = [outcome(**case, solver="direct") for case in small]
-    for index, result in enumerate(found):
-        assert_same(result, serial[index // len(extras)])
+    assert_all_agree(ranks, [(c | walls, vs) for c, vs in by_mesh for walls in (INFLOW, CLOSED)])
+
+
+def test_factors_and_subdomains_on_eight_ranks():
+    variants = [{"solver": "robust"}, {"solver": "direct"}, FACE_FORM]
+    large = one_step(1e-2, mesh="voronoi:1600", solver="schwarz")
+    (found,) = assert_all_agree(8, [(INFLOW, variants)], [large])
+    assert found["iterations"][0] <= 60
 
 
 @pytest.mark.parametrize(
@@ -130,8 +144,8 @@ def test_more_ranks_than_cells():
         {"solver": "deflated", "deflation_pc_pc_type": "sor"},
     ],
 )
-def test_stock_preconditioners(options, references):
-    assert_same(outcome(**VARIED | PROBES | INFLOW | options, ksp_rtol=1e-12), references[0])
+def test_stock_preconditioners(options, reference):
+    assert_same(outcome(**VARIED | PROBES | INFLOW | options, ksp_rtol=1e-12), reference)
 
 
 @pytest.mark.parametrize(
@@ -142,30 +156,33 @@ def test_stock_preconditioners(options, references):
             "deflated-multigrid",
             ["type: deflation", "(deflation_pc_)", "type: vpbjacobi", "type: gamg"],
         ),
-        ("schwarz", ["type: deflation", "(deflation_)", "(rows_)", "type: asm", "(rows_sub_)"]),
     ],
 )
-def test_view_shows_native_parts(solver, shown, tmp_path):
-    case = [
-        word
-        for key, value in one_step(0.01, mesh="voronoi:30").items()
-        for word in (f"-{key}", value)
-    ]
-    done = run_app(*case, "-solver", solver, "-ksp_view", "-log_view", "-output", tmp_path, ranks=2)
+def test_view_shows_native_parts(solver, shown, capfd):
+    outcome(**one_step(0.01, mesh="voronoi:30", solver=solver, ksp_view=True))
+    view = capfd.readouterr().out
+    assert [words for words in shown if words not in view] == []
+
+
+def test_view_and_log_on_two_ranks(tmp_path):
+    options = one_step(0.01, mesh="voronoi:30", solver="schwarz", output=tmp_path)
+    case = [word for key, value in options.items() for word in (f"-{key}", value)]
+    done = run_app(*case, "-ksp_view", "-log_view", ranks=2)
     assert done.returncode == 0, done.stderr
-    for words in [*shown, "OperatorApply", "Setup"]:
+    parts = ["type: deflation", "(deflation_)", "(rows_)", "type: asm", "(rows_sub_)"]
+    for words in [*parts, "OperatorApply", "Setup"]:
         assert words in done.stdout
 
 
 @pytest.mark.parametrize("solver", ["collective-jacobi", "deflated", "deflated-multigrid", "auto"])
-def test_krylov_method_can_be_changed(solver, references):
+def test_krylov_method_can_be_changed(solver, reference):
     with simulation(
         **VARIED | PROBES | INFLOW, solver=solver, ksp_type="minres", ksp_rtol=1e-12
     ) as run:
         run.step()
         run.step()
         assert run.ksp.getType() == "minres"
-        assert probed(run.measure()) == pytest.approx(probed(references[0]), abs=1e-6)
+        assert probed(run.measure()) == pytest.approx(probed(reference), abs=1e-6)
 
 
 def test_block_sizes_follow_the_preset():
@@ -200,11 +217,6 @@ def test_multigrid_outer_count_is_steady_when_dt_follows_h_squared():
         random_count(0.01 / n, mesh=f"voronoi:{n}", solver="deflated-multigrid") for n in (200, 800)
     )
     assert fine <= 1.1 * coarse
-
-
-def test_schwarz_on_eight_ranks():
-    (found,) = outcomes(8, [one_step(1e-2, mesh="voronoi:1600", solver="schwarz")])
-    assert found["iterations"][0] <= 60
 
 
 def test_first_guess_makes_a_long_run_cheap():

@@ -16,13 +16,16 @@ from app.studies.convergence.report import cautions, with_orders
 SHORT = ("-dt", "0.01", "-final_time", "0.04")
 
 
-def study(folder, *arguments):
-    assert main(["convergence", *map(str, arguments), "-output", str(folder)]) == 0
+def study(folder, *arguments, drawn=False):
+    with pytest.MonkeyPatch.context() as patch:
+        if not drawn:
+            patch.setattr("app.output.figures.style.render", lambda draw, _: draw() and b"")
+        assert main(["convergence", *map(str, arguments), "-output", str(folder)]) == 0
     return json.loads((folder / "convergence.json").read_text())["studies"]
 
 
 def test_all_three_studies_of_the_default_case(tmp_path):
-    found = study(tmp_path, "-mesh", "quad:36", "-degree", "2", "-dt", "0.025")
+    found = study(tmp_path, "-mesh", "quad:36", "-degree", "2", "-dt", "0.025", drawn=True)
     assert [run["degree"] for run in found["p"]] == [1, 2, 3, 4]
     assert found["h"][-1]["cells"] == 400
     assert found["h"][-1]["orders"]["energy"] == pytest.approx(2, abs=0.2)

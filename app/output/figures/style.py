@@ -25,6 +25,8 @@ _STYLE: dict[str, Any] = {
     "axes.formatter.limits": (-3, 4),
     "axes.formatter.useoffset": False,
     "axes.prop_cycle": cycler(color=COLOURS),
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.1,
     "grid.color": "0.9",
     "legend.frameon": False,
     "lines.linewidth": 1.3,

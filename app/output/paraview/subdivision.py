@@ -20,7 +20,9 @@ _EMPTY = 1e-12
 """A simplex with less than this share of its cell's measure is left out."""
 
 
-def default_subdivisions(degree: int, simplices: int, dimension: int = 2, steady: bool = False) -> int:
+def default_subdivisions(
+    degree: int, simplices: int, dimension: int = 2, steady: bool = False
+) -> int:
     """As many as the velocity's degree, and fewer on a mesh that is fine already."""
     budget = STEADY_BUDGET if steady else SIMPLEX_BUDGET
     fitting = (k for k in range(1, degree + 2) if simplices * k**dimension <= budget)

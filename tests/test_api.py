@@ -155,6 +155,8 @@ def test_the_manual_s_examples_run(tmp_path, monkeypatch):
     for block in blocks:
         exec(block.split("```")[0], names)
     assert names["centre"][0, 0] == pytest.approx(1, abs=1e-3)
+    assert [names[part] for part in "uvw"] == pytest.approx([0.25, 0, 0], abs=1e-6)
+    assert names["in_time"].steps == 10
 
 
 def test_petsc_objects_are_safe_after_close():

@@ -101,8 +101,7 @@ def not_steady(simulation: Evolution) -> str:
     reached = f" (it reached {change:.2g})" if math.isfinite(change) else ""
     return (
         f"the flow is not steady to -steady_tol {simulation.case.steady_tol:g} yet{reached}; give "
-        "a later -final_time, or a looser tolerance: a fine one may lie below the "
-        "discretisation's own slow drift"
+        "a later -final_time or a looser tolerance, or solve with -steady"
     )
 
 

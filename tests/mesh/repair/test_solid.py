@@ -61,15 +61,31 @@ def test_a_warped_face_is_cut_the_same_way_for_both_cells():
     assert "1 warped face" in mesh.notes[0]
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_blocks_that_were_meshed_apart_join_in_any_position(seed):
-    """Each block has its own grid, with cubes or prisms in any order, and may be inside out."""
-    random, solids = np.random.default_rng(seed), []
+def blocks(random):
+    """Four unit blocks, each with its own grid of bricks or prisms."""
+    solids = []
     for corner in [(0, 0, 0), (1, 0, 0), (0, 1, 0), (1, 1, 0)]:
         counts, halved = random.integers(1, 4, 3), random.random() < 0.5
         for index in itertools.product(*map(range, counts)):
-            cell = brick(corner + index / counts, 1 / counts)[:: random.choice([-1, 1])]
+            cell = brick(corner + index / counts, 1 / counts)
             solids += [cell[[0, 1, 5, 3, 2, 6]], cell[[0, 5, 4, 3, 6, 7]]] if halved else [cell]
+    return solids
+
+
+@pytest.mark.parametrize("seed", [14, 26, 30])
+def test_blocks_join_in_single_precision(seed):
+    """Edges that crossed in one point now cross in several."""
+    solids = blocks(random := np.random.default_rng(seed))
+    turn = Rotation.from_rotvec(random.normal(size=3))
+    mesh = apart(*(np.float32(turn.apply(solid) + 3) for solid in solids))
+    assert_closed(mesh)
+    assert (mesh.measures.sum(), mesh.boundary_measure) == pytest.approx((4, 16))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_blocks_that_were_meshed_apart_join_in_any_position_and_order(seed):
+    random = np.random.default_rng(seed)
+    solids = [solid[:: random.choice([-1, 1])] for solid in blocks(random)]
     scale, turn = 10 ** random.uniform(-6, 6), Rotation.from_rotvec(random.normal(size=3))
     random.shuffle(solids)
     mesh = apart(*(scale * (turn.apply(solid) + 7) for solid in solids))

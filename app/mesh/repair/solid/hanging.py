@@ -129,7 +129,7 @@ def _common_parts(work: Work, outline: Polyhedra, pairs: Ints) -> tuple[Polyhedr
     pair, nodes, crossing, places = _corners_of_common_parts(outline, pairs, reach)
     points = np.concatenate([outline.points, places])
     if len(places):
-        same = leaders(len(places), *close_pairs(places, 1e-3 * reach[crossing]))
+        same = leaders(len(places), *close_pairs(places, reach[crossing]))
         pair, nodes = np.append(pair, crossing), np.append(nodes, len(outline.points) + same)
     pair, nodes = np.divmod(np.unique(pair * len(points) + nodes), len(points))
     enough = np.bincount(pair)[pair] > 2

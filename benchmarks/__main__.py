@@ -12,6 +12,7 @@ NAMES = (
     "scaling",
     "start_up",
     "iterations",
+    "conditions",
     "communication",
     "mesh_scaling",
     "memory",

@@ -54,7 +54,6 @@ def slip_box(d, axes, folder):
         "mesh": saved(mesh, folder / f"box{d}{axes[0, 0]:.1f}.vtu"),
         "force": text(f"{a}*sin(pi*({y}))*cos(pi*({x}))" for a in axes[:, 1]),
         "bc_rest_slip": True,
-        "solver": "direct",
         "probes": text(axes @ point),
     }
     (sx, sy), (cx, cy) = np.sin(np.pi * point[:2]), np.cos(np.pi * point[:2])

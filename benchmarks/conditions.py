@@ -16,7 +16,11 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "pressure": {"bc_left_pressure": 1, "bc_right_pressure": 0},
     "inflow": {"bc_left_inflow": 1, "bc_right_pressure": 0},
     "load": {"bc_top_load": 0},
-    "load on all sides but one": {"bc_top_velocity": 0, "bc_rest_velocity": "none", "bc_rest_load": 0},
+    "load on all sides but one": {
+        "bc_top_velocity": 0,
+        "bc_rest_velocity": "none",
+        "bc_rest_load": 0,
+    },
     "slip": {"bc_top_slip": "true"},
     "slip on all sides": {"bc_rest_velocity": "none", "bc_rest_slip": "true"},
     "periodic": {"bc_left_periodic": "right"},

@@ -19,7 +19,7 @@ def page(name):
 
 
 def expected(text):
-    return [float(number) for number in re.findall(r"\*\*([\d.e-]+)[^*]*\*\*", text)]
+    return [float(number) for number in re.findall(r"\*\*(\d[\d.e-]+)[^*]*\*\*", text)]
 
 
 def run(arguments, **changes):
@@ -38,17 +38,15 @@ def test_permeability():
     plane, sample = expected(text)
     assert run(cylinders)["flow_rates"]["right"] == pytest.approx(plane, abs=1e-6)
     exec(re.search(r"```python\n(.*?)```", text, re.S)[1], {})
-    np.save("sample.npy", np.load("sample.npy")[::3, ::3, ::3][:21, :21, :21])
-    cheaper = {"mesh_scale": 160e-6 / 21, "mesh_agglomerate": 50}
     for command in (scan, repeating):
-        found = run(command, **cheaper)["flow_rates"]["right"] / 160e-6**2
+        found = run(command, mesh_agglomerate=150)["flow_rates"]["right"] / 160e-6**2
         assert found == pytest.approx(sample, rel=0.05)
 
 
 def test_vessel(tmp_path):
     """The flow-rate form of Womersley's series gives the mean size of the shear."""
     text, (command,) = page("howto/vessel")
-    run(command, mesh_agglomerate=100, final_time=1.2, average_from=0.4)
+    run(command, mesh_agglomerate=60, degree=5, final_time=1.2, average_from=0.4)
     wall = table(tmp_path / "vessel/wall_walls.csv")
     row = np.argmin(np.hypot(wall["x"] - 0.016, wall["y"] + 0.002))
     assert [wall["time_mean_wall_shear"][row]] == pytest.approx(expected(text), rel=2e-3)

@@ -61,21 +61,29 @@ def test_a_warped_face_is_cut_the_same_way_for_both_cells():
     assert "1 warped face" in mesh.notes[0]
 
 
-def blocks(random):
+def blocks(random, is_uneven=False):
     """Four unit blocks, each with its own grid of bricks or prisms."""
+
+    def ticks(count):
+        shift = (
+            random.uniform(-1, 1, count - 1) * 10 ** random.uniform(-5, -0.5) if is_uneven else 0
+        )
+        return np.r_[0, (np.arange(1, count) + shift) / count, 1]
+
     solids = []
     for corner in [(0, 0, 0), (1, 0, 0), (0, 1, 0), (1, 1, 0)]:
         counts, halved = random.integers(1, 4, 3), random.random() < 0.5
-        for index in itertools.product(*map(range, counts)):
-            cell = brick(corner + index / counts, 1 / counts)
+        for spans in itertools.product(*(itertools.pairwise(ticks(count)) for count in counts)):
+            low, high = np.transpose(spans)
+            cell = brick(corner + low, high - low)
             solids += [cell[[0, 1, 5, 3, 2, 6]], cell[[0, 5, 4, 3, 6, 7]]] if halved else [cell]
     return solids
 
 
-@pytest.mark.parametrize("seed", [14, 26, 30])
-def test_blocks_join_in_single_precision(seed):
-    """Edges that crossed in one point now cross in several."""
-    solids = blocks(random := np.random.default_rng(seed))
+@pytest.mark.parametrize(("seed", "is_uneven"), [(14, False), (26, False), (28, True), (38, True)])
+def test_blocks_join_in_single_precision(seed, is_uneven):
+    """Edges that crossed in one point now cross in several, or pass just at the tolerance."""
+    solids = blocks(random := np.random.default_rng(seed), is_uneven)
     turn = Rotation.from_rotvec(random.normal(size=3))
     mesh = apart(*(np.float32(turn.apply(solid) + 3) for solid in solids))
     assert_closed(mesh)

@@ -11,15 +11,18 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from app.mesh.repair.solid.cells import check_closed
-from app.mesh.repair.solid.points import close_edges, close_pairs, loose_edges
+from app.mesh.repair.solid.points import close_edges, close_pairs, loose_edges, open_cells
 from app.mesh.repair.solid.polyhedra import Polyhedra, all_pairs, dot, length, plane_axes
 from app.mesh.repair.solid.triangles import delaunay, fewest_triangles, in_plane
 from app.mesh.repair.solid.work import Work
 from app.mesh.repair.work import NARROW, counted
 from app.runtime.arrays import Bools, Floats, Ints, leaders
+from app.runtime.errors import InputError
 
 _CHUNK = 20_000
+#: A point that lies just at the tolerance from an edge can make the parts of a face disagree.
+#: These multiples of the tolerance are tried in turn, until every cell closes.
+_FINENESS = (1, 0.1, 0.01, 1e-3, 1e-5, 3)
 
 
 def join_faces(work: Work) -> None:
@@ -32,21 +35,41 @@ def join_faces(work: Work) -> None:
         rows, outline, pairs = _facing(work)
     if not pairs.size:
         return
-    reach = work.tolerance(work.faces.thickness)
-    common, pairs = _common_parts(work, outline, pairs)
-    if not pairs.size:
-        return
+    where = work.describe(outline.cells[pairs.min()])
+    for fineness in _FINENESS:
+        try:
+            faces, covered = _overlaid(work, rows, outline, pairs, fineness)
+        except shapely.errors.GEOSException:  # what is left of a face crosses itself
+            continue
+        if not len(covered):
+            return
+        where = work.describe(outline.cells[covered[0]])
+        if not open_cells(faces).any() and np.bincount(faces.twins).max() <= 2:
+            work.faces = faces
+            work.notes.append(
+                f"joined {counted(len(covered), 'hanging face')}, which touched without sharing "
+                f"all their points, first at {where}"
+            )
+            return
+    raise InputError(
+        f"faces that touch without sharing their points cannot be joined, first at {where}; "
+        "save the coordinates with more digits, or mesh the blocks together"
+    )
+
+
+def _overlaid(
+    work: Work, rows: Ints, outline: Polyhedra, pairs: Ints, fineness: float
+) -> tuple[Polyhedra, Ints]:
+    """All faces, with those that touch cut into their common parts; and which those were."""
+    common, pairs = _common_parts(work, outline, pairs, fineness)
+    if not len(covered := np.unique(pairs)):
+        return work.faces, covered
+    reach = fineness * work.tolerance(work.faces.thickness)
     outline = replace(outline, points=common.points)
     sides = (common, common.flipped(np.ones(len(common), dtype=bool)))
     parts = [outline.pieces(own, s.sizes, s.nodes) for own, s in zip(pairs, sides, strict=True)]
     rests = _remainders(outline, pairs, sides[::-1], reach)
-    covered = np.unique(pairs)
-    work.faces = close_edges(work.faces.exchange(rows[covered], *parts, rests), reach)
-    check_closed(work)
-    work.notes.append(
-        f"joined {counted(len(covered), 'hanging face')}, which touched without sharing all "
-        f"their points, first at {work.describe(outline.cells[covered[0]])}"
-    )
+    return close_edges(work.faces.exchange(rows[covered], *parts, rests), reach), covered
 
 
 def _facing(work: Work) -> tuple[Ints, Polyhedra, Ints]:
@@ -123,9 +146,12 @@ def _corners_of_common_parts(outline: Polyhedra, pairs: Ints, reach: Floats) -> 
     )
 
 
-def _common_parts(work: Work, outline: Polyhedra, pairs: Ints) -> tuple[Polyhedra, Ints]:
+def _common_parts(
+    work: Work, outline: Polyhedra, pairs: Ints, fineness: float
+) -> tuple[Polyhedra, Ints]:
     """The polygons in which pairs of faces touch, turned as the first is, and those pairs."""
     reach, slack, narrow = _limits(work, outline, *pairs)
+    reach = fineness * reach
     pair, nodes, crossing, places = _corners_of_common_parts(outline, pairs, reach)
     points = np.concatenate([outline.points, places])
     if len(places):

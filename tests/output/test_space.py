@@ -104,6 +104,14 @@ def test_a_slice_holds_the_exact_pressure_even_along_faces(folder, monkeypatch, 
     np.testing.assert_allclose(found.ravel(), exact_fields(points)["pressure"], 0, 1e-3)
 
 
+def test_a_slice_across_an_obstacle_comes_before_one_along_it():
+    along, across = np.ones((2, 10, 10, 1))
+    along[:, 5] = across[5, 5] = np.nan
+    box = sections.Plane(), np.zeros(2), np.ones(2)
+    cuts = [sections.Section(*box, {"pressure": values}) for values in (along, across)]
+    assert sections.fullest_first(cuts)[0] is cuts[1]
+
+
 def test_every_picture_is_drawn_uncut(folder, monkeypatch):
     monkeypatch.setattr(sections, "PIXELS", 4_000)
     monkeypatch.setattr(surface, "PIXELS", 10_000)

@@ -86,7 +86,8 @@ def _field_maps(mesh: Mesh, cuts: Sequence[sections.Section]) -> dict[str, list[
 def _frame_figures(mesh: Mesh, path: Path, when: str, through: Sequence[float] | None) -> Figures:
     planes, grid = sections.planes(mesh, through), data.read_grid(path)
     grid.GetCellData().Initialize()
-    maps = _field_maps(mesh, [sections.sample(grid, plane) for plane in planes])
+    cuts = sections.fullest_first([sections.sample(grid, plane) for plane in planes])
+    maps = _field_maps(mesh, cuts)
     figures: Figures = {name: partial(maps_figure, mesh, maps[name], when) for name in maps}
     surface = path.parents[1] / layout.WALL_FRAMES / path.name
     if mesh.dimension == 3 and surface.exists():

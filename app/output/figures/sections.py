@@ -79,6 +79,13 @@ def planes(mesh: Mesh, through: Sequence[float] | None = None) -> list[Plane]:
     return sorted(found, key=lambda plane: round(size[plane.normal] / size.max(), 1))
 
 
+def fullest_first(cuts: Sequence[Section]) -> list[Section]:
+    """The sections in their order, but for one that shows clearly more fluid than the first."""
+    areas = [np.isfinite(c.fields["pressure"]).mean() * np.prod(c.high - c.low) for c in cuts]
+    best = next(k for k, area in enumerate(areas) if area >= 0.99 * max(areas))
+    return [cuts[best], *cuts[:best], *cuts[best + 1 :]]
+
+
 def sample(grid: Any, plane: Plane) -> Section:
     """The point data of a VTK grid on a plane."""
     points = vtk_to_numpy(grid.GetPoints().GetData())

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from cases import outcome
 from scipy.spatial.transform import Rotation
+from support import outside
 
 from app.mesh.agglomerate.merge import agglomerate_mesh
 from app.mesh.agglomerate.parts import thin_walls
@@ -132,3 +134,16 @@ def test_a_thin_wall_stays_between_polygons(cells):
     assert len(walls) == bent.sum()
     assert moments(coarse, "plate") == pytest.approx(moments(fine, "plate"))
     assert np.diff(coarse.faces.cells[walls]).all()
+
+
+def test_a_channel_with_a_cylinder_keeps_its_measures_and_solves_quickly():
+    path = outside("meshes/solid/channel-cylinder-22.msh")
+    fine, coarse = load_mesh(path), load_mesh(path, agglomerate=500)
+    assert coarse.cell_count == 500
+    assert coarse.measures.sum() == pytest.approx(fine.measures.sum(), 1e-12)
+    for name in fine.boundaries:
+        vectors = (area_vectors(mesh.points[mesh.boundaries[name]]) for mesh in (fine, coarse))
+        before, after = (np.linalg.norm(v, axis=1).sum() for v in vectors)
+        assert after == pytest.approx(before, 1e-12), name
+    conditions = {"bc_inlet_pressure": 1, "bc_outlet_pressure": 0, "bc_rest_velocity": 0}
+    assert 0 < outcome(mesh=coarse, steady=True, **conditions)["iterations"][0] <= 60

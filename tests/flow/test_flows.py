@@ -35,6 +35,11 @@ def test_cavity_centre_velocity():
     assert probed(outcome(case="cavity"), "velocity")[0] == pytest.approx([-0.1654735, 0], abs=1e-4)
 
 
+def test_the_cubic_cavity_s_centre_velocity():
+    found = probed(outcome(case="cavity3d"), "velocity")[0]
+    assert found == pytest.approx([-0.108650, 0, 0], abs=1e-5)
+
+
 def test_cavity_decays_at_the_first_stokes_eigenvalue():
     swirl = "sin(pi*x)^2*sin(2*pi*y), -sin(2*pi*x)*sin(pi*y)^2"
     options = {"viscosity": 0.5, "density": 2, "time_scheme": "bdf2", "dt": 0.002, "final_time": 1}

@@ -86,11 +86,11 @@ def test_degree_one_at_a_long_step_is_right_or_says_that_it_is_not():
 
 
 @pytest.mark.parametrize("formulation", ["mixed", "stress"])
-@pytest.mark.parametrize("dimension, degree", [(2, 1), (2, 2), (2, 3), (3, 1), (3, 2)])
+@pytest.mark.parametrize("dimension, degree", [(2, 1), (2, 2), (2, 3), (3, 1), (3, 2), (3, 3)])
 def test_a_steady_flow_does_not_drift(formulation, dimension, degree):
     """The box's viscous time is 0.1, so the last 20 steps are 1,000 of them."""
     case = {
-        "mesh": "voronoi:12", "mesh_box": ",".join(["0,1"] * dimension), "degree": degree,
+        "mesh": "voronoi:8", "mesh_box": ",".join(["0,1"] * dimension), "degree": degree,
         "bc_top_velocity": "16*x^2*(1-x)^2" + ",0" * (dimension - 1), "bc_rest_velocity": 0,
         "formulation": formulation, "solver": "direct", "dt": 5, "final_time": 200,
     }  # fmt: skip

@@ -16,6 +16,7 @@ NAMES = (
     "communication",
     "mesh_scaling",
     "memory",
+    "turek",
 )
 
 

@@ -17,7 +17,9 @@ from app.flow.stepping.schemes import State
 from app.runtime.arrays import Floats
 from app.runtime.errors import SolverError
 
-_COURANT, _DAMPING = 1.0, 0.5
+_COURANT, _DAMPING = 0.25, 0.3
+"""A step is safe below the first over u C, with C the trace constant, or the second times ν/u².
+In a uniform stream every scheme and degree turned unstable at about twice these."""
 _STRAY = 0.03
 """The share of the greatest speed by which the velocity may stray."""
 

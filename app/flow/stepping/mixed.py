@@ -54,7 +54,8 @@ class MixedSteps(FlowSteps):
 
     def migrated(self, saved: State) -> State:
         state = {name: saved[name] for name in saved if name not in ("carried", "viscosity")}
-        return self._with_carried(super().migrated(state))
+        state = self._with_carried(super().migrated(state))
+        return state | {name: saved[name] for name in self.extrapolated if name in saved}
 
     def _convected(self, velocity: Floats, boundary: Floats) -> Floats:
         """The force -ρ(u·∇)u."""

@@ -128,14 +128,16 @@ class Scheme:
         """Take the step between two times. If it fails, nothing has changed."""
         case, steps, now, previous = self._case, self.steps, self.state, self.previous
         steps.iterations, steps.nonlinear_iterations, steps.residual = 0, 0, 0.0
+        before = {name: now[name] for name in steps.extrapolated}
         if case.steady or self._theta == 1:
-            result = steps.implicit(now, case.steady_time if case.steady else end, now)
-            steps.review(result, end, now)
-            self.state = result
+            is_smooth = previous is not None and not self._follows_a_jump(start, end)
+            expected = now | blend(previous, before, 2) if previous and is_smooth else now
+            result = steps.implicit(now, case.steady_time if case.steady else end, expected)
+            steps.review(result, end, expected)
+            self.state, self.previous = result, self.remembered(now) | before if before else None
             return
         if previous is None and not self._is_bdf2 and self.may_go_on:
             previous = steps.history_of(now, start)
-        before = {name: now[name] for name in steps.extrapolated}
         if previous is None or self._follows_a_jump(start, end):
             first, self.state = self._two_stages(start, end)
             behind = 3 if self._is_bdf2 else self._theta / (1 - self._theta)

@@ -94,7 +94,7 @@ class Convection:
 
     def _on_faces(self, velocity: Floats, boundary: Floats | None) -> tuple[Floats, Floats]:
         """a and the jump."""
-        count, d, order = len(self._cells), self._space.dimension, self._space.face_modes
+        count, d, order = len(self._cells), velocity.shape[1], self._space.face_modes
         speeds, jumps = np.zeros((count, order)), np.zeros((count, d, order))
         if boundary is not None:
             given, walls = boundary[self._walls], slice(len(self._walls))
@@ -122,6 +122,19 @@ class Convection:
         speeds, jumps = self._on_faces(velocity, boundary)
         self._lift(speeds, np.sqrt(self._mean_product(speeds, speeds)), jumps, out)
         return out
+
+    def transport(self, velocity: Floats, boundary: Floats) -> Callable[[Floats], Floats]:
+        """The linear map u·∇, on the first modes of a field with any number of components."""
+        matrices = self._slopes @ self._carrier(velocity)
+        speeds = self._on_faces(velocity, boundary)[0]
+        sizes = np.sqrt(self._mean_product(speeds, speeds))
+
+        def apply(field: Floats) -> Floats:
+            out = field @ matrices[:, : field.shape[2], : field.shape[2]]
+            self._lift(speeds, sizes, self._on_faces(field, None)[1], out)
+            return out
+
+        return apply
 
     def derivative(self, velocity: Floats, boundary: Floats) -> Callable[[Floats], Floats]:
         """The linear map from a change of the velocity to that of the term."""

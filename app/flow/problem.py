@@ -157,9 +157,12 @@ class Problem:
                 case.assemble,
             )
             if self.is_nonlinear:
-                solver = NewtonSolver(*given[:3], case.assemble, self.facts.is_dissected)
                 needed = mixed_choice.memory("direct", self.system, self.facts.cells, 1)
-                solver.may_factor = case.solver == "auto" and 2 * needed < self._memory
+                solver = NewtonSolver(
+                    *given[:3], is_convected=case.convection and case.steady,
+                    may_factor=case.solver == "auto" and 2 * needed < self._memory,
+                    assemble=case.assemble, ordered=self.facts.is_dissected,
+                )  # fmt: skip
                 return solver, reason
             if is_mixed:
                 return MixedSolver(*given, ordered=self.facts.is_dissected), reason

@@ -60,7 +60,7 @@ def solver_options(
     options |= user
 
     warnings = []
-    for prefix in ("", "deflation_", "rows_", "rows_sub_", "pressure_", "velocity_"):
+    for prefix in ("", "deflation_", "rows_", "rows_sub_", "pressure_", "velocity_", "oseen_"):
         kind = options.get(f"{prefix}pc_type")
         is_ours = kind == "cholesky" or kind == "lu" == preset.get(f"{prefix}pc_type")
         if not is_ours or f"{prefix}pc_factor_mat_solver_type" in user:

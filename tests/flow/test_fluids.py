@@ -59,7 +59,10 @@ def test_a_stiff_square_turns_in_a_shear():
 
 @pytest.mark.parametrize(
     "fluid",
-    [{"viscosity": "1000^(x*y)"}, {"viscosity": "carreau(1,0.1,0.5,0.5)", "convection": True, "density": 5}],
+    [
+        {"viscosity": "1000^(x*y)"},
+        {"viscosity": "carreau(1,0.1,0.5,0.5)", "convection": True, "density": 5},
+    ],
 )
 def test_order_in_space(fluid):
     coarse, fine = (outcome(mesh=f"quad:{n}", degree=2, **SWIRL | fluid) for n in (36, 144))
@@ -69,11 +72,17 @@ def test_order_in_space(fluid):
 @pytest.mark.parametrize("scheme, order", [("euler", 1), ("bdf2", 2), ("cn", 2)])
 def test_order_in_time_with_convection(scheme, order):
     """The convection of this flow is no gradient, and the space holds the flow exactly."""
-    options = {"mesh": "quad:4", "convection": True, "final_time": 0.5, "time_scheme": scheme}
+    options = {
+        "mesh": "quad:4",
+        "solver": "direct",
+        "convection": True,
+        "final_time": 0.5,
+        "time_scheme": scheme,
+    }
     options |= {"exact_velocity": "y^2*cos(3*t), x^2*exp(t)", "exact_pressure": "x*t"}
     coarse, fine = (
         outcome(**options, dt=dt, bc_right_traction="exact", bc_rest_velocity="exact")
-        for dt in (0.025, 0.0125)
+        for dt in (0.0125, 0.00625)
     )
     for name in ("velocity_l2", "stress_l2"):
         assert np.log2(coarse[name] / fine[name]) == pytest.approx(order, abs=0.2)
@@ -147,8 +156,12 @@ def test_the_jacobian_is_the_derivative_of_the_residual(mesh):
         tensors.diagonal(unknown)[:] -= change[1]
         found = [np.empty_like(a) for a in ahead]
         system.apply_to_fields(unknown, change[2] / system.speed, *found)
-        for a, b, product, unit in zip(ahead, behind, found, (system.viscosity, system.length), strict=True):
-            assert product / unit == pytest.approx((a - b) / 2e-6, abs=1e-6 * np.abs(product / unit).max())
+        for a, b, product, unit in zip(
+            ahead, behind, found, (system.viscosity, system.length), strict=True
+        ):
+            assert product / unit == pytest.approx(
+                (a - b) / 2e-6, abs=1e-6 * np.abs(product / unit).max()
+            )
 
 
 NONLINEAR = SMALL | {"viscosity": THINNING, "convection": True, "density": 20, "steady": True}
@@ -190,7 +203,11 @@ def test_the_answer_does_not_depend_on_the_units(nonlinear):
 
 def test_on_three_ranks():
     moving = NONLINEAR | {"steady": False, "dt": 0.02, "final_time": 0.04, "time_scheme": "bdf2"}
-    cases = [NONLINEAR, moving | {"degree": "1 + 2*x", "solver": "direct"}, NONLINEAR | {"mesh": "quad:1"}]
+    cases = [
+        NONLINEAR | {"degree": "1 + 2*x"},
+        moving | {"degree": "1 + 2*x", "solver": "direct"},
+        NONLINEAR | {"mesh": "quad:1"},
+    ]
     for case, found in zip(cases, outcomes(3, cases), strict=True):
         alone = outcome(**case)
         assert probed(found, "velocity") == pytest.approx(probed(alone, "velocity"), abs=1e-6)
@@ -211,7 +228,12 @@ def test_a_restart_equals_an_unbroken_run(tmp_path, scheme, viscosity):
 
 
 def test_too_long_a_step_is_caught_with_one_that_would_do(tmp_path):
-    options = SMALL | {"convection": True, "density": 1000, "time_scheme": "bdf2", "output_every": 0}
+    options = SMALL | {
+        "convection": True,
+        "density": 1000,
+        "time_scheme": "bdf2",
+        "output_every": 0,
+    }
     options |= {"initial_velocity": "sin(pi*x)^2*sin(2*pi*y), -sin(2*pi*x)*sin(pi*y)^2"}
     with pytest.raises(SolverError, match=r"in step \d+.*-dt 0.1 is too long") as caught:
         run(build_case(**options, dt=0.1, final_time=50, output=tmp_path))
@@ -263,7 +285,9 @@ def test_a_law_that_fails_later_leaves_the_last_good_step(tmp_path):
 
 
 def test_petsc_options_reach_the_snes(capfd):
-    summary = run(build_case(**NONLINEAR, snes_monitor=True, snes_converged_reason=True, snes_rtol=1e-3))
+    summary = run(
+        build_case(**NONLINEAR, snes_monitor=True, snes_converged_reason=True, snes_rtol=1e-3)
+    )
     printed = capfd.readouterr().out
     assert "SNES Function norm" in printed and "CONVERGED_FNORM_RELATIVE" in printed
     assert "unused_options" not in summary and 1e-8 < summary["residual"] <= 1e-3

@@ -21,6 +21,8 @@ from app.solvers.mixed.newton import Attempt, Iterate, NewtonSolver
 
 _ROUGH = 1e-2
 """The tolerance on the way, while only a share of the convection acts."""
+_NEAR, _OSEEN_STEPS = 0.1, 8
+"""From a Stokes flow, Picard's steps go first: until this error, and at most so many."""
 _LEAST_STRIDE = 1 / 256
 _PICARD_STEPS = 5
 
@@ -96,10 +98,12 @@ class NonlinearSteps(MixedSteps):
             with event("Rheology"), collective(problem.comm):
                 viscous.matrices = self._rheology.tangent(iterate.gradient, self._is_picard)
             viscous.matrices *= viscous.fluidity[:, None, None]
-        problem.system.terms = None
+        problem.system.terms = problem.system.transport = None
         if self._is_convected and self._share:
             whole = self._recovery.velocity(iterate.gradient, iterate.velocity)
-            derivative = self._convection.derivative(whole, self._boundary)
+            derivative = transport = self._convection.transport(whole, self._boundary)
+            if not self._is_picard:
+                derivative = self._convection.derivative(whole, self._boundary)
             weight = -self._share * problem.case.density
 
             def terms(unknown: Floats, velocity: Floats) -> tuple[Floats, Floats]:
@@ -109,11 +113,12 @@ class NonlinearSteps(MixedSteps):
                 )
 
             problem.system.terms = terms
+            problem.system.transport = lambda field: -weight * transport(field)
 
     def _attempt(
         self, guess: Iterate, share: float, tolerance: float = 0.0, picard: int | None = None
     ) -> Attempt:
-        """Newton's method with a ``share`` of the convection, or so many steps of Picard's."""
+        """Newton's method with a ``share`` of the convection, or at most so many of Picard's."""
         self._share, self._is_picard = share, picard is not None
         return self.solver.converge(self, guess, tolerance, picard)
 
@@ -139,21 +144,22 @@ class NonlinearSteps(MixedSteps):
 
     def _continue(self, guess: Iterate) -> Attempt:
         """Raise the share of the convection to 1, in strides that are cut where Newton fails."""
-        reached, stride = 0.0, 1.0
-        if self._rheology is not None and self._is_new:
-            guess = self._viscous_solve(guess, 0.0, _ROUGH).iterate
+        self._reached, stride = 0.0, 1.0
+        start = self._attempt(guess, 1.0, _NEAR, _OSEEN_STEPS).iterate if self._is_new else guess
         while True:
-            share = min(1.0, reached + stride)
-            attempt = self._attempt(guess, share, 0.0 if share == 1 else _ROUGH)
+            share = min(1.0, self._reached + stride)
+            attempt = self._attempt(start, share, 0.0 if share == 1 else _ROUGH)
+            if attempt.fault and self._rheology is not None and attempt.error < _NEAR:
+                attempt = self._viscous_solve(attempt.iterate, share, 0.0 if share == 1 else _ROUGH)
             if attempt.fault is None and share < 1:
-                guess, reached, stride = attempt.iterate, share, 2 * stride
+                guess, self._reached, stride = attempt.iterate, share, 1.5 * stride
             elif attempt.fault is None or attempt.is_final or stride <= _LEAST_STRIDE:
-                self._reached = reached
                 return attempt
             else:
-                stride = (share - reached) / 3
+                stride = (share - self._reached) / 3
                 if self._rheology is not None:
                     self._rheology.forget()
+            start = guess
 
     def implicit(self, history: State, time: float, expected: State) -> State:
         solver, comm = self.solver, self._problem.comm
@@ -168,6 +174,8 @@ class NonlinearSteps(MixedSteps):
         self._is_new = not comm.allreduce(int(guess.gradient.any()))
         if self._is_new:
             guess = self._set_moving(guess._replace(pressure=0 * pressure))
+            if self._is_convected and self._rheology is not None:
+                guess = self._viscous_solve(guess, 0.0, _NEAR).iterate
         attempt = self._continue(guess) if self._is_convected else self._viscous_solve(guess, 0, 0)
         if attempt.fault is not None:
             raise self._failure(attempt)
@@ -182,7 +190,7 @@ class NonlinearSteps(MixedSteps):
     def _failure(self, attempt: Attempt) -> Exception:
         if isinstance(attempt.fault, Exception):
             return attempt.fault
-        cure = "raise -snes_max_it, or " * attempt.is_final
+        cure = "raise -snes_max_it, or " * (self.solver.steps >= self.solver.limit)
         if self._is_convected:
             cure += "step in time, as the flow may have no steady state"
             if self._reached:

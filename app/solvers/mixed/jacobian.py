@@ -1,9 +1,9 @@
 """The linear solves of Newton's method, whose matrix changes at every step.
 
-The two Laplacians are kept while the viscosity stays near the one they were made for. They know
-nothing of convection, nor of a tangent that is much softer than the viscosity. Where that makes a
-solve slow, ``-solver auto`` goes over to the factors of the whole Jacobian if those fit in memory,
-and keeps them for as long as they serve as a preconditioner.
+The block preconditioner is kept while the viscosity stays near the one it was made for; only its
+convection is renewed. It weakens at a high Reynolds number, and where the tangent is much softer
+than the viscosity. Where that makes a solve slow, ``-solver auto`` goes over to the factors of the
+whole Jacobian if those fit in memory, and keeps them for as long as they serve as a preconditioner.
 """
 
 from __future__ import annotations
@@ -14,24 +14,29 @@ import numpy as np
 
 from app.runtime import petsc
 from app.runtime.errors import SolverError
+from app.solvers.mixed.oseen import Oseen
 from app.solvers.mixed.solver import MixedSolver
 from app.solvers.mixed.system import MixedSystem
 
 _DRIFT = 2.0
 """The factor by which a cell's viscosity may change before the Laplacians are made anew."""
-_SLOW = 300
+_SLOW = 450
 """The iterations that cost about as much as a factorisation."""
-_STALE = 40
+_STALE = 20
 """The iterations after which old factors are given up."""
 
 
 class JacobianSolver(MixedSolver):
     """``may_factor`` allows the whole Jacobian to be factored. Every method is collective."""
 
-    may_factor = False
-
-    def __init__(self, system: MixedSystem, name: str, options: petsc.Options, *more: Any) -> None:
-        super().__init__(system, name, options, 0, *more)
+    def __init__(
+        self, system: MixedSystem, name: str, options: petsc.Options, *, is_convected: bool,
+        may_factor: bool, assemble: bool, ordered: bool,
+    ) -> None:  # fmt: skip
+        if is_convected:
+            self._amendments = {"pc_python_type": f"{Oseen.__module__}.Oseen"}
+        super().__init__(system, name, options, 0, assemble, ordered)
+        self._may_factor = may_factor
         self._made_for = system.operator.viscous.mean
         self._factors: MixedSolver | None = None
         self._estimate = system.vector()
@@ -52,12 +57,15 @@ class JacobianSolver(MixedSolver):
                 self._made_for = mean
                 self.system.choose_units()
             self.refresh(laplacians=is_far)
+            if isinstance(self._blocks, Oseen):
+                with self._in_force():
+                    self._blocks.convect()
 
     def solve_step(self, rtol: float) -> int:
         """Solve for ``right`` into ``solution``, and return the iterations."""
         spent = 0
         if self._factors is None:
-            if not self.may_factor:
+            if not self._may_factor:
                 return self.solve_in_place(rtol=rtol)[0]
             self.ksp.setTolerances(max_it=min(self.ksp.max_it, _SLOW))
             try:

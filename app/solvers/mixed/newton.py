@@ -70,11 +70,12 @@ class _Inverse(NamedTuple):
 class NewtonSolver(JacobianSolver):
     """``steps`` and ``iterations`` add up the Newton and Krylov iterations, until reset."""
 
-    def __init__(self, system: MixedSystem, name: str, options: petsc.Options, *more: Any) -> None:
+    def __init__(
+        self, system: MixedSystem, name: str, options: petsc.Options, **more: bool
+    ) -> None:
         self._own = {key: value for key, value in options.items() if key.startswith("snes_")}
-        super().__init__(
-            system, name, {k: options[k] for k in options if k not in self._own}, *more
-        )
+        others = {key: value for key, value in options.items() if key not in self._own}
+        super().__init__(system, name, others, **more)
         self.steps = self.iterations = 0
         space, d = system.space, system.space.dimension
         shapes = (d * d, space.modes), (1, space.modes), (d, space.lower)
@@ -91,7 +92,7 @@ class NewtonSolver(JacobianSolver):
         snes.setJacobian(self._guarded(self._linearise), derivative)
         snes.setLineSearchPreCheck(self._guarded(self._shorten))
         snes.setConvergenceTest(self._verdict)
-        snes.setTolerances(rtol=self._rtol, atol=0.0, max_it=100)
+        snes.setTolerances(rtol=self._rtol, atol=0.0, max_it=200)
         inner = snes.getKSP()
         inner.setOptionsPrefix("newton_")
         inner.setType("preonly")
@@ -126,6 +127,7 @@ class NewtonSolver(JacobianSolver):
         )
         self._failure, self._refusal, self._is_stalled = None, None, False
         self._errors: list[float] = []
+        before = self.steps
         self._x.array_w[:] = np.concatenate(guess, axis=None)
         self.snes.setTolerances(max_it=max(self.limit - self.steps, 0))
         with petsc.options_in_force(self._own, self._before):
@@ -135,8 +137,9 @@ class NewtonSolver(JacobianSolver):
             raise self._failure
         reason, reasons = self.snes.getConvergedReason(), PETSc.SNES.ConvergedReason
         fault = None if reason > 0 else self._refusal or reason_name(reasons, reason)
+        is_final = self.steps >= self.limit or self.steps == before
         end = self._iterate(self._x.array_r.copy())
-        return Attempt(end, self.snes.getFunctionNorm(), fault, self.steps >= self.limit)
+        return Attempt(end, self.snes.getFunctionNorm(), fault, is_final)
 
     def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
         """An error raised through PETSc would leave its vectors locked, so it waits for the end."""
@@ -176,12 +179,14 @@ class NewtonSolver(JacobianSolver):
         errors = self._parts(self.estimate())
         stress = system.operator.viscous.mean[:, None, None] * iterate.gradient
         norms = self._norms([stress, iterate.pressure, iterate.velocity / system.speed, *errors])
-        sizes = norms[:3] if norms[:3].any() else norms[3:]
+        deviator, pressure, momentum = norms[:3] if norms[:3].any() else norms[3:]
         # The pressure that accelerates the fluid in a short step says nothing of the flow's size.
-        inertia = system.operator.inertia * system.length * system.speed
-        floor = 1e-5 * max(sizes[0], sizes[1] / (1 + inertia), sizes[2])
-        own = FIELD_SLACK * np.maximum(sizes, [floor, max(floor, sizes[0]), floor])
-        self._scales = np.minimum(own, np.linalg.norm(sizes)) + np.finfo(float).tiny
+        floor = 1e-5 * max(deviator, pressure / system.haste, momentum / system.haste)
+        deviator, pressure = max(deviator, floor), max(deviator, pressure, floor)
+        own = deviator, pressure, min(pressure, max(momentum, floor * system.haste))
+        whole = max(pressure, momentum / system.haste)
+        rounding = 1e-15 * momentum / max(self.tolerance, 1e-14) + np.finfo(float).tiny
+        self._scales = np.minimum(FIELD_SLACK * np.array(own), whole) + rounding
         self._relative(errors, out)
 
     def _relative(self, errors: list[Floats], out: Any) -> None:

@@ -61,7 +61,7 @@ class BlockTriangular:
             idle = np.eye(space.modes) * ~space.active[:, None]
             inverse = np.linalg.inv(elimination.pressure + idle) * space.active[:, None]
             self._cell_solve = Blocks(_DAMPING * inverse, 1)
-        self._velocity = [
+        self._velocity: list[Any] = [
             self._velocity_solver(elimination, directions)
             for directions in self._frames or [np.eye(space.dimension)[:1]]
         ]
@@ -73,7 +73,7 @@ class BlockTriangular:
         origin, few = self._system.comm.bcast(space.part.points[:1])[0], space.dimension + 1
         return space.linears(origin)[:, : min(modes, few), : min(modes, few)]
 
-    def _velocity_solver(self, elimination: Elimination, directions: Floats) -> Laplacian:
+    def _velocity_matrix(self, elimination: Elimination, directions: Floats) -> BlockMatrix:
         space, count = self._space, len(directions)
         with petsc.event("Eliminate"):
             starts, columns, blocks = elimination.velocity_blocks(directions)
@@ -81,7 +81,11 @@ class BlockTriangular:
             own = np.flatnonzero((rows == columns) & (rows < space.part.owned))
             blocks[own] += self._system.operator.inertia * np.eye(blocks.shape[1])
             active = np.repeat(space.lower_active, count, axis=1)
-            matrix = BlockMatrix(self._owner, rows, columns, blocks, active)
+            return BlockMatrix(self._owner, rows, columns, blocks, active)
+
+    def _velocity_solver(self, elimination: Elimination, directions: Floats) -> Laplacian:
+        space, count = self._space, len(directions)
+        matrix = self._velocity_matrix(elimination, directions)
         linears = np.kron(self._linears(space.lower), np.eye(count)[None])
         copies = 1 if self._frames else space.dimension
         return Laplacian(self._owner, "velocity_", matrix, linears, copies)
@@ -136,6 +140,9 @@ class BlockTriangular:
         self._pressure = Laplacian(self._owner, "pressure_", matrix, self._linears(modes), 1)
         self._smooth = np.zeros((owned, 1, modes))
 
+    def _solve_pressure(self, source: Floats, out: Floats) -> None:
+        self._pressure.solve(source, out)
+
     def apply(self, pc: Any, x: Any, y: Any) -> None:
         system, calculus, pieces = self._system, self._calculus, self._system.pieces
         (pressures, work, trial), rate, smooth = self._tensors, self._rate, self._smooth
@@ -144,7 +151,7 @@ class BlockTriangular:
             out, velocity = system.fields(y.array_w)
             source = tensors.trace(tensor) / system.viscosity
             source[:, 0] -= pieces.means(source[:, 0])
-            self._pressure.solve(source[:, None, : smooth.shape[2]], smooth)
+            self._solve_pressure(source[:, None, : smooth.shape[2]], smooth)
             pressure = self._cell_solve.multiply(source, np.empty_like(source))
             pressure[:, : smooth.shape[2]] += smooth[:, 0]
             pressure[:, 0] -= pieces.means(pressure[:, 0])

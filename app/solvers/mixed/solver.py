@@ -36,12 +36,13 @@ class MixedSolver(Solver):
     """Solves a ``system`` with the preset ``name`` under the user's PETSc ``options``."""
 
     leanest = "multigrid"
+    _amendments: dict[str, str | None] = {}
 
     def __init__(
         self, system: MixedSystem, name: str, options: petsc.Options, guess_size: int | None = None,
         assemble: bool = False, ordered: bool = False,
     ) -> None:  # fmt: skip
-        super().__init__(system, name, _preset(name), options, ordered)
+        super().__init__(system, name, _preset(name) | self._amendments, options, ordered)
         self.system, self._assemble = system, assemble
         self._blocks: BlockTriangular | None = None
         with self._in_force():

@@ -34,6 +34,8 @@ class MixedSystem(Distributed):
         super().__init__(operator.calculus, self._split + d * int(space.lower_active.sum()))
         self.operator, self.pieces, self.length = operator, pieces, length
         self.terms: Terms | None = None
+        self.transport: Callable[[Floats], Floats] | None = None
+        """ρu·∇ on a field of degree p - 1, which is the main part of such terms."""
         self.choose_units()
         self._probe: Probe | None = None
 

@@ -1,0 +1,101 @@
+"""The block preconditioner, taught the convection N = ρu·∇ of a steady flow.
+
+H becomes H + N, which the KSP ``oseen_`` solves. The pressure gains a least-squares commutator,
+weighted by the mobility:
+
+    L⁻¹ tr Dᵀ κ N κ D L⁻¹.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from app.dg import tensors
+from app.dg.assembly.elimination import Elimination
+from app.runtime.arrays import Floats
+from app.runtime.petsc import PETSc
+from app.solvers.distributed import Distributed
+from app.solvers.factors import set_up_everywhere
+from app.solvers.mixed.blocks import BlockMatrix
+from app.solvers.mixed.preconditioner import BlockTriangular
+from app.solvers.mixed.probing import Probe
+
+
+class _Convected:
+    """H + N for ``count`` directions of the velocity, in the basis of H's ``matrix``."""
+
+    def __init__(self, owner: Distributed, matrix: BlockMatrix, count: int) -> None:
+        self._factors, self._comm, cells = matrix.factors, owner.comm, len(matrix.factors)
+        self._shape = cells, owner.space.lower, count
+        self._viscous = matrix.assembled(owner, matrix.size)
+        self._whole = owner.own(self._viscous.duplicate())
+        for option in ("SYMMETRY_ETERNAL", "SPD", "SYMMETRIC"):
+            self._whole.setOption(getattr(PETSc.Mat.Option, option), False)
+        unknowns = owner.own(Distributed(owner.calculus, cells * matrix.size))
+        numbers = 1.0 + np.arange(cells * matrix.size).reshape(cells, 1, matrix.size)
+        self._probe = Probe(unknowns, (numbers,))
+        self.ksp = owner.own(PETSc.KSP().create(owner.comm))
+        self.ksp.setOptionsPrefix("oseen_")
+        self.ksp.setOperators(self._whole)
+        self.ksp.setFromOptions()
+        self._right, self._solution = map(owner.own, self._whole.createVecs())
+
+    def convect(self, transport: Callable[[Floats], Floats]) -> None:
+        def product(field: Floats, out: Floats) -> None:
+            found = transport((field @ self._factors).reshape(self._shape).swapaxes(1, 2).copy())
+            out[:] = found.swapaxes(1, 2).reshape(field.shape) @ self._factors.swapaxes(1, 2)
+
+        structure = PETSc.Mat.Structure
+        self._viscous.copy(self._whole, structure.SAME_NONZERO_PATTERN)
+        self._whole.axpy(1.0, self._probe.fill(product), structure.SUBSET_NONZERO_PATTERN)
+        set_up_everywhere(self.ksp, self._comm)
+
+    def solve(self, field: Floats, out: Floats) -> Floats:
+        """As a ``Laplacian`` does."""
+        rows = field @ self._factors.swapaxes(1, 2)
+        for row in rows.swapaxes(0, 1):
+            self._right.array_w.reshape(row.shape)[:] = row
+            self.ksp.solve(self._right, self._solution)
+            row[:] = self._solution.array_r.reshape(row.shape)
+        return np.matmul(rows, self._factors, out=out)
+
+
+class Oseen(BlockTriangular):
+    """It is the plain preconditioner until ``convect`` finds a ``transport`` in the system."""
+
+    def refresh(self) -> None:
+        self._convected: list[_Convected] = []
+        self._transport: Callable[[Floats], Floats] | None = None
+        super().refresh()
+        self._stokes = self._velocity
+
+    def convect(self) -> None:
+        """Take up the system's convection as it is now. Collective."""
+        self._transport, self._velocity = self._system.transport, self._stokes
+        if self._transport is not None:
+            self._velocity = self._convected
+            for solver in self._convected:
+                solver.convect(self._transport)
+
+    def _velocity_matrix(self, elimination: Elimination, directions: Floats) -> BlockMatrix:
+        matrix = super()._velocity_matrix(elimination, directions)
+        self._convected.append(_Convected(self._owner, matrix, len(directions)))
+        return matrix
+
+    def _pressure_solver(self, mobility: Floats) -> None:
+        self._weights = mobility[: self._space.part.owned, None, None]
+        super()._pressure_solver(mobility)
+
+    def _solve_pressure(self, source: Floats, out: Floats) -> None:
+        self._pressure.solve(source, out)
+        if self._transport is None:
+            return
+        calculus, modes, tensor = self._calculus, out.shape[2], self._space.zeros()
+        tensors.diagonal(tensor)[:, :, :modes] = out
+        force = self._weights * self._transport(self._weights * calculus.divergence(tensor))
+        calculus.sweep(None, force * self._space.lower_active[:, None], tensor=tensor)
+        second = tensors.trace(tensor)[:, None, :modes]
+        second[:, 0, 0] -= self._system.pieces.means(second[:, 0, 0])
+        out += self._pressure.solve(second, np.empty_like(out))

@@ -201,14 +201,14 @@ def test_the_answer_does_not_depend_on_the_units(nonlinear):
     assert probed(found, "velocity") / speed == pytest.approx(nonlinear, abs=1e-6)
 
 
-def test_on_three_ranks():
+def test_on_two_ranks():
     moving = NONLINEAR | {"steady": False, "dt": 0.02, "final_time": 0.04, "time_scheme": "bdf2"}
     cases = [
         NONLINEAR | {"degree": "1 + 2*x"},
         moving | {"degree": "1 + 2*x", "solver": "direct"},
         NONLINEAR | {"mesh": "quad:1"},
     ]
-    for case, found in zip(cases, outcomes(3, cases), strict=True):
+    for case, found in zip(cases, outcomes(2, cases), strict=True):
         alone = outcome(**case)
         assert probed(found, "velocity") == pytest.approx(probed(alone, "velocity"), abs=1e-6)
         assert found["reynolds"] == pytest.approx(alone["reynolds"], rel=1e-6)

@@ -31,7 +31,7 @@ class _Convected:
         self._shape = cells, owner.space.lower, count
         self._viscous = matrix.assembled(owner, matrix.size)
         self._whole = owner.own(self._viscous.duplicate())
-        for option in ("SYMMETRY_ETERNAL", "SPD", "SYMMETRIC"):
+        for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "SPD"):
             self._whole.setOption(getattr(PETSc.Mat.Option, option), False)
         unknowns = owner.own(Distributed(owner.calculus, cells * matrix.size))
         numbers = 1.0 + np.arange(cells * matrix.size).reshape(cells, 1, matrix.size)

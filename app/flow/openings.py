@@ -19,6 +19,7 @@ from app.mesh.distribute.skeleton import Skeleton
 from app.mesh.lattice import lattice
 from app.mesh.simplices import area_vectors
 from app.runtime.arrays import Bools, Floats, Ints, leaders, ranges
+from app.runtime.errors import InputError
 
 _NODES = 20_000
 """In 3D the degree, from 2 to 8, is the one that gives an opening about so many unknowns."""
@@ -113,8 +114,11 @@ def developed_profiles(case: Case, points: Floats, faces: Skeleton) -> dict[int,
     profiles = {}
     for index in inflows:
         is_open = labels == index
-        if not is_open.any():  # ``rest``, where nothing is left
-            continue
+        if not is_open.any():
+            raise InputError(
+                f"{case.conditions[index].option}: every face has another condition, so nothing "
+                "can flow in; name the opening itself"
+            )
         opening, walls = faces.points[is_open], faces.points[is_wall & ~is_open]
         degree = 2 if d == 2 else int(np.clip(np.sqrt(2 * _NODES / len(opening)), 2, 8))
         powers = lattice(d - 1, degree)[0]

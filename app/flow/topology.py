@@ -48,7 +48,7 @@ def _dragging_walls(mesh: Mesh, case: Case, labels: Ints) -> list[str]:
     bends = curved_slip(mesh, mesh.faces.points[faces], labels[faces])
     return [
         f"{case.conditions[label].option} is curved at {place(mesh.points[point, None])}; slip is "
-        "accurate on planes only, and a curved wall drags on the flow as if it did not slip"
+        "accurate on planes only, and a curved wall drags on the flow"
         for point, label in bends[np.unique(bends[:, 1], return_index=True)[1]]
     ]
 

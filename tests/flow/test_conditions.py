@@ -123,7 +123,10 @@ def exact_flows(folder):
 
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_each_condition_gives_its_exact_flow(tmp_path, ranks):
-    flows = exact_flows(tmp_path)
+    repeats = ("slip box", "half", "channel by drop") if ranks > 1 else ()
+    flows = {
+        name: flow for name, flow in exact_flows(tmp_path).items() if not name.startswith(repeats)
+    }
     cases = [case | {"steady": True, "degree": 3} for case, _, _ in flows.values()]
     results = outcomes(ranks, cases) if ranks > 1 else [outcome(**case) for case in cases]
     for (name, (_, exact, tolerance)), result in zip(flows.items(), results, strict=True):
@@ -221,6 +224,7 @@ SLIP = {"bc_rest_slip": True}
         (SLIP | {"mesh": "hex:1", "bc_back_periodic": "front"}, r"along \(0, 0, 1\)"),
         (SLIP | {"mesh": disc}, "any rotation"),
         ({"bc_left_periodic": "right", "bc_rest_load": 0}, "any uniform velocity"),
+        ({"bc_all_where": 1, "bc_all_velocity": 0, "bc_rest_inflow": 1}, "nothing can flow in"),
         (SLIP | {"bc_left_inflow": 2}, "net flux of 2 into"),
         (SLIP | {"bc_left_inflow": 2, "bc_right_inflow": -1}, "net flux of 1 into"),
         (SLIP | {"bc_left_periodic": "right", "bc_right_pressure": 0}, "two conditions"),

@@ -15,6 +15,9 @@ from app.flow.labels import place
 from app.runtime.arrays import Floats, Ints
 from app.runtime.errors import InputError
 
+_SPREAD = 2.0
+"""The factor by which the modes of one cell may feel a viscosity other than its harmonic mean."""
+
 
 class Fluid:
     """Nothing here communicates. Points are (items, nodes, d), with the cell of each item."""
@@ -80,3 +83,24 @@ class Fluid:
             return mass_matrices(self._space, coefficient), min(least)
         corners = part.points[part.point_offsets[: part.owned], None]
         return coefficient(np.arange(part.owned), corners)[:, :, None], min(least)
+
+    def stress_matrices(self) -> tuple[Floats, float]:
+        """What takes g to μg on each cell, and the least μ here.
+
+        It is the inverse of the matrix of 1/μ, since across a jump it is the shear stress that is
+        smooth. Its eigenvalues are bounded: a wider spread resolves no jump, and slows the solver.
+        """
+        matrices, lowest = self.matrices(inverse=False)
+        if matrices.shape[1] == 1:
+            return matrices, lowest
+        matrices = self.matrices(inverse=True)[0] / self.density
+        (values, vectors), means = np.linalg.eigh(matrices), matrices[:, :1, 0]
+        values = np.clip(values, means / _SPREAD, means * _SPREAD)
+        return vectors / values[:, None] @ vectors.swapaxes(1, 2), lowest
+
+    def samples(self) -> Floats:
+        """μ at a corner of each owned cell, for shear rates of every size."""
+        part, rates = self._space.part, np.logspace(-18, 6, 9)
+        points = part.points[part.point_offsets[: part.owned], None].repeat(len(rates), axis=1)
+        rates = np.tile(rates, (part.owned, 1))
+        return np.nan_to_num(self.shown_viscosity(np.arange(part.owned), points, rates))

@@ -45,6 +45,18 @@ def test_a_rigid_rotation_feels_no_jump_in_the_viscosity():
     assert found["forces"]["rest"] == pytest.approx([0, 0], abs=1e-4)
 
 
+def test_two_layers_that_meet_inside_cells():
+    found = outcome(
+        mesh="voronoi:60",
+        viscosity="where(y > 0.5, 1000, 1)",
+        bc_rest_velocity="(min(y, 0.5) + max(y - 0.5, 0)/1000)/0.5005, 0",
+        steady=True,
+        probes="0.5,0.25; 0.5,0.75",
+    )
+    assert probed(found, "velocity")[:, 0] == pytest.approx([0.4995, 0.9995], rel=5e-3)
+    assert found["iterations"][0] < 100
+
+
 def test_a_stiff_square_turns_in_a_shear():
     found = outcome(
         mesh="quad:64",
@@ -291,3 +303,24 @@ def test_petsc_options_reach_the_snes(capfd):
     printed = capfd.readouterr().out
     assert "SNES Function norm" in printed and "CONVERGED_FNORM_RELATIVE" in printed
     assert "unused_options" not in summary and 1e-8 < summary["residual"] <= 1e-3
+
+
+def test_a_restart_notices_another_python_law(tmp_path):
+    def case(power, **options):
+        return build_case(viscosity=lambda x, y, shear_rate: (1 + shear_rate) ** power, **options)
+
+    run(case(-0.1, **SMALL, dt=1, final_time=1, output=tmp_path, output_every=0))
+    with pytest.raises(InputError, match="changes a Python function"):
+        run(case(-0.5, restart=tmp_path))
+
+
+def test_the_shipped_cases_in_si_units():
+    turek = outcome(case="turek", degree=2, snes_rtol=1e-4)
+    assert 500 * turek["forces"]["cylinder"][0] == pytest.approx(5.57954, rel=2e-3)
+    assert -np.diff(probed(turek, "pressure")) == pytest.approx(0.117520, rel=2e-3)
+    blood = outcome(case="blood", degree=1, snes_rtol=1e-4)
+    assert 0.1 < probed(blood, "velocity")[0, 0] < 0.15  # between a plug and a parabola
+    block = outcome(case="block", mesh="quad:64", probes="256e3,384e3; 300e3,340e3")
+    centre, corner = probed(block, "velocity")
+    assert centre[1] < 0 and corner == pytest.approx([0, centre[1]], abs=-0.01 * centre[1])
+    assert probed(block, "pressure")[0] == pytest.approx(-3200 * 9.81 * 128e3, rel=0.01)

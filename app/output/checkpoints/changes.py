@@ -58,6 +58,8 @@ def data_digest(simulation: Evolution, options: str, time: float | None = None) 
     inside, boundary = simulation.data(simulation.time if time is None else time)
     with collective(problem.comm):
         viscosity = problem.fluid.matrices(inverse=False)[0][:, :1, 0]
+        if not problem.fluid.is_newtonian:
+            viscosity = np.hstack([viscosity, problem.fluid.samples()])
     cells, faces, terms = part.cell_ids[: part.owned], part.owned_faces, []
     for ids, values in (
         (cells, inside),

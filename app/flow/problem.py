@@ -84,7 +84,9 @@ class Problem:
             with collective(self.comm):
                 space = self.space = Space(part, part.cell_data["degree"], self.facts.degrees[1])
                 self.fluid = Fluid(case, space)
-                matrices, least = self.fluid.stress_matrices() if is_mixed else self.fluid.matrices(inverse=True)
+                matrices, least = (
+                    self.fluid.stress_matrices() if is_mixed else self.fluid.matrices(inverse=True)
+                )
             coupled = (part.face_labels < 0) | self.faces_of("traction", "load", "slip")
             halo, slip = Halo(part, self.comm), self.faces_of("slip")
             self.calculus = Calculus(space, halo, coupled, case.is_flow, slip)

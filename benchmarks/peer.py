@@ -1,0 +1,126 @@
+"""Time to a given stress error, against NGSolve. It needs the extra ``peer``.
+
+Each program runs a range of orders and meshes. At each level, the peer's fastest run that is near
+it is compared with our fastest run whose error is no larger. The plot goes to docs/images.
+"""
+
+from __future__ import annotations
+
+import importlib.util
+from collections.abc import Callable
+from typing import NamedTuple
+
+from app.case.build import build_case
+from app.flow.evolution import Evolution
+from benchmarks.runs import ROOT
+
+VELOCITY = {
+    2: ("sin(4*pi*x)*cos(4*pi*y)", "-cos(4*pi*x)*sin(4*pi*y)"),
+    3: (
+        "2*sin(2*pi*x)*cos(2*pi*y)*cos(2*pi*z)",
+        "-cos(2*pi*x)*sin(2*pi*y)*cos(2*pi*z)",
+        "-cos(2*pi*x)*cos(2*pi*y)*sin(2*pi*z)",
+    ),
+}
+NEAR = 1.5
+
+
+class Race(NamedTuple):
+    """The runs are pairs of an order and the cells along a side. ``levels`` have their targets."""
+
+    dimension: int
+    steps: int
+    levels: dict[float, int]
+    theirs: list[tuple[int, int]]
+    ours: list[tuple[int, int]]
+
+
+RACES = {
+    "2D, steady": Race(
+        2, 0, {1e-6: 1},
+        [(6, 12), (6, 18), (6, 26), (7, 10), (7, 14), (7, 16), (8, 8), (8, 10), (8, 11), (8, 12)],
+        [(6, 12), (6, 16), (6, 22), (7, 10), (7, 12), (7, 14), (8, 6), (8, 8), (8, 9), (8, 10)],
+    ),
+    "2D, 200 steps": Race(
+        2, 200, {1e-5: 1},
+        [(6, 12), (6, 16), (6, 18), (7, 10), (7, 12), (7, 13), (8, 7), (8, 8), (8, 9)],
+        [(6, 10), (6, 14), (6, 16), (7, 8), (7, 10), (7, 11), (8, 6), (8, 7), (8, 8)],
+    ),
+    "3D, steady": Race(
+        3, 0, {5e-4: 2, 4e-5: 4},
+        [(5, 3), (5, 4), (5, 5), (6, 3), (6, 4), (6, 5), (7, 2), (7, 3)],
+        [(4, 6), (4, 9), (5, 5), (5, 6), (5, 7), (5, 9), (6, 4), (6, 5), (6, 6), (6, 7)],
+    ),
+}  # fmt: skip
+
+
+def solve(dimension: int, degree: int, divisions: int, steps: int) -> tuple[float, float]:
+    """The L² error of the stress, and the seconds for assembly, set-up and solve."""
+    size = "sin(5*t)^2" if steps else "1"
+    timing = {"dt": 1e-3, "final_time": steps * 1e-3, "time_scheme": "bdf2"}
+    case = build_case(
+        mesh=f"{'quad' if dimension == 2 else 'hex'}:{divisions**dimension}",
+        degree=degree,
+        exact_velocity=",".join(f"{size}*({part})" for part in VELOCITY[dimension]),
+        exact_pressure=f"{size}*y*cos(pi*x)",
+        bc_right_traction="exact",
+        bc_rest_velocity="exact",
+        **(timing if steps else {"steady": True}),
+    )
+    with Evolution(case) as run:
+        while not run.finished:
+            run.step()
+        seconds = sum(run.problem.seconds[phase] for phase in ("assembly", "setup", "solve"))
+        return run.errors()["stress_l2"], seconds
+
+
+def _best(solver: Callable[..., tuple[float, float]], *arguments: int) -> tuple[float, float]:
+    """Short runs are taken three times, which also loads the compiled code."""
+    runs = [solver(*arguments)]
+    while len(runs) < (3 if runs[-1][1] < 3 else 2 if solver is solve else 1):
+        runs.append(solver(*arguments))
+    return min(runs, key=lambda run: run[1])
+
+
+def _plot(results: dict[str, dict[str, dict[tuple[int, int], tuple[float, float]]]]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    for axes, (name, programs) in zip(figure.subplots(1, len(results)), results.items(), strict=True):
+        for colour, (program, runs) in zip(("C1", "C0"), programs.items(), strict=True):
+            for marker, order in zip("o^s", sorted({order for order, _ in runs}), strict=True):
+                errors, times = zip(*(run for (o, _), run in runs.items() if o == order), strict=True)
+                axes.loglog(times, errors, f"{colour}{marker}-", label=f"{program}, order {order}")
+        axes.set(title=name, xlabel="seconds", ylabel="L² error of the stress")
+        axes.tick_params(which="minor", labelbottom=False)
+        axes.legend(fontsize=7)
+    figure.savefig(ROOT / "docs" / "images" / "peer.png", dpi=90)
+
+
+def measure() -> dict[str, float | str]:
+    if importlib.util.find_spec("ngsolve") is None:
+        return {"skipped": "it needs NGSolve: pip install '.[peer]'"}
+    from benchmarks import taylor_hood
+
+    figures: dict[str, float | str] = {}
+    results = {}
+    for name, (dimension, steps, levels, theirs, ours) in RACES.items():
+        results[name] = {
+            program: {run: _best(solver, dimension, *run, steps) for run in runs}
+            for program, solver, runs in (
+                ("NGSolve", taylor_hood.solve, theirs), ("polystokes", solve, ours),
+            )
+        }  # fmt: skip
+        for level, target in levels.items():
+            bound, times = NEAR * level, []
+            for program, runs in results[name].items():
+                good = [(seconds, e, run) for run, (e, seconds) in runs.items() if e <= bound]
+                seconds, bound, (order, divisions) = min(good)
+                times.append(seconds)
+                figures[f"{name}, near {level:g}: {program}"] = (
+                    f"{seconds:.3g} s for {bound:.2g}, order {order}, {divisions} to a side"
+                )
+            label = f"{name}, near {level:g}: ratio (target: at least {target})"
+            figures[label] = times[0] / times[1]
+    _plot(results)
+    return figures

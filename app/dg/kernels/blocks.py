@@ -7,7 +7,7 @@ the speed. The arithmetic is in double precision, so the product is linear to th
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
@@ -17,7 +17,13 @@ from app.runtime.jit import fast_jit
 
 Tag = tuple[int, ...]
 _FUSE = ("contract", "nsz")
-_NUMBERS_IN_REGISTERS = 72
+_LANES, _REGISTERS = (8, 24) if binding.get_host_cpu_features().get("avx512f") else (4, 12)
+
+
+def _tiles(size: int, copies: int) -> list[tuple[int, int]]:
+    """The first row and the height of each slice of a block whose sums fit in the registers."""
+    most = _REGISTERS // copies * _LANES
+    return [(start, min(most, size - start)) for start in range(0, size, most)]
 
 
 @intrinsic
@@ -26,7 +32,8 @@ def _row(
     blocks: Any, x: Any, weight: Any, base: Any, keep: Any, out: Any,
 ) -> Any:  # fmt: skip
     size, count = 32 * (len(high) - 1) + len(low) - 1, len(copies)
-    tile = _NUMBERS_IN_REGISTERS // count // 8 * 8
+    lanes = 4 if size <= 4 else _LANES
+    double, single = (ir.VectorType(kind, lanes) for kind in (ir.DoubleType(), ir.FloatType()))
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         row, first, last, _, _, _, weight, _, keep, _ = given[3:]
@@ -41,37 +48,41 @@ def _row(
                 array, [builder.add(builder.mul(item, index(stride)), index(offset))]
             )
 
-        for start in range(0, size, tile):
-            width = min(tile, size - start)
-            double, single = (ir.VectorType(k, width) for k in (ir.DoubleType(), ir.FloatType()))
+        def pick(register: Any, chosen: Any) -> Any:
+            mask = ir.VectorType(ir.IntType(32), len(chosen))(list(chosen))
+            return builder.shuffle_vector(register, register, mask)
 
-            def spread(number: Any, kind: Any = double) -> Any:
-                one = builder.insert_element(kind(None), number, ir.IntType(32)(0))
-                lanes = ir.VectorType(ir.IntType(32), kind.count)
-                return builder.shuffle_vector(one, one, lanes(None))
+        def spread(number: Any, width: int = lanes) -> Any:
+            return pick(builder.insert_element(double(None), number, index(0)), [0] * width)
 
-            sums = [cgutils.alloca_once_value(builder, double(None)) for _ in range(count)]
+        def load(pointer: Any, kind: Any) -> Any:
+            return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=4)
+
+        for start, height in _tiles(size, count):
+            sums = {
+                (copy, top): cgutils.alloca_once_value(builder, double(None))
+                for copy in range(count)
+                for top in range(0, height, lanes)
+            }
             with cgutils.for_range(builder, last, first) as block:
                 column = builder.load(builder.gep(columns, [block.index]))
                 source = at(x, builder.sext(column, index), count * size, 0)
-                entries = at(blocks, block.index, size * size, start)
+                entries = at(blocks, block.index, size * size, start * size)
                 with cgutils.for_range(builder, index(size)) as mode:
-                    place = builder.bitcast(at(entries, mode.index, size, 0), single.as_pointer())
-                    values = builder.fpext(builder.load(place, align=4), double)
-                    for copy, total in enumerate(sums):
+                    for (copy, top), total in sums.items():
+                        # The last register may run on into the next column; those lanes are dropped.
+                        values = load(at(entries, mode.index, height, top), single)
                         factor = spread(builder.load(at(source, mode.index, 1, copy * size)))
-                        term = builder.fmul(values, factor, flags=_FUSE)
+                        term = builder.fmul(builder.fpext(values, double), factor, flags=_FUSE)
                         builder.store(builder.fadd(builder.load(total), term, flags=_FUSE), total)
-            for copy, total in enumerate(sums):
-                old, new = (
-                    builder.bitcast(
-                        at(a, row, count * size, copy * size + start), double.as_pointer()
-                    )
-                    for a in (base, out)
-                )
-                kept = builder.fmul(spread(keep), builder.load(old, align=8))
-                added = builder.fmul(spread(weight), builder.load(total), flags=_FUSE)
-                builder.store(builder.fadd(kept, added, flags=_FUSE), new, align=8)
+            for (copy, top), total in sums.items():
+                width, offset = min(lanes, height - top), copy * size + start + top
+                found = pick(builder.load(total), range(width))
+                old, new = (at(array, row, count * size, offset) for array in (base, out))
+                kept = builder.fmul(spread(keep, width), load(old, found.type))
+                added = builder.fmul(spread(weight, width), found, flags=_FUSE)
+                place = builder.bitcast(new, found.type.as_pointer())
+                builder.store(builder.fadd(kept, added, flags=_FUSE), place, align=8)
         return context.get_dummy_value()
 
     index, number = types.intp, types.float64
@@ -105,16 +116,19 @@ class Blocks:
         self, blocks: Floats, copies: int, starts: Ints | None = None, columns: Ints | None = None
     ) -> None:
         count, size = blocks.shape[:2]
-        self._unit = 1.0
-        if blocks.dtype != np.float32:  # SI units may pass the range of single precision
-            self._unit = 2.0 ** np.frexp(np.abs(blocks).max(initial=0.0))[1]
-            blocks = blocks / self._unit
+        largest = max(blocks.max(initial=0.0), -blocks.min(initial=0.0))
+        self._unit = 2.0 ** int(np.frexp(largest)[1])  # SI units may pass single precision's range
+        entries = np.zeros(blocks.size + _LANES, np.float32)
+        for start, height in _tiles(size, copies):
+            tile = entries[: blocks.size].reshape(count, size, size)[:, start : start + height]
+            part = blocks[:, start : start + height].swapaxes(1, 2)
+            np.multiply(part, 1 / self._unit, out=tile.reshape(part.shape))
         self._arguments = (
             *((0,) * (1 + digit) for digit in divmod(size, 32)),
             (0,) * copies,
             np.arange(count + 1) if starts is None else starts,
             (np.arange(count) if columns is None else columns).astype(np.int32),
-            np.ascontiguousarray(blocks.swapaxes(1, 2), np.float32),
+            entries,
         )
 
     def multiply(

@@ -131,7 +131,8 @@ class Calculus:
 
         def enter(field: Floats | None, vectors: Floats | None, *recovery: Any) -> None:
             fields = (_NO_FIELD if a is None else _reading(a, 3) for a in (field, vectors))
-            sweep.enter(*tags, part.owned, *fields, self.gradient, *recovery, lowers, chain, *work)
+            flags = chain, chain or vector is not None
+            sweep.enter(*tags, part.owned, *fields, self.gradient, *recovery, lowers, *flags, *work)
 
         if recovered is None:
             enter(stress, velocity, *nothing)

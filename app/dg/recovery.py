@@ -6,6 +6,7 @@ import numpy as np
 
 from app.dg.basis.modes import mode_count
 from app.dg.calculus import Calculus
+from app.dg.kernels import dense
 from app.runtime.arrays import Floats
 
 _SQUARINGS = 7
@@ -44,7 +45,7 @@ class Recovery:
             slopes = space.basis.derivatives(space.degree + 1, span).swapaxes(1, 3)
             gradient = slopes.reshape(len(slopes), -1, count) * used[span, None]
             normal = gradient.swapaxes(1, 2) @ gradient
-            inverse = np.linalg.inv(
+            inverse = dense.inverse(
                 normal + np.eye(count) * normal[:, 1:2, 1:2] * ~used[span, None]
             )
             self.matrices[span] = (gradient @ inverse).reshape(slopes.shape)

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from app.dg.basis.modes import Basis, mode_count, mode_powers
-from app.dg.basis.quadrature import on_simplices
+from app.dg.basis.quadrature import on_simplices, simplex_rule
 from app.mesh.distribute.part import Part
-from app.runtime.arrays import Floats, Ints
+from app.mesh.simplices import area_vectors
+from app.runtime.arrays import Bools, Floats, Ints
 
 Function = Callable[..., Floats]
 """Takes x, y and, in 3D, z; returns an array of shape (components, *x.shape)."""
@@ -66,18 +67,26 @@ class Space:
         self.lower_active = np.arange(self.lower) < self.lower_sizes[: part.owned, None]
         self.uniform = bool(self.active.all())
         self.basis = Basis(part.point_offsets, part.points, np.eye(d), degree + 1)
-        for chunk in self.chunks(ghosts=True):
-            self.basis.orthonormalise(chunk.cells, chunk.points, chunk.weights)
+        self._is_awkward = np.zeros(part.cell_count, bool)
+        nodes, weights = simplex_rule(d - 1, degree + 2)
+        for span in self.outline_runs(ghosts=True):
+            cells, corners = self._outlines(span)
+            fluxes = weights[:, None] * area_vectors(corners)[:, None]
+            self._is_awkward[span] = not self.basis.orthonormalise_within(cells, nodes @ corners, fluxes)
+        for chunk in self.chunks(ghosts=True, among=self._is_awkward) if self._is_awkward.any() else ():
+            self.basis.orthonormalise(chunk.cells, chunk.points, chunk.weights, again=True)
 
     def zeros(self) -> Floats:
         """A zero tensor field on the owned cells."""
         return np.zeros((self.part.owned, self.dimension**2, self.modes))
 
-    def chunks(self, ghosts: bool = False, extra: int = 0) -> Iterator[Chunk]:
-        """Quadrature over the cells, exact to degree 2p + 3 + 2 ``extra``."""
+    def chunks(self, ghosts: bool = False, extra: int = 0, among: Bools | None = None) -> Iterator[Chunk]:
+        """Quadrature exact to degree 2p + 3 + 2 ``extra``, on all cells or at least ``among`` some."""
         part, count = self.part, self.degree + 2 + extra
         first = part.simplex_offsets[: (part.cell_count if ghosts else part.owned) + 1]
         for span in runs(first, CHUNK_POINTS // count**self.dimension):
+            if among is not None and not among[span].any():
+                continue
             rows = slice(first[span.start], first[span.stop])
             corners = part.points[part.simplices[rows]]
             yield Chunk(span, part.simplex_cells[rows], *on_simplices(corners, count))
@@ -114,13 +123,17 @@ class Space:
             out[:, 1:, 0] = (points - origin - reach) * root[:, None]
         return out
 
+    def _outlines(self, span: slice) -> tuple[Ints, Floats]:
+        """The cell and the corners of each simplex that closes some cells."""
+        first = self.part.offsets[span.start : span.stop + 1]
+        cells = np.repeat(np.arange(span.start, span.stop), np.diff(first))
+        return cells, self.part.points[self.part.outline[first[0] : first[-1]]]
+
     def boundary_mass(self, degree: int, span: slice) -> Floats:
         """∮ φ φᵀ round some cells, for the modes up to ``degree``."""
-        part = self.part
-        first = part.offsets[span.start : span.stop + 1]
-        cells = np.repeat(np.arange(span.start, span.stop), np.diff(first))
-        rule = on_simplices(part.points[part.outline[first[0] : first[-1]]], degree + 1)
-        return self.basis.gram(cells, *rule, degree)
+        cells, corners = self._outlines(span)
+        gram = self.basis.gram if self._is_awkward[span].any() else self.basis.quick_gram
+        return gram(cells, *on_simplices(corners, degree + 1), degree)
 
     def outline_runs(self, ghosts: bool) -> Iterator[slice]:
         """Runs of cells that are short enough for work on their outlines and small matrices."""

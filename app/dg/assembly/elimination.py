@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from app.dg.assembly.rows import sides_by_cell
+from app.dg.kernels.dense import inverse_root
 from app.dg.mixed import MixedOperator
 from app.dg.space import runs
 from app.runtime.arrays import Floats, Ints, offsets_of
@@ -55,7 +56,7 @@ def _scatter(members: Ints, elements: Floats, starts: Ints, columns: Ints, out: 
 
 
 class Elimination:
-    """``compliance`` is C on the owned cells, and ``pressure`` the cell blocks of 1/μ + S on πI.
+    """On the owned cells, C is ``roots``ᵀ ``roots``, and ``pressure`` has the blocks of 1/μ + S on πI.
 
     Modes that a cell lacks have zero rows and columns in both. Nothing here communicates.
     """
@@ -72,7 +73,7 @@ class Elimination:
         owners, self._members = np.divmod(pairs, max(count, 1))
         self._starts = offsets_of(np.bincount(owners, minlength=part.owned))
 
-        self.compliance = np.empty((part.owned, d * modes, d * modes))
+        self.roots = np.empty((part.owned, d * modes, d * modes))
         self.pressure = np.empty((part.owned, modes, modes))
         for span, some in self._spans(d * d * modes**2 // 4):
             faces, sides = np.divmod(self._halves[some], 2)
@@ -86,7 +87,7 @@ class Elimination:
             self.pressure[span] = sums[:, -1] + fluidity * np.eye(modes) * space.active[span, None]
             rows = sums[:, :-1].reshape(length, d, d, modes, modes).swapaxes(2, 3)
             blocks = rows.reshape(length, d * modes, d * modes) + fluidity * np.eye(d * modes)
-            self.compliance[span] = np.linalg.inv(blocks) * np.tile(space.active[span, None], d)
+            self.roots[span] = inverse_root(blocks) * np.tile(space.active[span, None], d)
 
     def _spans(self, entries: int) -> Iterator[tuple[slice, slice]]:
         """Runs of owned cells, and their sides of faces, for work of so many entries a side."""
@@ -139,8 +140,8 @@ class Elimination:
                 cells = np.flatnonzero(counts == count)
                 places = firsts[cells, None] + np.arange(count)
                 rows = gradients[places - firsts[0]].reshape(len(cells), -1, gradients.shape[-1])
-                weighted = rows @ self.compliance[span.start + cells]
-                rows, weighted = (a.reshape(len(a), count * size, -1) for a in (rows, weighted))
-                elements = weighted @ rows.swapaxes(1, 2)
+                rows = rows @ self.roots[span.start + cells].swapaxes(1, 2)
+                rows = rows.reshape(len(cells), count * size, -1)
+                elements = rows @ rows.swapaxes(1, 2)
                 _scatter(self._members[places], elements, starts, columns, blocks)
         return starts, columns, blocks

@@ -8,10 +8,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from app.dg.basis import polynomials
+from app.dg.basis import integrals, polynomials
+from app.dg.kernels.dense import inverse_lower
 from app.runtime.arrays import Floats, Ints
 
 Degree = TypeVar("Degree", int, Ints)
+_ENOUGH = 1e-2
+"""If Gram-Schmidt keeps less than this share of a mode, its rounding calls for another pass."""
 
 
 def mode_count(degree: Degree, dimension: int) -> Degree:
@@ -36,7 +39,7 @@ def _legendre_slopes(degree: int, dimension: int) -> Floats:
     powers, lower = mode_powers(degree, dimension), mode_powers(degree - 1, dimension)
     drop = np.moveaxis(powers[:, None] - lower, 2, 0)
     is_term = (drop > 0) & (drop % 2 == 1) & (np.count_nonzero(drop, axis=0) == 1)
-    return (is_term * (2.0 * lower.T[:, None] + 1))[:dimension]
+    return np.ascontiguousarray((is_term * (2.0 * lower.T[:, None] + 1))[:dimension])
 
 
 class Basis:
@@ -62,14 +65,33 @@ class Basis:
         starts = offsets * points.shape[1]
         return self._frames, self._weights, self._powers, regions[offsets[:-1]], starts, flat
 
-    def orthonormalise(self, regions: Ints, points: Floats, weights: Floats) -> None:
+    def orthonormalise(self, regions: Ints, points: Floats, weights: Floats, again: bool = False) -> None:
         """Make the modes of consecutive regions; the rule must be exact to twice the degree."""
         items, mine = self._items(regions, points), self._weights[regions[0] : regions[-1] + 1]
         matrices = np.empty_like(mine)
-        for again in (False, True, True, True):
-            polynomials.gram(*items, weights.ravel(), again, matrices)
-            if polynomials.orthonormalise(matrices, mine) > 1e-2:
+        for of_modes in (again, True, True, True):
+            polynomials.gram(*items, weights.ravel(), of_modes, matrices)
+            if polynomials.orthonormalise(matrices, mine) > _ENOUGH:
                 return
+
+    def orthonormalise_within(self, cells: Ints, points: Floats, fluxes: Floats) -> bool:
+        """The same for cells, from a rule on their outlines that is exact to one degree more.
+
+        ``fluxes`` (rows, nodes, d) are the weights times the normals. Returns whether that was
+        enough; if not, the cells must be orthonormalised ``again``.
+        """
+        mine = slice(cells[0], cells[-1] + 1)
+        along = np.linalg.inv(self._frames[mine, 1:])[cells - cells[0], :, :1]
+        items, mass = self._items(cells, points)[3:], (fluxes @ along).ravel()
+        matrices = integrals.gram(self._frames, self._powers, items, mass, inside=True)
+        return bool(polynomials.orthonormalise(matrices, self._weights[mine]) > _ENOUGH)
+
+    def quick_gram(self, regions: Ints, points: Floats, weights: Floats, degree: int) -> Floats:
+        """As ``gram``, with fewer correct digits where the modes differ much from the products."""
+        items, count = self._items(regions, points)[3:], mode_count(degree, self.dimension)
+        plain = integrals.gram(self._frames, self._powers[:count], items, weights.ravel(), False)
+        change = self._weights[items[0], :count, :count]
+        return change @ plain @ change.swapaxes(1, 2)
 
     def gram(self, regions: Ints, points: Floats, weights: Floats, degree: int) -> Floats:
         """Σ weights φ φᵀ over each run of equal regions."""
@@ -109,11 +131,10 @@ class Basis:
         """The derivatives of cells' modes, in the lower ones: (cells, mode, direction, mode)."""
         slopes = _legendre_slopes(degree, self.dimension)
         weights, (_, modes, lower) = self._weights[span], slopes.shape
-        in_frame = weights[:, :modes, :modes] @ np.hstack(list(slopes))
-        in_frame = in_frame.reshape(len(weights), -1, lower) @ np.linalg.inv(
-            weights[:, :lower, :lower]
-        )
-        in_frame = in_frame.reshape(len(weights), modes, self.dimension, lower)
+        in_frame = weights[:, None, :modes, :modes] @ slopes
+        in_frame = in_frame.reshape(len(weights), self.dimension * modes, lower)
+        in_frame = in_frame @ inverse_lower(weights[:, :lower, :lower])
+        in_frame = in_frame.reshape(len(weights), self.dimension, modes * lower)
+        out = (self._frames[span, 1:].swapaxes(1, 2) @ in_frame).reshape(-1, *slopes.shape)
         total = self._powers.sum(axis=1)
-        below = total[:modes, None, None] > total[:lower]
-        return (self._frames[span, None, 1:].swapaxes(2, 3) @ in_frame) * below
+        return (out * (total[:modes, None] > total[:lower])).swapaxes(1, 2)

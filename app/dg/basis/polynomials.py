@@ -15,15 +15,15 @@ import numpy as np
 from app.runtime.arrays import Floats, Ints
 from app.runtime.jit import fast_jit
 
-_BLOCK = 128
+BLOCK = 128
 """Points handled at a time, so that their table stays in the fastest cache."""
 _DEGREES = 12
 
 
 @fast_jit
-def _products(frame: Floats, points: Floats, powers: Ints, work: Floats, out: Floats) -> None:
-    """Fill ``out[mode, :len(points)]`` with the Legendre products."""
-    count, degree = len(points), powers[len(out) - 1].sum()
+def along_axes(frame: Floats, points: Floats, degree: int, work: Floats) -> None:
+    """Fill ``work[axis, n, :len(points)]`` with the Legendre polynomials."""
+    count = len(points)
     for axis in range(3):
         for q in range(count):
             work[axis, 0, q], work[axis, 1, q] = 1.0, 0.0
@@ -38,6 +38,13 @@ def _products(frame: Floats, points: Floats, powers: Ints, work: Floats, out: Fl
                 row = work[axis, n]
                 for q in range(count):
                     row[q] = a * x[q] * last[q] - b * before[q]
+
+
+@fast_jit
+def _products(frame: Floats, points: Floats, powers: Ints, work: Floats, out: Floats) -> None:
+    """Fill ``out[mode, :len(points)]`` with the Legendre products."""
+    count = len(points)
+    along_axes(frame, points, powers[len(out) - 1].sum(), work)
     for mode in range(len(out)):
         x, y, z = work[0, powers[mode, 0]], work[1, powers[mode, 1]], work[2, powers[mode, 2]]
         row = out[mode]
@@ -101,13 +108,13 @@ def gram(
 ) -> None:  # fmt: skip
     """``out[i]`` = Σ mass φ φᵀ, for the modes or else for the Legendre products."""
     modes = out.shape[1]
-    work, table = np.empty((3, _DEGREES, _BLOCK)), np.empty((modes, _BLOCK))
-    scaled = np.empty(_BLOCK)
+    work, table = np.empty((3, _DEGREES, BLOCK)), np.empty((modes, BLOCK))
+    scaled = np.empty(BLOCK)
     for i in range(len(regions)):
         total = out[i]
         total[:] = 0.0
-        for first in range(starts[i], starts[i + 1], _BLOCK):
-            count = min(_BLOCK, starts[i + 1] - first)
+        for first in range(starts[i], starts[i + 1], BLOCK):
+            count = min(BLOCK, starts[i + 1] - first)
             _products(frames[regions[i]], points[first : first + count], powers, work, table)
             if of_modes:
                 _combine(weights[regions[i]], count, table)
@@ -162,10 +169,10 @@ def tabulate(
     out: Floats,
 ) -> None:  # fmt: skip
     """``out[m, q]`` = mode m at point q."""
-    work, table = np.empty((3, _DEGREES, _BLOCK)), np.empty((len(out), _BLOCK))
+    work, table = np.empty((3, _DEGREES, BLOCK)), np.empty((len(out), BLOCK))
     for i in range(len(regions)):
-        for first in range(starts[i], starts[i + 1], _BLOCK):
-            count = min(_BLOCK, starts[i + 1] - first)
+        for first in range(starts[i], starts[i + 1], BLOCK):
+            count = min(BLOCK, starts[i + 1] - first)
             _products(frames[regions[i]], points[first : first + count], powers, work, table)
             _combine(weights[regions[i]], count, table)
             for m in range(len(out)):
@@ -180,20 +187,25 @@ def moments(
 ) -> None:  # fmt: skip
     """``out[i, c, m]`` = the sum over item i's points q of ``values[c, q]`` times mode m."""
     modes = out.shape[2]
-    work, table = np.empty((3, _DEGREES, _BLOCK)), np.empty((modes, _BLOCK))
+    work, table = np.empty((3, _DEGREES, BLOCK)), np.empty((modes, BLOCK))
     for i in range(len(regions)):
         sums, w = out[i], weights[regions[i]]
         sums[:] = 0.0
-        for first in range(starts[i], starts[i + 1], _BLOCK):
-            count = min(_BLOCK, starts[i + 1] - first)
+        for first in range(starts[i], starts[i + 1], BLOCK):
+            count = min(BLOCK, starts[i + 1] - first)
             _products(frames[regions[i]], points[first : first + count], powers, work, table)
             for c in range(len(values)):
                 row = values[c, first : first + count]
-                for m in range(modes):
-                    total = 0.0
+                for m in range(0, modes, 4):
+                    m1, m2, m3 = min(m + 1, modes - 1), min(m + 2, modes - 1), min(m + 3, modes - 1)
+                    r0, r1, r2, r3 = table[m], table[m1], table[m2], table[m3]
+                    s0, s1, s2, s3 = sums[c, m], sums[c, m1], sums[c, m2], sums[c, m3]
                     for q in range(count):
-                        total += row[q] * table[m, q]
-                    sums[c, m] += total
+                        s0 += row[q] * r0[q]
+                        s1 += row[q] * r1[q]
+                        s2 += row[q] * r2[q]
+                        s3 += row[q] * r3[q]
+                    sums[c, m], sums[c, m1], sums[c, m2], sums[c, m3] = s0, s1, s2, s3
         for c in range(len(values)):
             for m in range(modes - 1, -1, -1):
                 total = 0.0
@@ -209,7 +221,7 @@ def evaluate(
 ) -> None:  # fmt: skip
     """Add to ``out[c, q]`` the polynomial ``coefficients[region, c]`` at point q."""
     modes = coefficients.shape[2]
-    work, table = np.empty((3, _DEGREES, _BLOCK)), np.empty((modes, _BLOCK))
+    work, table = np.empty((3, _DEGREES, BLOCK)), np.empty((modes, BLOCK))
     plain = np.empty((len(out), modes))
     for i in range(len(regions)):
         region = regions[i]
@@ -218,8 +230,8 @@ def evaluate(
             for m in range(modes):
                 for j in range(m + 1):
                     plain[c, j] += coefficients[region, c, m] * weights[region, m, j]
-        for first in range(starts[i], starts[i + 1], _BLOCK):
-            count = min(_BLOCK, starts[i + 1] - first)
+        for first in range(starts[i], starts[i + 1], BLOCK):
+            count = min(BLOCK, starts[i + 1] - first)
             _products(frames[region], points[first : first + count], powers, work, table)
             for c in range(len(out)):
                 row = out[c, first : first + count]

@@ -25,9 +25,10 @@ _ONES = (1.0, 1.0, 1.0)
 @fast_jit
 def enter(
     d: Tag, p: Tag, owned: int, stress: Floats, velocity: Floats, gradient: Floats,
-    recovery: Floats, fluidity: Floats, lowers: Ints, chain: bool, source: Floats, target: Floats,
+    recovery: Floats, fluidity: Floats, lowers: Ints, chain: bool, diverge: bool, source: Floats,
+    target: Floats,
 ) -> None:  # fmt: skip
-    """Take σ and v in, and start the results at 0 and Gσ.
+    """Take σ and v in, and start the results at 0 and, to ``diverge``, at Gσ.
 
     With ``chain``, v is Gσ. With a ``fluidity`` 1/μ, v gains the high modes recovered from dev σ/μ.
     """
@@ -44,6 +45,7 @@ def enter(
                     for r in range(n):
                         value = get(stress, ((cell * n + r) * n + c) * modes + m)
                         put(source, x + (m * n + c) * lanes + r, value)
+        if len(stress) and diverge:
             at = cell * modes * n * lower
             products.divergence(d, p, gradient, at, source, x, target, y + tensor, _ONES, 0)
         if chain:
@@ -65,7 +67,11 @@ def enter(
             for i in range(higher * lanes):
                 put(recovered, i, 0.0)
             at, scale = cell * modes * n * higher, (0.0, get(fluidity, cell), 0.0)
-            products.recover(d, p, recovery, at, deviator, 0, recovered, 0, scale, 0)
+            if get(lowers, cell) == lower:
+                at, slot = at + lower, lower * lanes
+                products.recover_high(d, p, recovery, at, deviator, 0, recovered, slot, scale, 0)
+            else:
+                products.recover(d, p, recovery, at, deviator, 0, recovered, 0, scale, 0)
             for i in range(get(lowers, cell) * lanes, higher * lanes):
                 put(source, x + tensor + i, get(recovered, i))
 

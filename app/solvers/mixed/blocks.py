@@ -9,6 +9,7 @@ from scipy import sparse
 
 from app.dg.kernels.accumulate import accumulate
 from app.dg.kernels.blocks import Blocks
+from app.dg.kernels.dense import inverse_root
 from app.dg.space import spans
 from app.runtime.arrays import Bools, Floats, Ints, offsets_of
 from app.runtime.petsc import PETSc
@@ -50,9 +51,9 @@ class BlockMatrix:
 
         diagonal = self._blocks[self._is_diagonal]
         used, identity = active[:, None] & active[:, :, None], np.eye(self.size)
-        self.roots = np.linalg.cholesky(np.where(used, diagonal, identity)) * used
+        self.factors = inverse_root(np.where(used, diagonal, identity)) * used
+        self.roots = diagonal @ self.factors.swapaxes(1, 2)
         """The inverses of the factors."""
-        self.factors = np.tril(np.linalg.inv(np.where(used, self.roots, identity))) * used
         right = self._with_remote(self.factors).swapaxes(1, 2).copy()
         for span in spans(len(self._blocks), 100_000 // self.size**2):
             left = self.factors[self._rows[span]] @ self._blocks[span]

@@ -22,6 +22,7 @@ import numpy as np
 from app.dg import tensors
 from app.dg.assembly.elimination import Elimination
 from app.dg.assembly.rows import Assembler, PenaltyForm
+from app.dg.kernels import dense
 from app.dg.kernels.blocks import Blocks
 from app.runtime import petsc
 from app.runtime.arrays import Floats
@@ -57,9 +58,9 @@ class BlockTriangular:
         self._penalty = operator.penalty
         with petsc.event("Eliminate"):
             elimination = Elimination(operator)
-            self._compliance = Blocks(elimination.compliance, space.dimension)
+            self._compliance = Blocks(elimination.roots.swapaxes(1, 2) @ elimination.roots, space.dimension)
             idle = np.eye(space.modes) * ~space.active[:, None]
-            inverse = np.linalg.inv(elimination.pressure + idle) * space.active[:, None]
+            inverse = dense.inverse(elimination.pressure + idle) * space.active[:, None]
             self._cell_solve = Blocks(_DAMPING * inverse, 1)
         self._velocity: list[Any] = [
             self._velocity_solver(elimination, directions)

@@ -43,18 +43,11 @@ class _Space:
             self._weights[: self._count] = self._dots(right)
             np.matmul(self._weights[: self._count], self._basis[: self._count], out=out)
 
-    def learn(self, solution: Floats, changed: bool) -> None:
-        """Record the solution that followed the last guess; if it is new, add it to the space."""
-        with event("FirstGuess"):
-            if changed:
-                if self._count == len(self._basis):
-                    self._shrink()
-                known = self._weights[: self._count] @ self._basis[: self._count]
-                self._extend(np.subtract(solution, known, out=self._basis[self._count]))
-            self._latest.append(self._weights)
-
-    def _extend(self, new: Floats) -> None:
-        raise NotImplementedError
+    def _record(self, is_new: bool) -> None:
+        """Remember the last guess's weights, and make room if its solution ``is_new``."""
+        self._latest.append(self._weights)
+        if is_new and self._count == len(self._basis):
+            self._shrink()
 
     def _keep(self, square: float, before: float) -> None:
         """Take the next row into the basis, unless rounding is all that it holds."""
@@ -71,7 +64,7 @@ class _Space:
         for start in range(0, self._basis.shape[1], 4096):
             columns = slice(start, start + 4096)
             self._arrays[:, :kept, columns] = rotation.T @ self._arrays[:, :, columns]
-        for weights in (*self._latest, self._weights):
+        for weights in self._latest:
             weights[:kept], weights[kept:] = weights @ rotation, 0
         self._count = kept
 
@@ -84,6 +77,14 @@ class Projection(_Space):
     ) -> None:
         super().__init__(system, size, symmetric=True)
         self._apply, self._image = apply, np.empty(system.layout[0])
+
+    def learn(self, solution: Floats, changed: bool) -> None:
+        """Record the solution that followed the last guess; if it is new, add it to the space."""
+        with event("FirstGuess"):
+            self._record(changed)
+            if changed:
+                known = self._weights[: self._count] @ self._basis[: self._count]
+                self._extend(np.subtract(solution, known, out=self._basis[self._count]))
 
     def _extend(self, new: Floats) -> None:
         for _ in range(2):
@@ -101,22 +102,32 @@ class Projection(_Space):
 class LeastResidual(_Space):
     """The guess with the least preconditioned residual: X Zᵀ Pb, where Z = PAX is orthonormal.
 
-    ``guess`` takes Pb, and before ``learn`` the caller sets ``image`` to PA times the solution.
+    ``guess`` takes Pb.
     """
 
     def __init__(self, system: Distributed, size: int) -> None:
-        super().__init__(system, size, symmetric=False)
-        self.image = np.empty(system.layout[0])
+        super().__init__(system, max(size, 2), symmetric=False)
 
-    def _extend(self, new: Floats) -> None:
-        count, image = self._count, self._tests[self._count]
-        np.subtract(self.image, self._weights[:count] @ self._tests[:count], out=image)
-        for _ in range(2):
-            before = self._comm.allreduce(float(image @ image))
-            overlap = self._dots(image)
-            self._arrays[:, count] -= overlap @ self._arrays[:, :count]
-            self._weights[:count] += overlap
-            square = before - overlap @ overlap
-            if square > before / 2:
-                break
-        self._keep(square, before)
+    def residual(self, right: Floats, out: Floats) -> None:
+        """The preconditioned residual of the last guess, which needs neither A nor P."""
+        with event("FirstGuess"):
+            np.matmul(self._weights[: self._count], self._tests[: self._count], out=out)
+            np.subtract(right, out, out=out)
+
+    def learn(self, change: tuple[Floats, Floats] | None) -> None:
+        """Record what the solver added to the last guess, if anything, and PA times that."""
+        with event("FirstGuess"):
+            self._record(change is not None)
+            if change is None:
+                return
+            count, image = self._count, self._tests[self._count]
+            self._basis[count], image[:] = change
+            for _ in range(2):
+                before = self._comm.allreduce(float(image @ image))
+                overlap = self._dots(image)
+                self._arrays[:, count] -= overlap @ self._arrays[:, :count]
+                self._weights[:count] += overlap
+                square = before - overlap @ overlap
+                if square > before / 2:
+                    break
+            self._keep(square, before)

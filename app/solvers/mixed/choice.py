@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from app.case.case import Case
 from app.solvers.budget import Choice, base_numbers, fill, refuse_if_too_large
 from app.solvers.mixed.system import MixedSystem
@@ -9,6 +11,18 @@ from app.solvers.options import factor_package
 
 _MOST_FILL = 20.0
 """Up to this many blocks a cell, a factor is applied about as fast as a multigrid cycle."""
+_LONG, _MANY = 15.0, 0.02
+"""A mesh is stretched if so large a share of its cells are so many times as long as thin."""
+
+
+def is_stretched(system: MixedSystem) -> bool:
+    """Collective."""
+    space = system.space
+    slopes = system.calculus.gradient[: space.part.owned, 1 : space.dimension + 1, :, 0]
+    squares = np.linalg.eigvalsh(slopes @ slopes.swapaxes(1, 2))
+    counts = np.array([np.sum(squares[:, -1] > _LONG**2 * squares[:, 0]), len(squares)])
+    long, cells = system.comm.allreduce(counts)
+    return bool(long > _MANY * cells)
 
 
 def memory(name: str, system: MixedSystem, cells: int, steps: int) -> float:

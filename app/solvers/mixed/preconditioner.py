@@ -54,6 +54,7 @@ class BlockTriangular:
     def refresh(self) -> None:
         """Set everything up for the operator as it is now. Collective."""
         self._owner.close()
+        self._foretold: tuple[Any, Any] | None = None
         operator, space = self._system.operator, self._space
         self._penalty = operator.penalty
         with petsc.event("Eliminate"):
@@ -144,7 +145,15 @@ class BlockTriangular:
     def _solve_pressure(self, source: Floats, out: Floats) -> None:
         self._pressure.solve(source, out)
 
+    def foretell(self, x: Any, y: Any) -> None:
+        """Say that ``y`` is the result for ``x``, which the next application may be asked for."""
+        self._foretold = x, y
+
     def apply(self, pc: Any, x: Any, y: Any) -> None:
+        known, self._foretold = self._foretold, None
+        if known is not None and x.equal(known[0]):
+            known[1].copy(y)
+            return
         system, calculus, pieces = self._system, self._calculus, self._system.pieces
         (pressures, work, trial), rate, smooth = self._tensors, self._rate, self._smooth
         with petsc.event("BlockTriangular"):

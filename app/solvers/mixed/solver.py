@@ -17,6 +17,7 @@ from app.settings.presets import read_preset
 from app.solvers.base import Solver
 from app.solvers.factors import set_up_everywhere
 from app.solvers.guess import LeastResidual
+from app.solvers.mixed.choice import is_stretched
 from app.solvers.mixed.preconditioner import BlockTriangular
 from app.solvers.mixed.system import MixedSystem
 
@@ -24,11 +25,17 @@ FIELD_SLACK = 100.0
 """Each field's error may be this many times the tolerance, relative to that field."""
 _SMALLEST_FIELD = 1e-5
 """A field counts as at least this share of the others, since rounding allows no more."""
-_ROUNDS = 4
+_ROUNDS = 5
+_ROUNDING = 1e-15
+_SLOW = 50
+"""After so many iterations the residual may understate the error, which is then measured."""
 
 
-def _preset(name: str) -> dict[str, str | None]:
+def _preset(system: MixedSystem, name: str) -> dict[str, str | None]:
+    """Cell blocks smooth badly along stretched cells; an incomplete factorisation follows them."""
     preset = read_preset(name) | {"ksp_atol": "0"}
+    if name == "multigrid" and is_stretched(system):
+        preset |= {f"{part}_mg_levels_pc_type": "bjacobi" for part in ("pressure", "velocity")}
     return preset | {"pc_type": "lu"} if name == "direct" else preset
 
 
@@ -42,7 +49,7 @@ class MixedSolver(Solver):
         self, system: MixedSystem, name: str, options: petsc.Options, guess_size: int | None = None,
         assemble: bool = False, ordered: bool = False,
     ) -> None:  # fmt: skip
-        super().__init__(system, name, _preset(name) | self._amendments, options, ordered)
+        super().__init__(system, name, _preset(system, name) | self._amendments, options, ordered)
         self.system, self._assemble = system, assemble
         self._blocks: BlockTriangular | None = None
         with self._in_force():
@@ -55,10 +62,9 @@ class MixedSolver(Solver):
                 self._blocks = self.ksp.getPC().getPythonContext()
                 self._blocks.attach(system)
             set_up_everywhere(self.ksp, system.comm)
-        self._atol, self._tightening = self.ksp.atol, 1.0
-        self.right, self.solution, self._residual, self._error, self._first = (
-            system.vector() for _ in range(5)
-        )
+        self._atol, self._tightening, self._growth = self.ksp.atol, 1.0, 0.0
+        self.right, self.solution, self._residual, self._error = (system.vector() for _ in range(4))
+        self._step, self._change, self._image = (system.vector() for _ in range(3))
         size = self._guess_size(guess_size)
         self._guess = LeastResidual(system, size) if size else None
 
@@ -102,63 +108,97 @@ class MixedSolver(Solver):
     ) -> tuple[int, float]:
         """Solve for ``right`` into ``solution``; a given ``rtol`` is all that is asked for."""
         self.solution.zeroEntries()
-        load, ksp, iterations = self._finite_norm(self.right), self.ksp, 0
-        if load == 0:
+        if self._finite_norm(self.right) == 0:
             return 0, 0.0
         by_field = rtol is None and self._free_tolerance
         rtol = self._rtol if rtol is None else max(rtol, self._rtol)
         around = self.system.calculus.vectors() if around is None else around
-        haste = self.system.haste
         with self._in_force():
-            ksp.getPC().apply(self.right, self._first)
-            first = self._first.norm()
-            size = np.hypot(
-                first, np.sqrt(self._comm.allreduce(float(np.vdot(around, around)))) / haste
-            )
-            is_direct = ksp.getType() == "preonly"
-            if is_direct:
-                self._first.copy(self.solution)
-            elif self._guess is not None:
-                self._guess.guess(self._first.array_r, self.solution.array_w)
-            units = 1.0 if ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED else load / first
-            wanted, error = rtol * size * (self._tightening if by_field else 1.0), np.inf
-            self._update_residual()
-            for _ in range(_ROUNDS):
-                ksp.atol = max(self._atol, wanted * units)
-                self._error.zeroEntries()
-                self._solve_watched(self._residual, self._error)
-                ksp.atol = self._atol
-                iterations += ksp.getIterationNumber()
-                self._check_reason(iterations)
-                if iterations == 0 and units == 1:
-                    error = ksp.getResidualNorm()
-                    break
-                self.solution.axpy(1.0, self._error)
-                self._update_residual()
-                if is_direct and self._error.norm() <= rtol * size:
-                    iterations, error = 1, self._error.norm()
-                    break
-                ksp.getPC().apply(self._residual, self._error)
-                before, error = error, self._error.norm()
-                if by_field and error > 0:
-                    self._tightening = min(1.0, error * self._slack(around) / size)
-                    wanted = rtol * size * self._tightening
-                if not max(2 * wanted, self._atol / units) < error < before / 2:
-                    break
-                units = units if units == 1 else self._residual.norm() / error
-        if self._guess is not None:
-            np.subtract(self._first.array_r, self._error.array_r, out=self._guess.image)
-            self._guess.learn(self.solution.array_r, changed=iterations > 0)
-        if not error <= max(min(1e4 * rtol, 0.1) * size, 2 * rtol * size, 2 * self._atol / units):
+            self.right.copy(self._residual)
+            error = self._estimate_error()
+            moving = np.sqrt(self._comm.allreduce(float(np.vdot(around, around))))
+            size, iterations = np.hypot(error, moving / self.system.haste), 0
+            if self.ksp.getType() == "preonly":
+                iterations, error = 1, self._refine(rtol * size)
+            else:
+                iterations, error = self._iterate(rtol, size, around if by_field else None)
+        if not error <= max(min(1e4 * rtol, 0.1) * size, 2 * rtol * size, 2 * self._atol):
             raise SolverError(
                 f"solver {self.name} stopped with a true relative residual of {error / size:.1e}, "
                 f"far above -ksp_rtol {rtol:g}: {self._cure(is_slow=False)}"
             )
         return iterations, float(error / size)
 
-    def _update_residual(self) -> None:
-        self._shell.mult(self.solution, self._residual)
-        self._residual.aypx(-1.0, self.right)
+    def _estimate_error(self) -> float:
+        self.ksp.getPC().apply(self._residual, self._error)
+        return float(self._error.norm())
+
+    def _add(self, step: Any) -> None:
+        """Add a step to the solution, and follow it in the residual."""
+        self.solution.axpy(1.0, step)
+        self._shell.mult(step, self._error)
+        self._residual.axpy(-1.0, self._error)
+
+    def _refine(self, wanted: float) -> float:
+        """Correct a factorisation's answer until the correction is small, and return its size."""
+        error = np.inf
+        for _ in range(_ROUNDS):
+            self._error.copy(self._step)
+            self._add(self._step)
+            self._solve_watched(self._residual, self._error)
+            self._check_reason(1)
+            before, error = error, self._error.norm()
+            if not wanted < error < before / 2:
+                break
+        self.solution.axpy(1.0, self._error)
+        return error
+
+    def _iterate(self, rtol: float, size: float, around: Floats | None) -> tuple[int, float]:
+        """The iterations and the last error. With a velocity ``around``, each field is judged."""
+        ksp, guess, iterations = self.ksp, self._guess, 0
+        wanted = rtol * size * (1.0 if around is None else self._tightening)
+        if guess is not None:
+            guess.guess(self._error.array_r, self._step.array_w)
+            guess.residual(self._error.array_r, self._image.array_w)
+            if (error := self._image.norm()) <= wanted:
+                self._step.copy(self.solution)
+                guess.learn(None)
+                return 0, error
+            if self._step.norm() > 0:
+                self._add(self._step)
+                self._estimate_error()
+        self._error.copy(self._image)
+        self._change.zeroEntries()
+        is_left = ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED
+        error, is_probe = self._error.norm(), False
+        for _ in range(_ROUNDS):
+            units = 1.0 if is_left else self._residual.norm() / (error or 1.0)
+            ksp.atol = max(self._atol, wanted * units)
+            if self._blocks is not None:
+                self._blocks.foretell(self._residual, self._error)
+            self._step.zeroEntries()
+            self._solve_watched(self._residual, self._step)
+            ksp.atol = self._atol
+            iterations += ksp.getIterationNumber()
+            self._check_reason(iterations)
+            self._change.axpy(1.0, self._step)
+            self._add(self._step)
+            before, error = error, self._estimate_error()
+            if is_probe:
+                self._growth = max(1.0, self._step.norm() / before)
+            if around is not None and error > 0:
+                slack = min(error * self._slack(around) / size, FIELD_SLACK / max(self._growth, 1))
+                self._tightening = max(min(1.0, slack), _ROUNDING / rtol)
+                wanted = rtol * size * self._tightening
+            is_probe = around is not None and iterations > _SLOW and not self._growth
+            if is_probe:
+                wanted = min(wanted, error / 10)
+            if not max(2 * wanted, self._atol / units) < error < before / 2:
+                break
+        if guess is not None:
+            self._image.axpy(-1.0, self._error)
+            guess.learn((self._change.array_r, self._image.array_r) if iterations else None)
+        return iterations, error
 
     def _slack(self, around: Floats) -> float:
         """The least ratio of a field's size to its error, times ``FIELD_SLACK``."""

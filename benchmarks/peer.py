@@ -86,10 +86,14 @@ def _plot(results: dict[str, dict[str, dict[tuple[int, int], tuple[float, float]
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(11, 3.6), layout="constrained")
-    for axes, (name, programs) in zip(figure.subplots(1, len(results)), results.items(), strict=True):
+    for axes, (name, programs) in zip(
+        figure.subplots(1, len(results)), results.items(), strict=True
+    ):
         for colour, (program, runs) in zip(("C1", "C0"), programs.items(), strict=True):
             for marker, order in zip("o^s", sorted({order for order, _ in runs}), strict=True):
-                errors, times = zip(*(run for (o, _), run in runs.items() if o == order), strict=True)
+                errors, times = zip(
+                    *(run for (o, _), run in runs.items() if o == order), strict=True
+                )
                 axes.loglog(times, errors, f"{colour}{marker}-", label=f"{program}, order {order}")
         axes.set(title=name, xlabel="seconds", ylabel="L² error of the stress")
         axes.tick_params(which="minor", labelbottom=False)

@@ -72,16 +72,22 @@ class Space:
         for span in self.outline_runs(ghosts=True):
             cells, corners = self._outlines(span)
             fluxes = weights[:, None] * area_vectors(corners)[:, None]
-            self._is_awkward[span] = not self.basis.orthonormalise_within(cells, nodes @ corners, fluxes)
-        for chunk in self.chunks(ghosts=True, among=self._is_awkward) if self._is_awkward.any() else ():
+            self._is_awkward[span] = not self.basis.orthonormalise_within(
+                cells, nodes @ corners, fluxes
+            )
+        for chunk in (
+            self.chunks(ghosts=True, among=self._is_awkward) if self._is_awkward.any() else ()
+        ):
             self.basis.orthonormalise(chunk.cells, chunk.points, chunk.weights, again=True)
 
     def zeros(self) -> Floats:
         """A zero tensor field on the owned cells."""
         return np.zeros((self.part.owned, self.dimension**2, self.modes))
 
-    def chunks(self, ghosts: bool = False, extra: int = 0, among: Bools | None = None) -> Iterator[Chunk]:
-        """Quadrature exact to degree 2p + 3 + 2 ``extra``, on all cells or at least ``among`` some."""
+    def chunks(
+        self, ghosts: bool = False, extra: int = 0, among: Bools | None = None
+    ) -> Iterator[Chunk]:
+        """Quadrature exact to degree 2p + 3 + 2 ``extra``; it may skip cells not ``among`` some."""
         part, count = self.part, self.degree + 2 + extra
         first = part.simplex_offsets[: (part.cell_count if ghosts else part.owned) + 1]
         for span in runs(first, CHUNK_POINTS // count**self.dimension):

@@ -65,7 +65,9 @@ class Basis:
         starts = offsets * points.shape[1]
         return self._frames, self._weights, self._powers, regions[offsets[:-1]], starts, flat
 
-    def orthonormalise(self, regions: Ints, points: Floats, weights: Floats, again: bool = False) -> None:
+    def orthonormalise(
+        self, regions: Ints, points: Floats, weights: Floats, again: bool = False
+    ) -> None:
         """Make the modes of consecutive regions; the rule must be exact to twice the degree."""
         items, mine = self._items(regions, points), self._weights[regions[0] : regions[-1] + 1]
         matrices = np.empty_like(mine)

@@ -21,8 +21,8 @@ from app.runtime.petsc import PETSc
 from app.solvers.base import reason_name
 from app.solvers.distributed import Distributed, Shell
 from app.solvers.mixed.jacobian import JacobianSolver
-from app.solvers.mixed.solver import FIELD_SLACK
 from app.solvers.mixed.system import MixedSystem
+from app.solvers.mixed.tolerance import FIELD_SLACK
 
 _LOOSEST = 0.02
 """The relative tolerance of a linear solve far from the solution."""

@@ -59,7 +59,9 @@ class BlockTriangular:
         self._penalty = operator.penalty
         with petsc.event("Eliminate"):
             elimination = Elimination(operator)
-            self._compliance = Blocks(elimination.roots.swapaxes(1, 2) @ elimination.roots, space.dimension)
+            self._compliance = Blocks(
+                elimination.roots.swapaxes(1, 2) @ elimination.roots, space.dimension
+            )
             idle = np.eye(space.modes) * ~space.active[:, None]
             inverse = dense.inverse(elimination.pressure + idle) * space.active[:, None]
             self._cell_solve = Blocks(_DAMPING * inverse, 1)

@@ -6,9 +6,10 @@ deviator, the pressure and the velocity can each be judged against their own siz
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from app.dg import tensors
 from app.runtime import petsc
 from app.runtime.arrays import Floats
 from app.runtime.errors import SolverError
@@ -20,15 +21,10 @@ from app.solvers.guess import LeastResidual
 from app.solvers.mixed.choice import is_stretched
 from app.solvers.mixed.preconditioner import BlockTriangular
 from app.solvers.mixed.system import MixedSystem
+from app.solvers.mixed.tolerance import Hindsight, slack
 
-FIELD_SLACK = 100.0
-"""Each field's error may be this many times the tolerance, relative to that field."""
-_SMALLEST_FIELD = 1e-5
-"""A field counts as at least this share of the others, since rounding allows no more."""
 _ROUNDS = 5
 _ROUNDING = 1e-15
-_SLOW = 50
-"""After so many iterations the residual may understate the error, which is then measured."""
 
 
 def _preset(system: MixedSystem, name: str) -> dict[str, str | None]:
@@ -62,7 +58,9 @@ class MixedSolver(Solver):
                 self._blocks = self.ksp.getPC().getPythonContext()
                 self._blocks.attach(system)
             set_up_everywhere(self.ksp, system.comm)
-        self._atol, self._tightening, self._growth = self.ksp.atol, 1.0, 0.0
+        self._atol, self._tightening, self._hindsight = self.ksp.atol, 1.0, Hindsight(system)
+        if self._free_tolerance and self.ksp.getType() == "gmres":
+            self.ksp.setMonitor(self._hindsight)
         self.right, self.solution, self._residual, self._error = (system.vector() for _ in range(4))
         self._step, self._change, self._image = (system.vector() for _ in range(3))
         size = self._guess_size(guess_size)
@@ -170,7 +168,7 @@ class MixedSolver(Solver):
         self._error.copy(self._image)
         self._change.zeroEntries()
         is_left = ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED
-        error, is_probe = self._error.norm(), False
+        error = self._error.norm()
         for _ in range(_ROUNDS):
             units = 1.0 if is_left else self._residual.norm() / (error or 1.0)
             ksp.atol = max(self._atol, wanted * units)
@@ -184,33 +182,15 @@ class MixedSolver(Solver):
             self._change.axpy(1.0, self._step)
             self._add(self._step)
             before, error = error, self._estimate_error()
-            if is_probe:
-                self._growth = max(1.0, self._step.norm() / before)
             if around is not None and error > 0:
-                slack = min(error * self._slack(around) / size, FIELD_SLACK / max(self._growth, 1))
-                self._tightening = max(min(1.0, slack), _ROUNDING / rtol)
+                room = slack(self.system, self.solution, around, self._error) * error
+                if (earlier := self._hindsight.error(self._step, units)) is not None:
+                    room = min(room, slack(self.system, self.solution, around, earlier))
+                self._tightening = max(min(1.0, room / size), _ROUNDING / rtol)
                 wanted = rtol * size * self._tightening
-            is_probe = around is not None and iterations > _SLOW and not self._growth
-            if is_probe:
-                wanted = min(wanted, error / 10)
             if not max(2 * wanted, self._atol / units) < error < before / 2:
                 break
         if guess is not None:
             self._image.axpy(-1.0, self._error)
             guess.learn((self._change.array_r, self._image.array_r) if iterations else None)
         return iterations, error
-
-    def _slack(self, around: Floats) -> float:
-        """The least ratio of a field's size to its error, times ``FIELD_SLACK``."""
-        system, squares = self.system, []
-        for vector, base in ((self.solution, around), (self._error, 0.0)):
-            tensor, velocity = system.fields(vector.array_r)
-            deviator = tensors.deviator(tensor.copy())
-            squares += [np.vdot(a, a) for a in (deviator, tensors.trace(tensor), velocity + base)]
-        sizes, errors = np.sqrt(self._comm.allreduce(np.array(squares))).reshape(2, 3)
-        errors[1] = np.hypot(errors[1], errors[2])
-        sizes[2], errors[2] = sizes[2] / system.haste, errors[2] / system.haste
-        # The pressure that accelerates the fluid in a short step says nothing of the flow's size.
-        floor = _SMALLEST_FIELD * max(sizes[0], sizes[1] / system.haste, sizes[2])
-        sizes = np.maximum(sizes, [floor, max(floor, sizes[0]), floor])
-        return FIELD_SLACK / float(np.max(errors / sizes))

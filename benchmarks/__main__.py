@@ -7,10 +7,14 @@ import sys
 
 NAMES = (
     "kernel",
+    "peer",
+    "release",
     "cold",
     "long_run",
     "scaling",
+    "large",
     "start_up",
+    "multigrid",
     "iterations",
     "conditions",
     "communication",

@@ -12,7 +12,10 @@ from benchmarks.runs import python
 
 
 def solves(cases: list[dict[str, Any]], ranks: int = 1) -> list[dict[str, float]]:
-    """Solve each case once from zero, for the paper's right-hand side: M times random numbers."""
+    """Solve each case once from zero, with its own data or else for M times random numbers.
+
+    The paper's solvers get the paper's right-hand side, and ``multigrid`` the case's.
+    """
     return list(
         json.loads(python(["-m", "benchmarks.counts", json.dumps(cases)], ranks).splitlines()[-1])
     )
@@ -20,33 +23,38 @@ def solves(cases: list[dict[str, Any]], ranks: int = 1) -> list[dict[str, float]
 
 def _solve(options: dict[str, Any]) -> dict[str, float]:
     from app.case.build import build_case
-    from app.flow.problem import Problem
-    from app.runtime.petsc import PETSc, event
+    from app.flow.evolution import Evolution
+    from app.runtime.petsc import event
 
-    comm = PETSc.COMM_WORLD.tompi4py()
-    problem = Problem(build_case(**options), comm)
-    solver, system, links = problem.make_solver()[0], problem.system, problem.calculus.halo.links
-    random = np.random.default_rng(comm.rank).random(system.operator.size)
-    system.apply(random, solver.right.array_w, 1.0, 0.0)
+    run = Evolution(build_case(**options))
+    problem, solver, comm, system = run.problem, run.solver, run.comm, run.problem.system
+    links, is_mixed = problem.calculus.halo.links, run.case.formulation == "mixed"
+    random = np.random.default_rng(comm.rank).random(system.layout[0])
     before = event("Counted").getPerfInfo()
     with event("Counted"):
-        iterations, residual = solver.solve_in_place()
+        if is_mixed:
+            run.step()
+            iterations, residual = run.iterations[0], run.residual
+        else:
+            system.apply(random, solver.right.array_w, 1.0, 0.0)
+            iterations, residual = solver.solve_in_place()
     logged = {key: value - before[key] for key, value in event("Counted").getPerfInfo().items()}
     figures = {
         "iterations": iterations,
         "residual": residual,
         "reductions": logged["numReductions"] / iterations,
         "messages": logged["numMessages"] / iterations,
+        "kilobytes": logged["messageLength"] / iterations / 1e3,
         "neighbours": len(links),
         "ghosts": problem.part.cell_count - problem.part.owned,
     }
-    if solver.coarse.getType() != "preonly":
+    if not is_mixed and solver.coarse.getType() != "preonly":
         right, pressure = (system.vector(system.pressure_layout) for _ in range(2))
         right.array_w[:] = random[: system.pressure_layout[0]] - 0.5
         solver.coarse.setTolerances(rtol=1e-8)
         solver.coarse.solve(right, pressure)
         figures["inner"] = solver.coarse.getIterationNumber()
-    problem.close()
+    run.close()
     return {name: max(comm.allgather(value)) for name, value in figures.items()}
 
 

@@ -8,17 +8,43 @@ The energy norm of e = σ - σ_h is that of the method's error analysis:
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from app.case.case import Exact
 from app.dg import tensors
 from app.dg.faces import face_sets
-from app.dg.space import coordinates
+from app.dg.space import Function, coordinates
+from app.expressions.fields import Field
 from app.flow.fields import Fields
 from app.flow.problem import Problem
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective
+
+Split = Callable[[list[Function]], tuple[Floats, Floats]]
+"""Takes functions; gives their projections, and the inner products of what those leave."""
+
+
+class _Separated:
+    """A field Σ g(t) f(x), with each f split once; a field that is no such sum, at each time."""
+
+    def __init__(self, field: Field, split: Split) -> None:
+        self._field, self._split, (self._terms, remainder) = field, split, field.separate()
+        is_sum = remainder is None and self._terms
+        self._parts = split([shape for _, shape in self._terms]) if is_sum else None
+
+    def at(self, time: float) -> tuple[Floats, float]:
+        """The projection, and the square of the norm of the rest."""
+        projections, rests = self._parts or self._split([functools.partial(self._field, t=time)])
+        factors = np.array([factor(time) for factor, _ in self._terms] if self._parts else [1.0])
+        return np.tensordot(factors, projections, 1), float(factors @ rests @ factors)
+
+
+def _products(rests: list[Floats], weights: Floats) -> Floats:
+    stacked = np.array(rests)
+    return (stacked * weights).reshape(len(rests), -1) @ stacked.reshape(len(rests), -1).T
 
 
 class Accuracy:
@@ -27,35 +53,83 @@ class Accuracy:
     def __init__(self, exact: Exact, problem: Problem) -> None:
         self._exact, self._problem, self._space = exact, problem, problem.space
         self.peak = self.integral = 0.0
+        calculus, part = problem.calculus, problem.part
+        self._edge = np.flatnonzero(calculus.coupled & ~calculus.interior)
+        self._penalty = np.zeros(len(problem.penalty))
+        self._penalty[part.owned_faces] = problem.penalty[part.owned_faces]
+        with collective(problem.comm):
+            self._parts = [
+                _Separated(exact.div_stress, functools.partial(self._on_cells, False)),
+                _Separated(exact.stress, self._on_edge),
+            ]
+            laws = problem.case.viscosity, *problem.case.region_viscosity.values()
+            if problem.fluid.is_newtonian and not any(law.varies_in_space for law in laws):
+                self._parts.append(
+                    _Separated(exact.stress, functools.partial(self._on_cells, True))
+                )
+
+    def _on_cells(self, is_stress: bool, functions: list[Function]) -> tuple[Floats, Floats]:
+        """The ``Split`` of stresses, in √(ρ/μ) dev, or else of their divergences."""
+        space, d = self._space, self._space.dimension
+        shape = (d * d, space.modes) if is_stress else (d, space.lower)
+        out = np.empty((len(functions), space.part.owned, *shape))
+        products = np.zeros((len(functions),) * 2)
+        for chunk in space.chunks():
+            rests, (span, cells, points, weights) = [], chunk
+            for function, projection in zip(functions, out, strict=True):
+                values = function(*coordinates(points))
+                projection[span] = space.moments(chunk, values, space.degree - (not is_stress))
+                rest = values - space.evaluate(projection, cells, points)
+                rests.append(tensors.deviator(rest[None])[0] if is_stress else rest)
+            mass = self._problem.fluid.mass_coefficient(cells, points) if is_stress else 1.0
+            products += _products(rests, weights * mass)
+        return out, products
+
+    def _on_edge(self, functions: list[Function]) -> tuple[Floats, Floats]:
+        """The ``Split`` of σn on the traction faces, in √γ."""
+        calculus, space = self._problem.calculus, self._space
+        out = np.zeros((len(functions), *calculus.on_faces().shape))
+        products = np.zeros((len(functions),) * 2)
+        for faces in face_sets(space, self._edge, space.degree + 2):
+            rests: list[Any] = []
+            for function, projection in zip(functions, out, strict=True):
+                values = faces.times_normal(function(*coordinates(faces.points)))
+                kept = projection[faces.faces] = faces.project(values)
+                rests.append(values - faces.basis.evaluate(kept, faces.owners, faces.points))
+            penalty = self._penalty[faces.faces[faces.owners], None]
+            products += _products(rests, faces.weights * penalty)
+        return out, products
 
     def record(self, stress: Floats, time: float, dt: float) -> None:
         """Add a step to the energy norm."""
-        problem, space, exact = self._problem, self._space, self._exact
-        everywhere = problem.calculus.halo.with_ghosts(stress)
-        divergence, sums = problem.calculus.cell_divergence(stress), np.zeros(2)
+        problem, calculus = self._problem, self._problem.calculus
+        jumps = calculus.jump(stress)
         with collective(problem.comm):
-            for _, cells, points, weights in space.chunks():
-                at = coordinates(points)
-                e = exact.stress(*at, t=time) - space.evaluate(stress, cells, points)
-                square = np.sum(tensors.deviator(e[None])[0] ** 2, axis=0)
-                sums[0] += np.vdot(square, weights * problem.fluid.mass_coefficient(cells, points))
-                e = exact.div_stress(*at, t=time) - space.evaluate(divergence, cells, points)
-                sums[1] += np.sum(e**2 * weights)
-            sums[1] += self._jumps(everywhere, time)
-        deviatoric, seminorm = problem.comm.allreduce(sums)
-        self.peak = max(self.peak, float(deviatoric))
+            (divergence, first), (traction, second), *whole = (p.at(time) for p in self._parts)
+            divergence -= calculus.cell_divergence(stress)
+            jumps -= calculus.without_normal(traction)
+            seminorm = first + np.vdot(divergence, divergence)
+            seminorm += second + np.einsum("fik,fik,f->", jumps, jumps, self._penalty)
+            square = self._deviatoric(stress, time, *whole)
+        square, seminorm = problem.comm.allreduce(np.array([square, seminorm]))
+        self.peak = max(self.peak, float(square))
         self.integral += dt * float(seminorm)
 
-    def _jumps(self, stress: Floats, time: float) -> float:
-        problem, space, part, total = self._problem, self._space, self._space.part, 0.0
-        coupled = part.owned_faces[problem.calculus.coupled[part.owned_faces]]
-        for faces in face_sets(space, coupled, space.degree + 2):
-            rows = faces.faces[faces.owners]
-            inner, outer = (space.evaluate(stress, *faces.on_side(side)) for side in range(2))
-            edge = ~problem.calculus.interior[rows]
-            outer[:, edge] = self._exact.stress(*coordinates(faces.points[edge]), t=time)
-            jump = faces.times_normal(inner - outer)
-            total += float(np.sum(jump**2 * faces.weights * problem.penalty[rows, None]))
+    def _deviatoric(
+        self, stress: Floats, time: float, split: tuple[Floats, float] | None = None
+    ) -> float:
+        """‖√(ρ/μ) dev e‖²; it needs quadrature where μ varies inside cells."""
+        problem, total = self._problem, 0.0
+        if split is not None:
+            e, mass = (
+                tensors.deviator(split[0] - stress),
+                problem.case.density / problem.cell_viscosity,
+            )
+            return split[1] + float(np.einsum("cim,cim,c->", e, e, mass))
+        for _, cells, points, weights in self._space.chunks():
+            e = self._exact.stress(*coordinates(points), t=time)
+            e = tensors.deviator((e - self._space.evaluate(stress, cells, points))[None])[0]
+            total += np.sum(e**2 * weights * problem.fluid.mass_coefficient(cells, points))
         return total
 
     def errors(self, fields: Fields, time: float) -> dict[str, float]:

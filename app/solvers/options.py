@@ -35,8 +35,6 @@ def _factorisation(kind: str, ranks: int, ordered: bool) -> dict[str, str]:
         # now and again. Pages that it does not touch cost nothing.
         return {"pc_factor_mat_solver_type": package, "mat_mumps_icntl_14": "200"}
     own = {"pc_type": "lu"} | ordering  # PETSc's own LU is many times faster than its Cholesky
-    if kind == "lu":  # it does not pivot
-        own |= {"pc_factor_shift_type": "nonzero", "pc_factor_nonzeros_along_diagonal": "1e-12"}
     if ranks == 1:
         return own
     return {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in own.items()}

@@ -56,7 +56,7 @@ def _scatter(members: Ints, elements: Floats, starts: Ints, columns: Ints, out: 
 
 
 class Elimination:
-    """On the owned cells, C is ``roots``ᵀ ``roots``, and ``pressure`` has the blocks of 1/μ + S on πI.
+    """C is ``roots``ᵀ ``roots``, and ``pressure`` has the cell blocks of 1/μ + S on πI.
 
     Modes that a cell lacks have zero rows and columns in both. Nothing here communicates.
     """

@@ -70,7 +70,7 @@ def _row(
                 entries = at(blocks, block.index, size * size, start * size)
                 with cgutils.for_range(builder, index(size)) as mode:
                     for (copy, top), total in sums.items():
-                        # The last register may run on into the next column; those lanes are dropped.
+                        # The last register may run into the next column; those lanes are dropped.
                         values = load(at(entries, mode.index, height, top), single)
                         factor = spread(builder.load(at(source, mode.index, 1, copy * size)))
                         term = builder.fmul(builder.fpext(values, double), factor, flags=_FUSE)

@@ -25,6 +25,8 @@ from app.solvers.mixed.tolerance import Hindsight, slack
 
 _ROUNDS = 5
 _ROUNDING = 1e-15
+_SOFTNESS = 1e-6
+"""PETSc's own LU does not pivot. It gets a matrix this far off, and corrections mend that."""
 
 
 def _preset(system: MixedSystem, name: str) -> dict[str, str | None]:
@@ -68,8 +70,12 @@ class MixedSolver(Solver):
 
     def _set_operators(self) -> None:
         needs_entries = self._assemble or not self._is_block
-        matrix = self.system.assemble(pinned=not self._is_block) if needs_entries else self._shell
-        self.ksp.setOperators(matrix if self._assemble else self._shell, matrix)
+        options, matrix = self._options, self._shell
+        is_own_lu = options.get("redundant_pc_type", options["pc_type"]) == "lu"
+        is_own_lu = is_own_lu and options.get("pc_factor_mat_solver_type", "petsc") == "petsc"
+        if needs_entries:
+            matrix = self.system.assemble(not self._is_block, _SOFTNESS * is_own_lu)
+        self.ksp.setOperators(matrix if self._assemble and not is_own_lu else self._shell, matrix)
 
     def refresh(self, laplacians: bool) -> None:
         """Follow a change of the operator; the block PC does so only for ``laplacians``."""

@@ -80,11 +80,12 @@ class MixedSystem(Distributed):
         """The matrix-free Mat. A constant pressure in a closed piece is in its null space."""
         return self.python_matrix(self.layout, Shell(lambda x, y: self.apply(x.array_r, y.array_w)))
 
-    def assemble(self, pinned: bool) -> Any:
+    def assemble(self, pinned: bool, softness: float = 0.0) -> Any:
         """The present operator as an AIJ matrix; each call fills the same one.
 
         If ``pinned``, one cell of each closed piece holds the pressure's constant, which makes the
-        matrix regular and changes a solution by nothing else.
+        matrix regular and changes a solution by nothing else. A ``softness`` gives the pressure
+        and the velocity diagonal entries, so that a factorisation need not pivot.
         """
         with event("AssembleRows"):
             if self._probe is None:
@@ -93,6 +94,9 @@ class MixedSystem(Distributed):
 
             def product(x: Floats, u: Floats, tensor: Floats, vector: Floats) -> None:
                 self.apply_to_fields(x, u, tensor, vector)
+                if softness:
+                    tensor += softness * x
+                    vector -= softness * u
                 if pinned:
                     cells = self.pieces.pinned
                     mean = tensors.trace(x[cells, :, :1]) / self.space.dimension

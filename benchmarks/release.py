@@ -44,7 +44,7 @@ def measure() -> dict[str, float | str]:
         tree, mesh = Path(folder), str(Path(folder, "cavity.vtu"))
         warm_up()
         run(channel(100, 1e-3, solver="robust"), tree=tree)
-        python(["-m", "app", "mesh", "-mesh", "voronoi:12800", "-o", mesh], tree=tree)
+        python(["-m", "app", "mesh", "voronoi:12800", "-output", mesh], tree=tree)
         cavity = CAVITY | {"mesh": mesh}
         old = run(cavity | {"dt": 1, "final_time": 100, "steady_tol": 1e-6}, tree=tree)
         one, two = (

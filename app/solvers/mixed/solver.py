@@ -64,7 +64,7 @@ class MixedSolver(Solver):
         if self._free_tolerance and self.ksp.getType() == "gmres":
             self.ksp.setMonitor(self._hindsight)
         self.right, self.solution, self._residual, self._error = (system.vector() for _ in range(4))
-        self._step, self._change, self._image = (system.vector() for _ in range(3))
+        self._correction, self._change, self._image = (system.vector() for _ in range(3))
         size = self._guess_size(guess_size)
         self._guess = LeastResidual(system, size) if size else None
 
@@ -125,7 +125,9 @@ class MixedSolver(Solver):
             if self.ksp.getType() == "preonly":
                 iterations, error = 1, self._refine(rtol * size)
             else:
-                iterations, error = self._iterate(rtol, size, around if by_field else None)
+                iterations, error = self._solve_iteratively(
+                    rtol, size, around if by_field else None
+                )
         if not error <= max(min(1e4 * rtol, 0.1) * size, 2 * rtol * size, 2 * self._atol):
             raise SolverError(
                 f"solver {self.name} stopped with a true relative residual of {error / size:.1e}, "
@@ -147,8 +149,8 @@ class MixedSolver(Solver):
         """Correct a factorisation's answer until the correction is small, and return its size."""
         error = np.inf
         for _ in range(_ROUNDS):
-            self._error.copy(self._step)
-            self._add(self._step)
+            self._error.copy(self._correction)
+            self._add(self._correction)
             self._solve_watched(self._residual, self._error)
             self._check_reason(1)
             before, error = error, self._error.norm()
@@ -157,19 +159,21 @@ class MixedSolver(Solver):
         self.solution.axpy(1.0, self._error)
         return error
 
-    def _iterate(self, rtol: float, size: float, around: Floats | None) -> tuple[int, float]:
+    def _solve_iteratively(
+        self, rtol: float, size: float, around: Floats | None
+    ) -> tuple[int, float]:
         """The iterations and the last error. With a velocity ``around``, each field is judged."""
         ksp, guess, iterations = self.ksp, self._guess, 0
         wanted = rtol * size * (1.0 if around is None else self._tightening)
         if guess is not None:
-            guess.guess(self._error.array_r, self._step.array_w)
+            guess.guess(self._error.array_r, self._correction.array_w)
             guess.residual(self._error.array_r, self._image.array_w)
             if (error := self._image.norm()) <= wanted:
-                self._step.copy(self.solution)
+                self._correction.copy(self.solution)
                 guess.learn(None)
                 return 0, error
-            if self._step.norm() > 0:
-                self._add(self._step)
+            if self._correction.norm() > 0:
+                self._add(self._correction)
                 self._estimate_error()
         self._error.copy(self._image)
         self._change.zeroEntries()
@@ -180,17 +184,17 @@ class MixedSolver(Solver):
             ksp.atol = max(self._atol, wanted * units)
             if self._blocks is not None:
                 self._blocks.foretell(self._residual, self._error)
-            self._step.zeroEntries()
-            self._solve_watched(self._residual, self._step)
+            self._correction.zeroEntries()
+            self._solve_watched(self._residual, self._correction)
             ksp.atol = self._atol
             iterations += ksp.getIterationNumber()
             self._check_reason(iterations)
-            self._change.axpy(1.0, self._step)
-            self._add(self._step)
+            self._change.axpy(1.0, self._correction)
+            self._add(self._correction)
             before, error = error, self._estimate_error()
             if around is not None and error > 0:
                 room = slack(self.system, self.solution, around, self._error) * error
-                if (earlier := self._hindsight.error(self._step, units)) is not None:
+                if (earlier := self._hindsight.error(self._correction, units)) is not None:
                     room = min(room, slack(self.system, self.solution, around, earlier))
                 self._tightening = max(min(1.0, room / size), _ROUNDING / rtol)
                 wanted = rtol * size * self._tightening

@@ -73,8 +73,9 @@ def requirements(route: str) -> None:
     from importlib.metadata import requires
 
     for requirement in requires("polystokes") or []:
-        if not requirement.startswith(("petsc4py", "mpi4py")):
-            print(requirement.partition(";")[0].strip())
+        name, _, marker = requirement.partition(";")
+        if not name.startswith(("petsc4py", "mpi4py")) and "peer" not in marker:
+            print(name.strip())
     if route != "pip":
         import numpy
 

@@ -57,16 +57,19 @@ class Accuracy:
         self._edge = np.flatnonzero(calculus.coupled & ~calculus.interior)
         self._penalty = np.zeros(len(problem.penalty))
         self._penalty[part.owned_faces] = problem.penalty[part.owned_faces]
-        with collective(problem.comm):
-            self._parts = [
-                _Separated(exact.div_stress, functools.partial(self._on_cells, False)),
-                _Separated(exact.stress, self._on_edge),
-            ]
-            laws = problem.case.viscosity, *problem.case.region_viscosity.values()
-            if problem.fluid.is_newtonian and not any(law.varies_in_space for law in laws):
-                self._parts.append(
-                    _Separated(exact.stress, functools.partial(self._on_cells, True))
-                )
+
+    @functools.cached_property
+    def _parts(self) -> list[_Separated]:
+        """The divergence, the traction and, if μ is constant on each cell, the stress."""
+        exact, case = self._exact, self._problem.case
+        parts = [
+            _Separated(exact.div_stress, functools.partial(self._on_cells, False)),
+            _Separated(exact.stress, self._on_edge),
+        ]
+        laws = case.viscosity, *case.region_viscosity.values()
+        if self._problem.fluid.is_newtonian and not any(law.varies_in_space for law in laws):
+            parts.append(_Separated(exact.stress, functools.partial(self._on_cells, True)))
+        return parts
 
     def _on_cells(self, is_stress: bool, functions: list[Function]) -> tuple[Floats, Floats]:
         """The ``Split`` of stresses, in √(ρ/μ) dev, or else of their divergences."""

@@ -36,11 +36,14 @@ def test_bad_input_writes_nothing(tmp_path, changes, words):
 
 
 def test_data_that_goes_bad_later_leaves_the_steps_before(tmp_path):
-    fail(tmp_path / "run", 2, "finite", 3, force=CORNER.format(0.035), checkpoint_every=100)
+    euler = {"time_scheme": "euler"}  # BDF2 would start anew where the restart changes the force
+    fail(
+        tmp_path / "run", 2, "finite", 3, force=CORNER.format(0.035), checkpoint_every=100, **euler
+    )
     assert table(tmp_path / "run" / "history.csv")["step"].tolist() == [1, 2, 3]
     assert (tmp_path / "run" / "checkpoints" / "step_000003").is_dir()
     restart(tmp_path / "run", force="0,0")
-    app.run(flow(output=tmp_path / "whole", force="0,0"))
+    app.run(flow(output=tmp_path / "whole", force="0,0", **euler))
     assert_same_history(tmp_path / "run", tmp_path / "whole")
 
 

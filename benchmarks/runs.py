@@ -56,9 +56,9 @@ def python(arguments: list[str], ranks: int = 1, tree: Path = ROOT) -> str:
     if os.geteuid() == 0:
         settings["OMPI_ALLOW_RUN_AS_ROOT"] = settings["OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"] = "1"
     command = [*launcher, sys.executable, *arguments]
-    done = subprocess.run(
-        command, cwd=tree, env=os.environ | settings, capture_output=True, text=True
-    )
+    environment = os.environ | settings
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its byte code
+    done = subprocess.run(command, cwd=tree, env=environment, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
     return done.stdout

@@ -52,6 +52,7 @@ class Case:
     mesh_keep_seams: bool
     formulation: str
     formulation_reason: str = field(compare=False)
+    formulation_is_free: bool = field(compare=False)
     degree: Field
     basis: str
     penalty: str

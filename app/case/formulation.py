@@ -1,4 +1,4 @@
-"""Whether a case is solved as steady, and in which formulation. Both go by its options alone."""
+"""Whether a case is solved as steady, and in which formulation. Both go by the case alone."""
 
 from __future__ import annotations
 
@@ -24,14 +24,16 @@ _SYMMETRIC_METHODS = re.compile(
     r"(pipe|pipepr|pipel|gropp|st|q)?f?cg(rr|2)?|(pipe)?cr|minres|symmlq|nash|gltr"
 )
 _STRESS_OPTIONS = re.compile(r"pc_type|(deflation|rows|pc_deflation|pc_vpbjacobi)_.*")
+_MIXED_OPTIONS = ("pressure_", "velocity_", "oseen_", "snes_")
 
 
 class Formulation(NamedTuple):
-    """``reason`` is a phrase that may follow "because"."""
+    """``reason`` is a phrase that may follow "because". If it ``is_free``, the other would do."""
 
     name: str
     reason: str
     steady: bool
+    is_free: bool = False
 
 
 class _Need(NamedTuple):
@@ -131,4 +133,5 @@ def decide(given: Given, stress_data: list[str]) -> Formulation:
         return Formulation("mixed", "the viscosity varies", steady)
     if given["solver"] == "direct":
         return Formulation("stress", "-solver direct then factors a symmetric matrix", steady)
-    return Formulation("mixed", "it is the default for a flow", steady)
+    is_free = not any(name.startswith(_MIXED_OPTIONS) for name in given.petsc)
+    return Formulation("mixed", "it is the default for a flow", steady, is_free)

@@ -104,5 +104,6 @@ def problem(given: Given) -> dict[str, Any]:
         "conditions": conditions,
         "formulation": formulation.name,
         "formulation_reason": formulation.reason,
+        "formulation_is_free": formulation.is_free,
         "steady": formulation.steady,
     }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +25,9 @@ from app.solvers.mixed.choice import wants_dissection
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
+
+_TINY_STEP, _LARGE_MESH = 0.25, 1_000
+"""From so many cells, the paper's solvers are faster if μ Δt p⁴/(ρh²) is below this in each."""
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,15 @@ def _cut(case: Case, mesh: Mesh, ranks: int, memory: int) -> tuple[Domain, Itera
     return Domain(case, facts, next(parts), mesh, owner, labels), parts
 
 
+def _has_tiny_step(case: Case, mesh: Mesh) -> bool:
+    """Not in 3D, where the paper's solvers gain nothing."""
+    if not case.formulation_is_free or mesh.dimension == 3 or mesh.cell_count < _LARGE_MESH:
+        return False
+    diffusion = case.viscosity(*mesh.centroids[:1].T)[0, 0] * case.dt / case.density
+    degrees = cell_degrees(case, mesh.centroids)
+    return bool(np.all(diffusion * degrees**4 < _TINY_STEP * mesh.measures))
+
+
 def distribute(case: Case, comm: Intracomm, memory: int) -> Domain:
     """Give each rank its part, if the case fits the ``memory`` of all ranks. Collective."""
     mesh = domain = None
@@ -135,6 +147,11 @@ def distribute(case: Case, comm: Intracomm, memory: int) -> Domain:
         if comm.rank == 0:
             mesh = _load(case, memory)
     case = case.for_dimension(comm.bcast(mesh and mesh.dimension))
+    with collective(comm):
+        is_tiny = mesh is not None and _has_tiny_step(case, mesh)
+    if comm.bcast(is_tiny):
+        reason = "the step is so short that the two agree, and this one is faster"
+        case = replace(case, formulation="stress", formulation_reason=reason)
     with collective(comm):
         if mesh is not None:
             domain, parts = _cut(case, mesh, comm.size, memory)

@@ -1,12 +1,15 @@
 """A digest of a module's source, and of the sources that it depends on within its package."""
 
-import ast
 import functools
 import hashlib
+import re
 import sys
 from collections.abc import Iterator
 from importlib.util import resolve_name
 from pathlib import Path
+
+_IMPORT = re.compile(r"^ *(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
+_FOR_TYPES = re.compile(r"^if TYPE_CHECKING:\n(?: .*\n|\n)*", re.MULTILINE)
 
 
 def _file(root: Path, module: str) -> Path | None:
@@ -14,17 +17,17 @@ def _file(root: Path, module: str) -> Path | None:
     return next((p for p in (base / "__init__.py", base.with_suffix(".py")) if p.is_file()), None)
 
 
-def _imports(node: ast.AST, package: str) -> Iterator[str]:
-    """The names that the statements under ``node`` import when they run; some are not modules."""
-    if isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        source = resolve_name("." * node.level + (node.module or ""), package)
-        yield from (source, *(f"{source}.{alias.name}" for alias in node.names))
-    elif not isinstance(node, ast.expr):
-        typing_only = isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
-        for child in getattr(node, "orelse", ()) if typing_only else ast.iter_child_nodes(node):
-            yield from _imports(child, package)
+def _imports(source: str, package: str) -> Iterator[str]:
+    """The names that a source imports when it runs; some are not modules.
+
+    Parsing would take a tenth of a small run. The formatter gives each import a line of its own.
+    """
+    for origin, listed in _IMPORT.findall(_FOR_TYPES.sub("", source)):
+        names = re.findall(r"\w[\w.]*", listed)
+        if origin:
+            origin = resolve_name(origin, package)
+            names = [origin, *(f"{origin}.{name}" for name in names)]
+        yield from names
 
 
 @functools.cache
@@ -35,7 +38,7 @@ def _read(root: Path, module: str) -> tuple[bytes, frozenset[str]] | None:
         return None
     source, top = path.read_bytes(), module.partition(".")[0]
     package = module if path.stem == "__init__" else module.rpartition(".")[0]
-    names = _imports(ast.parse(source), package)
+    names = _imports(source.decode(), package)
     return source, frozenset(name for name in names if name.partition(".")[0] == top)
 
 

@@ -1,9 +1,11 @@
 """The cache of compiled functions: stale when it must be, shared when it may be, never queued."""
 
+import ast
 import fcntl
 import importlib
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -54,6 +56,22 @@ def test_a_kernel_is_stale_only_when_a_file_that_it_depends_on_changes(apply, tm
     (tmp_path / "second/toy/constants.py").write_text("GAIN = 3")
     assert apply("second") == (31, True)
     assert apply() == (21, False)
+
+
+def test_every_import_that_runs_in_the_package_is_found():
+    root, checked = Path(sources.__file__).parents[2], 0
+    for path in root.glob("app/**/*.py"):
+        body = ast.parse(path.read_text()).body
+        found = set(sources._imports(path.read_text(), "app"))
+        for top in body:
+            if isinstance(top, ast.If) and ast.unparse(top.test) == "TYPE_CHECKING":
+                continue
+            for node in ast.walk(top):
+                if isinstance(node, ast.Import | ast.ImportFrom):
+                    origin = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                    assert {origin + alias.name for alias in node.names} <= found, path
+                    checked += 1
+    assert checked > 1000
 
 
 def test_a_warm_cache_takes_no_lock_and_a_damaged_one_is_mended(apply, tmp_path, monkeypatch):

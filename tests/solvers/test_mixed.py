@@ -61,6 +61,34 @@ def test_distorted_meshes_from_files(name):
     assert max(count(dt, mesh=mesh, **INFLOW) for dt in (1e-4, None)) <= 100
 
 
+@pytest.mark.parametrize("dt", [1e-8, 2e-6, 1e-5, None])
+@pytest.mark.parametrize("viscosity", [1, "1+20*x"])
+def test_the_levels_shrink_at_every_step(dt, viscosity):
+    """Inertia weakens the couplings, and must not leave a large level to be factored."""
+    case = INFLOW | COUNTED | timing(dt) | {"mesh": "voronoi:900", "viscosity": viscosity}
+    with simulation(**case) as run:
+        (velocity,) = run.ksp.getPC().getPythonContext()._velocity
+        pc = velocity.ksp.getPC()
+        sizes = [pc.getMGSmoother(n).getOperators()[0].size[0] for n in range(pc.getMGLevels())]
+    assert sizes[0] <= 400 and sizes[-2] == 900 * 3 * 2
+    assert sum(sizes[:-2]) < 0.6 * sizes[-2]
+
+
+def test_a_tiny_step_on_a_large_mesh_takes_the_papers_matrix_and_gives_the_same_flow():
+    flow = {"exact_velocity": "(1+t)*y^2, x^2", "exact_pressure": "x-2*y"} | FLOW_WALLS
+    case = flow | {"mesh": "quad:1024", "dt": 1e-7, "final_time": 3e-7, "probes": "0.3,0.4"}
+    taken = []
+    for more in ({}, {"velocity_mg_levels_ksp_max_it": 3}, timing(1e-4)):
+        with simulation(**case | more) as run:
+            run.step()
+            taken.append(run.case.formulation)
+            assert run.errors()["stress_l2"] < 1e-4
+    assert taken == ["stress", "mixed", "mixed"]
+    assert probed(outcomes(2, [case])[0]) == pytest.approx(
+        probed(outcome(**case, formulation="mixed")), abs=1e-4
+    )
+
+
 def test_a_slow_solve_is_as_accurate_as_a_quick_one():
     """On thin cells the residual understates the error."""
     flow = {"exact_velocity": "y^2+x, x^2-y", "exact_pressure": "x-2*y"} | FLOW_WALLS

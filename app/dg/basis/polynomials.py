@@ -8,6 +8,7 @@ Gram-Schmidt then gives the same modes in every such frame, so coefficients mean
 rank and machine.
 
 Item i of a call is the points ``starts[i]:starts[i + 1]``, which lie in the region ``regions[i]``.
+Sums and extremes are loops, since loading Numba's own takes a tenth of a small run.
 """
 
 import numpy as np
@@ -44,7 +45,8 @@ def along_axes(frame: Floats, points: Floats, degree: int, work: Floats) -> None
 def _products(frame: Floats, points: Floats, powers: Ints, work: Floats, out: Floats) -> None:
     """Fill ``out[mode, :len(points)]`` with the Legendre products."""
     count = len(points)
-    along_axes(frame, points, powers[len(out) - 1].sum(), work)
+    last = powers[len(out) - 1]
+    along_axes(frame, points, last[0] + last[1] + last[2], work)
     for mode in range(len(out)):
         x, y, z = work[0, powers[mode, 0]], work[1, powers[mode, 1]], work[2, powers[mode, 2]]
         row = out[mode]
@@ -80,8 +82,9 @@ def fit_frames(starts: Ints, corners: Floats, frames: Floats) -> None:
         along = frame[1:].copy()
         for a in range(axes):
             for b in range(a):
-                mean = place[b].sum() / count
-                overlap = square = 0.0
+                mean = overlap = square = 0.0
+                for q in range(count):
+                    mean += place[b, q] / count
                 for q in range(count):
                     overlap += place[a, q] * (place[b, q] - mean)
                     square += (place[b, q] - mean) ** 2
@@ -92,7 +95,9 @@ def fit_frames(starts: Ints, corners: Floats, frames: Floats) -> None:
         for k in range(d):
             frame[0, k] = points[0, k]
         for a in range(axes):
-            low, high = place[a].min(), place[a].max()
+            low = high = place[a, 0]
+            for q in range(count):
+                low, high = min(low, place[a, q]), max(high, place[a, q])
             centre[a] = (low + high) / 2
             for k in range(d):
                 centre[a] -= frame[a + 1, k] * (frame[0, k] - points[0, k])

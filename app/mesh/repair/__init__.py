@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from app.mesh.mesh import Mesh
-from app.mesh.repair.planar.steps import repair_polygons
-from app.mesh.repair.solid.steps import from_triangles, repair_polyhedra
 from app.mesh.repair.work import Labels
 
 __all__ = ["Labels", "repair"]
@@ -17,6 +15,10 @@ def repair(mesh: Mesh, labels: Labels | None = None, keep_seams: bool = False) -
     order and values, and so do the cells. ``labels`` says what messages call each cell. Doubled
     points are merged, unless their faces have a name or ``keep_seams`` is set.
     """
-    if mesh.dimension == 3:
+    if mesh.dimension == 3:  # a run on a generated mesh is spared these imports
+        from app.mesh.repair.solid.steps import from_triangles, repair_polyhedra
+
         return repair_polyhedra(*from_triangles(mesh), labels, keep_seams)
+    from app.mesh.repair.planar.steps import repair_polygons
+
     return repair_polygons(mesh, labels, keep_seams)

@@ -1,4 +1,4 @@
-"""The ``auto`` solver for the mixed system."""
+"""The ``auto`` solver for the mixed system, and how ``multigrid`` suits itself to a case."""
 
 from __future__ import annotations
 
@@ -11,18 +11,32 @@ from app.solvers.options import factor_package
 
 _MOST_FILL = 120.0
 """Up to this many entries in a row, a factor is applied about as fast as a multigrid cycle."""
-_LONG, _MANY = 15.0, 0.02
-"""A mesh is stretched if so large a share of its cells are so many times as long as thin."""
+_OBLONG, _THIN, _MANY = 4.0, 15.0, 0.02
+"""A mesh is oblong or thin if so large a share of its cells are so many times as long as wide."""
+_CONTRAST = 10.0
+_SHORT = 0.1
+"""Where ρ/(kμC²) is above this, inertia leaves a cell no strong coupling."""
 
 
-def is_stretched(system: MixedSystem) -> bool:
-    """Collective."""
-    space = system.space
+def tuning(system: MixedSystem, may_vary: bool) -> dict[str, str | None]:
+    """Changes to the preset ``multigrid``, for a viscosity that ``may_vary`` later. Collective.
+
+    Cell blocks smooth badly along thin cells; an incomplete factorisation follows them. On oblong
+    cells, and at jumps of the viscosity, aggregates must follow the strong couplings. That doubles
+    the set-up, and in a short step it would stall the coarsening.
+    """
+    space, operator, comm = system.space, system.operator, system.comm
     slopes = system.calculus.gradient[: space.part.owned, 1 : space.dimension + 1, :, 0]
     squares = np.linalg.eigvalsh(slopes @ slopes.swapaxes(1, 2))
-    counts = np.array([np.sum(squares[:, -1] > _LONG**2 * squares[:, 0]), len(squares)])
-    long, cells = system.comm.allreduce(counts)
-    return bool(long > _MANY * cells)
+    aspects, viscosity = np.sqrt(squares[:, -1] / squares[:, 0]), operator.viscous.mean
+    is_short = operator.inertia > _SHORT * viscosity * operator.constants[: len(viscosity)] ** 2
+    counts = [np.sum(aspects > _OBLONG), np.sum(aspects > _THIN), is_short.sum(), len(aspects)]
+    oblong, thin, short, cells = comm.allreduce(np.array(counts))
+    contrast = max(comm.allgather(viscosity.max(initial=0))) / system.viscosity
+    changes = {"mg_levels_pc_type": "bjacobi"} if thin > _MANY * cells else {}
+    if (may_vary or contrast > _CONTRAST or oblong > _MANY * cells) and short < cells / 2:
+        changes["coarsening_pc_gamg_threshold"] = "0.03"
+    return {f"{part}_{key}": changes[key] for part in ("pressure", "velocity") for key in changes}
 
 
 def memory(name: str, system: MixedSystem, cells: int, steps: int) -> float:

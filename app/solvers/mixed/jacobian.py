@@ -29,6 +29,8 @@ _STALE = 20
 class JacobianSolver(MixedSolver):
     """``may_factor`` allows the whole Jacobian to be factored. Every method is collective."""
 
+    _viscosity_may_vary = True
+
     def __init__(
         self, system: MixedSystem, name: str, options: petsc.Options, *, is_convected: bool,
         may_factor: bool, assemble: bool, ordered: bool,

@@ -18,7 +18,7 @@ from app.settings.presets import read_preset
 from app.solvers.base import Solver
 from app.solvers.factors import set_up_everywhere
 from app.solvers.guess import LeastResidual
-from app.solvers.mixed.choice import is_stretched
+from app.solvers.mixed.choice import tuning
 from app.solvers.mixed.preconditioner import BlockTriangular
 from app.solvers.mixed.system import MixedSystem
 from app.solvers.mixed.tolerance import Hindsight, slack
@@ -29,11 +29,10 @@ _SOFTNESS = 1e-6
 """PETSc's own LU does not pivot. It gets a matrix this far off, and corrections mend that."""
 
 
-def _preset(system: MixedSystem, name: str) -> dict[str, str | None]:
-    """Cell blocks smooth badly along stretched cells; an incomplete factorisation follows them."""
+def _preset(system: MixedSystem, name: str, may_vary: bool) -> dict[str, str | None]:
     preset = read_preset(name) | {"ksp_atol": "0"}
-    if name == "multigrid" and is_stretched(system):
-        preset |= {f"{part}_mg_levels_pc_type": "bjacobi" for part in ("pressure", "velocity")}
+    if name == "multigrid":
+        preset |= tuning(system, may_vary)
     return preset | {"pc_type": "lu"} if name == "direct" else preset
 
 
@@ -42,12 +41,14 @@ class MixedSolver(Solver):
 
     leanest = "multigrid"
     _amendments: dict[str, str | None] = {}
+    _viscosity_may_vary = False
 
     def __init__(
         self, system: MixedSystem, name: str, options: petsc.Options, guess_size: int | None = None,
         assemble: bool = False, ordered: bool = False,
     ) -> None:  # fmt: skip
-        super().__init__(system, name, _preset(system, name) | self._amendments, options, ordered)
+        preset = _preset(system, name, self._viscosity_may_vary) | self._amendments
+        super().__init__(system, name, preset, options, ordered)
         self.system, self._assemble = system, assemble
         self._blocks: BlockTriangular | None = None
         with self._in_force():

@@ -26,7 +26,7 @@ NEAR = 1.5
 
 
 class Race(NamedTuple):
-    """The runs are pairs of an order and the cells along a side. ``levels`` have their targets."""
+    """A run is an order, and the peer's divisions of a side or our cells. ``levels`` has targets."""
 
     dimension: int
     steps: int
@@ -39,27 +39,27 @@ RACES = {
     "2D, steady": Race(
         2, 0, {1e-6: 1},
         [(6, 12), (6, 18), (6, 26), (7, 10), (7, 14), (7, 16), (8, 8), (8, 10), (8, 11), (8, 12)],
-        [(6, 12), (6, 16), (6, 22), (7, 10), (7, 12), (7, 14), (8, 6), (8, 8), (8, 9), (8, 10)],
+        [(6, 144), (6, 484), (7, 100), (7, 196), (8, 36), (8, 64), (8, 81), (8, 100)],
     ),
     "2D, 200 steps": Race(
         2, 200, {1e-5: 1},
-        [(6, 12), (6, 16), (6, 18), (7, 10), (7, 12), (7, 13), (8, 7), (8, 8), (8, 9)],
-        [(6, 10), (6, 14), (6, 16), (7, 8), (7, 10), (7, 11), (8, 6), (8, 7), (8, 8)],
+        [(6, 12), (6, 18), (7, 10), (7, 12), (8, 7), (8, 8), (8, 9)],
+        [(6, 100), (6, 256), (7, 64), (7, 100), (8, 36), (8, 42), (8, 49), (8, 56)],
     ),
     "3D, steady": Race(
         3, 0, {5e-4: 2, 4e-5: 4},
-        [(5, 3), (5, 4), (5, 5), (6, 3), (6, 4), (6, 5), (7, 2), (7, 3)],
-        [(4, 6), (4, 9), (5, 5), (5, 6), (5, 7), (5, 9), (6, 4), (6, 5), (6, 6), (6, 7)],
+        [(5, 3), (5, 4), (5, 5), (6, 3), (6, 4), (7, 2), (7, 3)],
+        [(6, 64), (6, 125), (6, 216), (7, 64), (7, 125), (8, 27), (8, 36), (8, 64), (8, 80)],
     ),
 }  # fmt: skip
 
 
-def solve(dimension: int, degree: int, divisions: int, steps: int) -> tuple[float, float]:
+def solve(dimension: int, degree: int, cells: int, steps: int) -> tuple[float, float]:
     """The L² error of the stress, and the seconds for assembly, set-up and solve."""
     size = "sin(5*t)^2" if steps else "1"
     timing = {"dt": 1e-3, "final_time": steps * 1e-3, "time_scheme": "bdf2"}
     case = build_case(
-        mesh=f"{'quad' if dimension == 2 else 'hex'}:{divisions**dimension}",
+        mesh=f"{'quad' if dimension == 2 else 'hex'}:{cells}",
         degree=degree,
         exact_velocity=",".join(f"{size}*({part})" for part in VELOCITY[dimension]),
         exact_pressure=f"{size}*y*cos(pi*x)",
@@ -119,10 +119,12 @@ def measure() -> dict[str, float | str]:
             bound, times = NEAR * level, []
             for program, runs in results[name].items():
                 good = [(seconds, e, run) for run, (e, seconds) in runs.items() if e <= bound]
-                seconds, bound, (order, divisions) = min(good)
+                if not good:
+                    raise RuntimeError(f"{name}: no run of {program} reaches {bound:.2g}: {runs}")
+                seconds, bound, (order, size) = min(good)
                 times.append(seconds)
                 figures[f"{name}, near {level:g}: {program}"] = (
-                    f"{seconds:.3g} s for {bound:.2g}, order {order}, {divisions} to a side"
+                    f"{seconds:.3g} s for {bound:.2g}, order {order}, size {size}"
                 )
             label = f"{name}, near {level:g}: ratio (target: at least {target})"
             figures[label] = times[0] / times[1]

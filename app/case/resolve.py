@@ -43,11 +43,9 @@ def _check_constants(given: Given) -> None:
             if not re.fullmatch(r"[\w.-]{1,100}", name):
                 raise setting.error("the name becomes a file's; use letters, digits, _ and -")
         elif name == "degree" and not value.varies_in_space:
-            highest = MAX_DEGREE[given.dimension]
-            if (degree := value().item()) not in range(1, highest + 1):
+            if (degree := value().item()) not in range(1, MAX_DEGREE + 1):
                 raise setting.error(
-                    f"must be a whole number from 1 to {highest} in {given.dimension}D, "
-                    f"not {degree:g}"
+                    f"must be a whole number from 1 to {MAX_DEGREE}, not {degree:g}"
                 )
         elif (
             isinstance(value, Field)

@@ -27,7 +27,7 @@ from app.studies.tables import paper
 _LISTS = {"h": ("cells", "meshes"), "p": ("degrees",), "dt": ("dts", "dt_degree")}
 """The options of each study."""
 _OWN_CASE = ("case", "options_file", "restart", "exact_", "bc_", "force", "source", "initial_")
-_DEGREE = values.whole(1, max(MAX_DEGREE.values()))
+_DEGREE = values.whole(1, MAX_DEGREE)
 _CELLS = {2: (50, 100, 200, 400), 3: (27, 64, 125, 216)}
 _DT_DEGREE = {2: 6, 3: 5}
 _CUBE = ("-mesh", "voronoi:64", "-mesh_box", "0,1,0,1,0,1")

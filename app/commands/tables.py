@@ -73,7 +73,7 @@ def _other_options(options: Parsed) -> tuple[dict[str, str | None], dict[str, st
             ours[name] = setting.value
             if name == "degree":
                 with setting.blamed():
-                    values.whole(1, MAX_DEGREE[options["dimension"]])(setting.value or "")
+                    values.whole(1, MAX_DEGREE)(setting.value or "")
         elif name in _PLURALS:
             raise setting.error(f"tables sets this itself; use -{_PLURALS[name]}")
         else:

@@ -161,7 +161,7 @@ def region_labels(mesh: Mesh, case: Case) -> Ints:
 
 def cell_degrees(case: Case, centroids: Floats) -> Ints:
     """The degree of each cell. One that varies in space is rounded to the nearest whole number."""
-    values, most = case.degree(*centroids.T)[0], MAX_DEGREE[case.dimension]
+    values, most = case.degree(*centroids.T)[0], MAX_DEGREE
     degrees = np.floor(values + 0.5) if case.degree.varies_in_space else values
     bad = np.flatnonzero(~np.isin(degrees, np.arange(1, most + 1)))
     if len(bad):

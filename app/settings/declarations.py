@@ -9,7 +9,7 @@ from app.settings.option import Option
 from app.settings.values import between, choice, normal_name, positive, whole
 
 DEFAULT_CASE = "cylinder"
-MAX_DEGREE = {2: 8, 3: 6}
+MAX_DEGREE = 8
 DEFAULTS_3D = {"mesh_box": "0,1,0,1,0,1", "degree": "2", "moment_centre": "0,0,0"}
 """The defaults that differ from those declared below, which are for two dimensions."""
 _ON_A_BOUNDARY = (*AXES, "t", *NORMALS)
@@ -40,8 +40,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     "Discretisation": (
         Option("formulation", "auto|stress|mixed", "solve for the pseudo-stress alone, or for it "
                "and the velocity together", choice("auto", "stress", "mixed"), "auto"),
-        Option("degree", "EXPR", f"the polynomial degree, 1 to {MAX_DEGREE[2]} in 2D and 1 to "
-               f"{MAX_DEGREE[3]} in 3D, evaluated at each cell's centroid and, if it varies, "
+        Option("degree", "EXPR", f"the polynomial degree, 1 to {MAX_DEGREE}, "
+               "evaluated at each cell's centroid and, if it varies, "
                "rounded", default="3", otherwise="3 in 2D, 2 in 3D", variables=AXES),
         Option("basis", "orthonormal|box", "polynomials orthonormal on the cell, or Legendre "
                "polynomials on its bounding box", choice("orthonormal", "box"), "orthonormal"),

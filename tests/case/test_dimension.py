@@ -63,7 +63,6 @@ def test_values_with_no_dimension_of_their_own_serve_a_3d_file(tmp_path):
         ({"probes": "1,0"}, 3),
         ({"moment_centre": "1,0,0"}, 2),
         ({"line_a": "0,0,1,1,5"}, 3),
-        ({"degree": 7}, 3),
         ({"force": lambda x, y, t: (x, y)}, 3),
         ({"force": lambda x, y, z: (x, y, z)}, 2),
     ],

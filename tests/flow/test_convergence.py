@@ -44,6 +44,12 @@ def test_a_polynomial_stress_is_reproduced_in_the_cube(ranks):
     assert max(result["stress_l2"] for result in found) < 1e-9
 
 
+def test_the_highest_degree_reproduces_a_flow_in_the_cube():
+    flow = {"exact_velocity": "y^9, z^9, x^9", "exact_pressure": "x^4*y^4"}
+    found = outcome(**CUBE, **FLOW_WALLS, **flow, mesh="voronoi:4", degree=8, steady=True)
+    assert found["stress_l2"] < 1e-6
+
+
 @pytest.mark.parametrize(
     "coarse, fine, degree",
     [("voronoi:27", "voronoi:216", 1), ("tet:6", "tet:48", 2), ("hex:8", "hex:27", 3)],

@@ -26,7 +26,7 @@ NEAR = 1.5
 
 
 class Race(NamedTuple):
-    """A run is an order, and the peer's divisions of a side or our cells. ``levels`` has targets."""
+    """A run is an order and a size: the peer's divisions of a side, or our cells."""
 
     dimension: int
     steps: int

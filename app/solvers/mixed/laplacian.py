@@ -22,19 +22,27 @@ from app.solvers.laplacian import attach_smoothest
 from app.solvers.mixed.blocks import BlockMatrix
 
 
-def _repeated(owner: Distributed, matrix: Any, copies: int, runs: tuple[int, int]) -> Any:
-    """A matrix that acts on several vectors, which take turns in ``runs`` of rows and columns."""
-    starts, indices, values = matrix.getValuesCSR()
-    sizes = [(copies * mine, copies * total) for mine, total in matrix.getSizes()]
-    rows = np.arange(len(starts) - 1).reshape(-1, 1, runs[0]).repeat(copies, axis=1)
-    picked = sparse.csr_matrix((values, indices, starts), (len(starts) - 1, sizes[1][1]))[
-        rows.ravel()
-    ]
-    copy = np.repeat(np.arange(rows.size) // runs[0] % copies, np.diff(picked.indptr))
-    columns = picked.indices + (picked.indices // runs[1] * (copies - 1) + copy) * runs[1]
-    arrays = picked.indptr.astype(PETSc.IntType), columns.astype(PETSc.IntType), picked.data
-    blocks = [copies * size for size in matrix.getBlockSizes()]
-    return owner.own(PETSc.Mat().createAIJ(sizes, blocks, csr=arrays, comm=owner.comm))
+class _Entries:
+    """A copy of a Mat's rows, which outlives it."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._sizes, self._blocks = matrix.getSizes(), matrix.getBlockSizes()
+        starts, indices, values = matrix.getValuesCSR()
+        shape = self._sizes[0][0], self._sizes[1][1]
+        self._rows = sparse.csr_matrix((values, indices, starts), shape)
+
+    def repeated(self, owner: Distributed, copies: int, runs: tuple[int, int]) -> Any:
+        """A Mat that acts on several vectors, which take turns in ``runs`` of rows and columns."""
+        rows = np.arange(self._sizes[0][0]).reshape(-1, 1, runs[0]).repeat(copies, axis=1)
+        picked = self._rows[rows.ravel()]
+        columns = picked.indices.astype(PETSc.IntType, copy=False)
+        columns += columns // runs[1] * ((copies - 1) * runs[1])
+        shifts = (np.arange(rows.size) // runs[0] % copies * runs[1]).astype(PETSc.IntType)
+        columns += np.repeat(shifts, np.diff(picked.indptr))
+        arrays = picked.indptr.astype(PETSc.IntType), columns, picked.data
+        sizes = [(copies * mine, copies * total) for mine, total in self._sizes]
+        blocks = [copies * size for size in self._blocks]
+        return owner.own(PETSc.Mat().createAIJ(sizes, blocks, csr=arrays, comm=owner.comm))
 
 
 class Laplacian:
@@ -83,15 +91,17 @@ class Laplacian:
             pc.setType("gamg")
             pc.setFromOptions()
             pc.setUp()
-            top, matrices, steps = pc.getMGLevels() - 1, [], []
-            for level in range(top):
-                coarse = pc.getMGSmoother(level).getOperators()[0]
-                matrices.append(symmetric(_repeated(owner, coarse, self._copies, (1, 1))))
-                runs = few if level + 1 == top else 1, 1
-                steps.append(_repeated(owner, pc.getMGInterpolation(level + 1), self._copies, runs))
-            return matrices, steps
+            levels = range(pc.getMGLevels() - 1)
+            matrices = [_Entries(pc.getMGSmoother(n).getOperators()[0]) for n in levels]
+            steps = [_Entries(pc.getMGInterpolation(n + 1)) for n in levels]
         finally:
             scratch.close()
+        del linear  # and with it the arrays that it wraps
+        runs = [(few if n == levels[-1] else 1, 1) for n in levels]
+        return (
+            [symmetric(coarse.repeated(owner, self._copies, (1, 1))) for coarse in matrices],
+            [steps[n].repeated(owner, self._copies, runs[n]) for n in levels],
+        )
 
     def _set_levels(self, matrix: BlockMatrix, smoothest: Floats) -> petsc.Options:
         """Give the PC its levels, and return the options that those need.
@@ -109,9 +119,9 @@ class Laplacian:
                 matrices.append(matrix.product(modes, copies))
                 continue
             scratch = Distributed(owner.calculus, 0)
-            entries = matrix.assembled(scratch, modes)
-            matrices.append(symmetric(_repeated(owner, entries, copies, (modes, modes))))
+            entries = _Entries(matrix.assembled(scratch, modes))
             scratch.close()
+            matrices.append(symmetric(entries.repeated(owner, copies, (modes, modes))))
         if len(sizes) == 2:
             rows = (matrix.size * np.arange(cells * copies)[:, None] + np.arange(few)).ravel()
             shape = cells * copies * matrix.size, len(rows)

@@ -65,11 +65,10 @@ class BlockTriangular:
             idle = np.eye(space.modes) * ~space.active[:, None]
             inverse = dense.inverse(elimination.pressure + idle) * space.active[:, None]
             self._cell_solve = Blocks(_DAMPING * inverse, 1)
-        self._velocity: list[Any] = [
-            self._velocity_solver(elimination, directions)
-            for directions in self._frames or [np.eye(space.dimension)[:1]]
-        ]
-        del elimination
+        frames = self._frames or [np.eye(space.dimension)[:1]]
+        matrices = [self._velocity_matrix(elimination, directions) for directions in frames]
+        del elimination  # the coarsening that follows is the peak of a run's memory
+        self._velocity: list[Any] = [self._velocity_solver(matrices.pop(0), d) for d in frames]
         self._pressure_solver(self._mobility())
 
     def _linears(self, modes: int) -> Floats:
@@ -87,9 +86,8 @@ class BlockTriangular:
             active = np.repeat(space.lower_active, count, axis=1)
             return BlockMatrix(self._owner, rows, columns, blocks, active)
 
-    def _velocity_solver(self, elimination: Elimination, directions: Floats) -> Laplacian:
+    def _velocity_solver(self, matrix: BlockMatrix, directions: Floats) -> Laplacian:
         space, count = self._space, len(directions)
-        matrix = self._velocity_matrix(elimination, directions)
         linears = np.kron(self._linears(space.lower), np.eye(count)[None])
         copies = 1 if self._frames else space.dimension
         return Laplacian(self._owner, "velocity_", matrix, linears, copies)

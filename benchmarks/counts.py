@@ -54,8 +54,9 @@ def _solve(options: dict[str, Any]) -> dict[str, float]:
         solver.coarse.setTolerances(rtol=1e-8)
         solver.coarse.solve(right, pressure)
         figures["inner"] = solver.coarse.getIterationNumber()
+    largest = {name: max(comm.allgather(value)) for name, value in figures.items()}
     run.close()
-    return {name: max(comm.allgather(value)) for name, value in figures.items()}
+    return largest
 
 
 if __name__ == "__main__":

@@ -97,7 +97,9 @@ def _plot(results: dict[str, dict[str, dict[tuple[int, int], tuple[float, float]
                 axes.loglog(times, errors, f"{colour}{marker}-", label=f"{program}, order {order}")
         axes.set(title=name, xlabel="seconds", ylabel="L² error of the stress")
         axes.tick_params(which="minor", labelbottom=False)
-        axes.legend(fontsize=7)
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high * (high / low) ** 0.25)  # room for the legend
+        axes.legend(fontsize=7, ncols=2, loc="upper center")
     figure.savefig(ROOT / "docs" / "images" / "peer.png", dpi=90)
 
 

@@ -198,6 +198,14 @@ def test_the_answer_does_not_depend_on_the_way_to_it(nonlinear, change):
     assert probed(outcome(**NONLINEAR | change), "velocity") == pytest.approx(nonlinear, abs=1e-6)
 
 
+def test_slow_linear_solves_give_way_to_the_factors_of_the_jacobian(nonlinear, monkeypatch):
+    monkeypatch.setattr("app.solvers.mixed.jacobian._SLOW", 2)
+    with simulation(**NONLINEAR) as flow:
+        flow.step()
+        assert flow.solver._factors is not None
+        assert probed(flow.measure(), "velocity") == pytest.approx(nonlinear, abs=1e-6)
+
+
 def test_the_answer_does_not_depend_on_the_units(nonlinear):
     length, speed, mu = 2**-13, 1e-2, 1e3
     found = outcome(

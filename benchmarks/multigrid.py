@@ -51,9 +51,9 @@ def measure() -> dict[str, str]:
                         if dimension == 2
                         else _row(cube, mesh, ranks)
                     )
-        for kind, ratio in (("voronoi", 10), ("quad", 100)):
-            mesh = _saved(load_mesh(f"{kind}:1000", box=(0, 1, 0, ratio)), folder, ratio)
-            figures[f"{kind} cells of {ratio}:1"] = _row(_square, 0, mesh=mesh)
+        for kind, ratio in (("voronoi:1000", 10), ("quad:1000", 100), ("voronoi:300", 100)):
+            mesh = _saved(load_mesh(kind, box=(0, 1, 0, ratio)), folder, ratio)
+            figures[f"{kind}, squeezed {ratio}:1"] = _row(_square, 0, mesh=mesh)
     for length in (10, 100):
         figures[f"channel of {length}:1"] = _row(_square, 2_000, mesh_box=f"0,{length},0,1")
     for degree in (1, 6):

@@ -71,14 +71,14 @@ class Convection:
         calculus = self._calculus = recovery.calculus
         space = self._space = calculus.space
         part, order, higher = space.part, space.face_modes, space.higher
-        self._slopes = np.empty((part.owned, higher, space.dimension, space.modes))
+        slopes = np.empty((part.owned, higher, space.dimension, space.modes))
         self._triples = np.empty((part.owned, higher, space.modes, higher))
         for span, cells, points, weights in space.chunks(extra=space.degree // 2):
-            self._slopes[span] = space.basis.derivatives(space.degree + 1, span)
+            slopes[span] = space.basis.derivatives(space.degree + 1, span)
             for mode, values in enumerate(space.basis.tabulate(cells, points, space.degree)):
                 products = space.basis.gram(cells, points, weights * values, space.degree + 1)
                 self._triples[span, :, mode] = products
-        self._slopes = self._slopes.reshape(part.owned, higher, space.dimension * space.modes)
+        self._slopes = slopes.reshape(part.owned, higher, space.dimension * space.modes)
 
         self._walls, faces = walls, np.concatenate([walls, np.flatnonzero(calculus.interior)])
         self._cells, self._normals = part.face_cells[faces], part.face_normals[faces]

@@ -74,7 +74,7 @@ def _solids(cells: Rows) -> Elements:
     by_faces = np.zeros(len(cells), dtype=bool)
     if not (isinstance(cells, np.ndarray) and cells.ndim == 2):
         by_faces = np.array([len(cell) > 0 and np.ndim(cell[0]) > 0 for cell in cells])
-    listed = [cells[k] for k in np.flatnonzero(by_faces)]
+    listed = [cells[k] for k in np.flatnonzero(by_faces).tolist()]
     if listed:
         cells = [() if skip else cell for cell, skip in zip(cells, by_faces, strict=True)]
     nodes, sizes = _flat(cells, "a cell")

@@ -113,7 +113,8 @@ def _split_edges(sides: _Sides, first: Ints, second: Ints) -> tuple[Floats, Ints
     found = []
     for ours, theirs, shift in ((first, second, -sides.shift), (second, first, sides.shift)):
         ends, wanted = mesh.points[faces[ours]], mesh.points[np.unique(faces[theirs])] + shift
-        wanted = shapely.points(wanted[KDTree(np.vstack(ends)).query(wanted)[0] > sides.tolerance])
+        gaps = KDTree(ends.reshape(-1, mesh.dimension)).query(wanted)[0]
+        wanted = shapely.points(wanted[gaps > sides.tolerance])
         lines = shapely.linestrings(ends)
         tree = shapely.STRtree(lines)
         point, edge = tree.query_nearest(wanted, sides.tolerance, all_matches=False)

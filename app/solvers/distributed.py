@@ -52,6 +52,7 @@ class Distributed:
     def __init__(self, calculus: Calculus, size: int) -> None:
         self.calculus, self.space, self.comm = calculus, calculus.space, calculus.halo.comm
         self._owned = ExitStack()
+        self._inner: Any = None
         self.layout = self.layout_of(size)
         check_indices(self.layout[1], "unknowns")
 
@@ -62,19 +63,26 @@ class Distributed:
 
     def close(self) -> None:
         self._owned.close()
+        self._inner = None
 
     destroy = close
+
+    def _lasting(self) -> Any:
+        """PETSc's own copy of the communicator, which a Mat that outlives ours keeps alive."""
+        if self._inner is None:
+            self._inner = self.own(PETSc.Comm(self.comm).duplicate())
+        return self._inner
 
     def layout_of(self, size: int) -> Layout:
         return int(size), int(self.comm.allreduce(int(size)))
 
     def vector(self, layout: Layout | None = None) -> Any:
         """A new distributed vector, by default of the unknowns."""
-        return self.own(PETSc.Vec().createMPI(layout or self.layout, comm=self.comm))
+        return self.own(PETSc.Vec().createMPI(layout or self.layout, comm=self._lasting()))
 
     def python_matrix(self, rows: Layout, context: Shell, columns: Layout | None = None) -> Any:
         sizes = rows, columns or self.layout
-        matrix = self.own(PETSc.Mat().createPython(sizes, context, comm=self.comm))
+        matrix = self.own(PETSc.Mat().createPython(sizes, context, comm=self._lasting()))
         matrix.setUp()
         return matrix
 
@@ -111,7 +119,7 @@ class Distributed:
             for starts, indices, values in (near, far or (0 * near[0], near[1][:0], near[2][:0]))
         ]
         arrays = halves[0] if self.comm.size == 1 else tuple(halves)
-        matrix = self.own(PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=self.comm))
+        matrix = self.own(PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=self._lasting()))
         matrix.setBlockSize(block)
         return matrix
 
@@ -119,7 +127,7 @@ class Distributed:
         """An empty AIJ matrix, with room in each row for so many owned and other columns."""
         check_indices(max(self.comm.allgather(int(counts[0].sum()))), "matrix entries on one rank")
         room = tuple(count.astype(PETSc.IntType) if len(count) else 0 for count in counts)
-        return self.own(PETSc.Mat().createAIJ(sizes, nnz=room, comm=self.comm))
+        return self.own(PETSc.Mat().createAIJ(sizes, nnz=room, comm=self._lasting()))
 
     def selection(self, rows: Ints, columns: Ints, value: float, shape: tuple[int, int]) -> Any:
         """The matrix with one entry in each of some owned rows, which ascend."""

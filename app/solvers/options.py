@@ -34,7 +34,8 @@ def _factorisation(kind: str, ranks: int, ordered: bool) -> dict[str, str]:
         # MUMPS schedules its work as it goes, and its default margin of workspace then runs out
         # now and again. Pages that it does not touch cost nothing.
         return {"pc_factor_mat_solver_type": package, "mat_mumps_icntl_14": "200"}
-    own = {"pc_type": "lu"} | ordering  # PETSc's own LU is many times faster than its Cholesky
+    # PETSc's own LU is many times faster than its Cholesky. Its bound on a pivot ignores the units.
+    own = {"pc_type": "lu", "pc_factor_zeropivot": "1e-300"} | ordering
     if ranks == 1:
         return own
     return {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in own.items()}

@@ -66,7 +66,7 @@ def interrupted(self):
     if self.steps_done == 1:
         os.kill(os.getpid(), signal.SIGINT)
     if self.steps_done == 2:
-        twice = f"kill -INT {os.getpid()}; sleep 0.2; kill -INT {os.getpid()}; sleep 0.2"
+        twice = f"sleep 0.2; kill -INT {os.getpid()}; " * 2 + "sleep 0.2"
         library = ctypes.CDLL(None)
         library.popen.restype = ctypes.c_void_p
         library.pclose(ctypes.c_void_p(library.popen(twice.encode(), b"r")))

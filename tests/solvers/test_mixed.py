@@ -123,6 +123,17 @@ def test_a_petsc_with_no_outside_factorisation_will_do(solver, monkeypatch):
     assert probed(outcome(**case, solver=solver)) == pytest.approx(wanted, abs=2e-6)
 
 
+def test_petscs_own_factors_take_any_units(monkeypatch):
+    monkeypatch.setattr(solver_options, "has_package", lambda name: False)
+    case = PROBED | {"mesh": "voronoi:12", "steady": False, "solver": "direct"}
+    case |= {"bc_left_velocity": "4*y*(1-y), 0"}
+    plain, brief = (
+        probed(outcome(**case, **timing(0.1 * unit), viscosity=1 / unit), "velocity")
+        for unit in (1, 1e-20)
+    )
+    assert brief == pytest.approx(plain, abs=1e-9)
+
+
 def test_the_prefixes_and_the_view_reach_every_level(tmp_path):
     options = {
         "solver": "multigrid",

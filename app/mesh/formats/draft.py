@@ -108,7 +108,7 @@ class Elements:
             for side, same in by_value(sides[own]):
                 if not 0 <= side < len(faces):
                     raise truncated("a set names a side that its element does not have")
-                table = self.nodes[starts[own[same], None] + faces[side]]
+                table = self.nodes[starts[own[same], None] + np.array(faces[side], np.int64)]
                 parts.append(self.block(table, len(faces[side])))
         return self.join(parts)
 

@@ -73,9 +73,9 @@ def subdivide(part: Part, count: int) -> list[Patch]:
     patches = []
     for span in map(slice, edges[:-1], edges[1:]):
         keys = labels[simplices[span]] @ weights.T.astype(np.uint64)
-        _, places, number = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+        _, places, inverse = np.unique(keys.ravel(), return_index=True, return_inverse=True)
         simplex, node = np.divmod(np.sort(places), len(weights))
-        number = np.argsort(np.argsort(places))[number].astype(np.int32).reshape(keys.shape)
+        number = np.argsort(np.argsort(places))[inverse].astype(np.int32).reshape(keys.shape)
         own = cells[span].astype(np.int32)
         patches.append(
             Patch(

@@ -6,6 +6,7 @@ column of each. That costs little beside a factorisation, and serves every law a
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -64,7 +65,7 @@ class Probe:
         """The matrix of ``product``, which takes the input fields and then the output fields."""
         owned, width = self._system.space.part.owned, self._numbers.shape[1]
         inputs, outputs = ([np.zeros(shape) for shape in self._shapes] for _ in range(2))
-        flat = [[f.reshape(owned, f.shape[1] * f.shape[2]) for f in a] for a in (inputs, outputs)]
+        flat = [[f.reshape(owned, math.prod(f.shape[1:])) for f in a] for a in (inputs, outputs)]
         columns = [column for field in flat[0] for column in field.T]
         count = 1 + max(self._system.comm.allgather(int(self._colours.max(initial=0))))
         for colour in range(count):

@@ -67,7 +67,8 @@ def _sides(work: Work, raw: Mesh, edges: Ints, faces: Ints) -> Ints:
     sides = np.column_stack([look_up(of_row, rows, faces), -look_up(of_row, -rows, faces)])
     near = marked(count, edges)[raw.vertices]
     held = work.cell_map[raw.corner_cells[near]] * count + raw.vertices[near]
-    had = np.isin(mesh.corner_cells[sides][..., None] * count + edges[:, None], held).all(axis=2)
+    found = np.isin(mesh.corner_cells[sides][..., None] * count + edges[:, None], held)
+    had = found[..., 0] & found[..., 1]
     return np.where(had[:, ::-1] & ~had, sides[:, ::-1], sides)
 
 

@@ -1,15 +1,28 @@
-"""What the paper's matrix and its solvers may get wrong. The mixed formulation is free of it."""
+"""What rounding may spoil at an extreme step, and what the paper's solvers may get wrong."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
 from app.flow.problem import Problem
-from app.runtime.errors import InputError
+from app.runtime.errors import InputError, SolverError
 from app.solvers.stress.solver import LinearSolver
 
 ROUNDING = 1e-17
 """The relative rounding error of a step, for each unit of stiffness."""
+_BRIEF, _HOPELESS = 1e-12, 1e-18
+"""At these shares of the viscous time, rounding leaves a flow's pressure four digits, and none."""
+
+
+def _too_short(problem: Problem, share: float, outcome: str) -> list[str]:
+    """The pressure is a difference of velocities over Δt. Collective."""
+    case, viscous_time = problem.case, problem.decay_time()
+    if case.steady or not case.is_flow or case.dt >= share * viscous_time:
+        return []
+    return [
+        f"-dt is too small for double precision, beside a viscous time of {viscous_time:.2g}: "
+        f"{outcome}; check the units, or lengthen it"
+    ]
 
 
 def _too_long(problem: Problem, outcome: str) -> str:
@@ -23,14 +36,17 @@ def _too_long(problem: Problem, outcome: str) -> str:
     )
 
 
-def refuse_too_long_a_step(problem: Problem) -> None:
+def refuse_extreme_steps(problem: Problem) -> None:
     """Collective."""
+    for cause in _too_short(problem, _HOPELESS, "the pressure would be lost in rounding"):
+        raise SolverError(cause)
     if problem.case.formulation == "stress" and ROUNDING * problem.stiffness() > 1e-3:
         raise InputError(_too_long(problem, "the result could not be trusted"))
 
 
 def cautions(problem: Problem, solver: LinearSolver) -> Iterator[str]:
     """Collective."""
+    yield from _too_short(problem, _BRIEF, "rounding may spoil the pressure")
     if problem.case.formulation == "mixed":
         return
     if (rounding := ROUNDING * problem.stiffness()) > 1e-6:

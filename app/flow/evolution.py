@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from app.case.case import Case
 from app.flow.accuracy import Accuracy
-from app.flow.cautions import cautions, refuse_too_long_a_step
+from app.flow.cautions import cautions, refuse_extreme_steps
 from app.flow.fields import Fields
 from app.flow.labels import place
 from app.flow.measure import BoundaryIntegrals, Points
@@ -85,7 +85,7 @@ class Evolution:
                 for time in [case.steady_time] if case.steady else [case.dt, case.final_time]:
                     case.exact.divergence_check(*problem.part.points.T, t=time)
             self._accuracy = Accuracy(case.exact, problem)
-        refuse_too_long_a_step(problem)
+        refuse_extreme_steps(problem)
         self.clock = Clock(case)
         self._steps: Any = _steps_of(problem)
         self._scheme = Scheme(case, self._steps, comm)

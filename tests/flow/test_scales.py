@@ -167,6 +167,12 @@ def test_the_impulse_of_a_sudden_start_leaves_no_rounding_in_later_pressures(dim
     assert short == pytest.approx(long, abs=1e-3 * np.abs(long).max())
 
 
+@pytest.mark.parametrize(("dt", "warns"), [(1e-12, False), (1e-16, True)])
+def test_a_step_that_blurs_the_pressure_is_warned_of(dt, warns):
+    with simulation(mesh="voronoi:9", **INFLOW, dt=dt, final_time=dt) as run:
+        assert any("-dt is too small" in warning for warning in run.warnings) == warns
+
+
 @pytest.mark.parametrize("solver", ["auto", "multigrid", "robust", "direct"])
 def test_a_step_that_is_too_small_fails_soon_and_says_so(solver):
     with pytest.raises(app.SolverError, match="-dt is too small"):

@@ -34,7 +34,7 @@ def polynomial(p):
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_a_polynomial_stress_is_reproduced_in_the_cube(ranks):
     shared = CUBE | STRESS_WALLS | {"dt": 0.1, "final_time": 0.2, "solver": "direct"}
-    degrees = [(1, 1), (2, 2), (3, 3)] * (ranks == 1) + [("where(x < y, 2, 3)", 2)]
+    degrees = [(1, 1), (2, 2), (3, 3), ("where(x < y, 2, 3)", 2)]
     cases = [
         shared | {"mesh": mesh, "degree": degree, "exact_stress": polynomial(p)}
         for mesh in ("voronoi:6", "hex:8", "tet:6")

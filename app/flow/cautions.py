@@ -14,15 +14,17 @@ _BRIEF, _HOPELESS = 1e-12, 1e-18
 """At these shares of the viscous time, rounding leaves a flow's pressure four digits, and none."""
 
 
-def _too_short(problem: Problem, share: float, outcome: str) -> list[str]:
-    """The pressure is a difference of velocities over Δt. Collective."""
-    case, viscous_time = problem.case, problem.decay_time()
-    if case.steady or not case.is_flow or case.dt >= share * viscous_time:
-        return []
-    return [
-        f"-dt is too small for double precision, beside a viscous time of {viscous_time:.2g}: "
-        f"{outcome}; check the units, or lengthen it"
-    ]
+def _is_shorter(problem: Problem, share: float) -> bool:
+    """Whether a flow's step is below a share of its viscous time. Collective."""
+    case = problem.case
+    return case.is_flow and not case.steady and case.dt < share * problem.decay_time()
+
+
+def _too_short(problem: Problem, outcome: str) -> str:
+    return (
+        "-dt is too small for double precision, beside a viscous time of "
+        f"{problem.decay_time():.2g}: {outcome}; check the units, or lengthen it"
+    )
 
 
 def _too_long(problem: Problem, outcome: str) -> str:
@@ -38,15 +40,16 @@ def _too_long(problem: Problem, outcome: str) -> str:
 
 def refuse_extreme_steps(problem: Problem) -> None:
     """Collective."""
-    for cause in _too_short(problem, _HOPELESS, "the pressure would be lost in rounding"):
-        raise SolverError(cause)
+    if _is_shorter(problem, _HOPELESS):
+        raise SolverError(_too_short(problem, "the pressure would be lost in rounding"))
     if problem.case.formulation == "stress" and ROUNDING * problem.stiffness() > 1e-3:
         raise InputError(_too_long(problem, "the result could not be trusted"))
 
 
 def cautions(problem: Problem, solver: LinearSolver) -> Iterator[str]:
     """Collective."""
-    yield from _too_short(problem, _BRIEF, "rounding may spoil the pressure")
+    if _is_shorter(problem, _BRIEF):
+        yield _too_short(problem, "rounding may spoil the pressure")
     if problem.case.formulation == "mixed":
         return
     if (rounding := ROUNDING * problem.stiffness()) > 1e-6:
@@ -57,7 +60,7 @@ def cautions(problem: Problem, solver: LinearSolver) -> Iterator[str]:
             "-penalty trace with -penalty_alpha above 1 is safe on any mesh"
         )
     is_direct = solver.ksp.getType() == "preonly"
-    if is_direct and problem.case.is_flow and problem.case.dt < 1e-9 * problem.decay_time():
+    if is_direct and _is_shorter(problem, 1e-9):
         yield (
             "at so small a -dt, rounding in the factors spoils the pressure for some steps after "
             "a sudden change; use -solver robust or auto"

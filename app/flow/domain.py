@@ -132,7 +132,7 @@ def _cut(case: Case, mesh: Mesh, ranks: int, memory: int) -> tuple[Domain, Itera
 
 
 def _has_tiny_step(case: Case, mesh: Mesh) -> bool:
-    """Not in 3D, where the paper's solvers gain nothing."""
+    """Only in 2D, for which the bound was measured."""
     if not case.formulation_is_free or mesh.dimension == 3 or mesh.cell_count < _LARGE_MESH:
         return False
     diffusion = case.viscosity(*mesh.centroids[:1].T)[0, 0] * case.dt / case.density

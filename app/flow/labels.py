@@ -161,10 +161,12 @@ def region_labels(mesh: Mesh, case: Case) -> Ints:
 
 def cell_degrees(case: Case, centroids: Floats) -> Ints:
     """The degree of each cell. One that varies in space is rounded to the nearest whole number."""
-    values, most = case.degree(*centroids.T)[0], MAX_DEGREE
+    values = case.degree(*centroids.T)[0]
     degrees = np.floor(values + 0.5) if case.degree.varies_in_space else values
-    bad = np.flatnonzero(~np.isin(degrees, np.arange(1, most + 1)))
+    bad = np.flatnonzero(~np.isin(degrees, np.arange(1, MAX_DEGREE + 1)))
     if len(bad):
         at = f" at {place(centroids[bad[:1]])}" if case.degree.varies_in_space else ""
-        raise InputError(f"-degree is {values[bad[0]]:g}{at}; give a whole number from 1 to {most}")
+        raise InputError(
+            f"-degree is {values[bad[0]]:g}{at}; give a whole number from 1 to {MAX_DEGREE}"
+        )
     return degrees.astype(np.int64)

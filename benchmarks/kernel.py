@@ -38,7 +38,7 @@ def _operator(options: dict[str, Any], bandwidth: float) -> dict[str, float]:
     free = _median_seconds(lambda: shell.mult(x, y), 50)
     stored = _median_seconds(lambda: matrix.mult(x, z), 15)
     traffic = problem.calculus.nbytes(is_mixed) + 2 * x.array_r.nbytes
-    traffic += is_mixed * problem.recovery.matrices.nbytes
+    traffic += is_mixed * problem.recovery.matrices.values.nbytes
     figures = {
         "kernel, ms": 1e3 * free,
         "MatMult / kernel (target: at least 6)": stored / free,

@@ -11,40 +11,52 @@ data from those faces too.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from app.dg.faces import face_sets
+from app.dg import tensors
+from app.dg.basis.modes import mode_count
+from app.dg.faces import face_groups, halves_of
 from app.dg.kernels import sweep
-from app.dg.space import Space, spans
+from app.dg.kernels.ragged import Ragged
+from app.dg.space import Space, batches
 from app.mesh.distribute.halo import Halo
-from app.runtime.arrays import Bools, Floats, Ints
+from app.runtime.arrays import Bools, Floats, Ints, offsets_of
 
 
-def _aligned_zeros(rows: int, columns: int) -> Floats:
+def _aligned_zeros(count: int) -> Floats:
     """Zeros that start on a cache line, so that no register straddles two."""
-    block = np.zeros(rows * columns + 8)
+    block = np.zeros(count + 8)
     skip = -block.ctypes.data % 64 // 8
-    return block[skip : skip + rows * columns].reshape(rows, columns)
+    return block[skip : skip + count]
 
 
-def _reading(array: Floats | None, rank: int) -> Floats:
+def _reading(array: Floats | None) -> Floats:
     """One type for every input, present or not, so that a kernel is compiled once."""
-    view = np.empty(rank * (0,)) if array is None else np.ascontiguousarray(array).view()
+    view = np.empty(0) if array is None else np.ascontiguousarray(array).reshape(-1)
     view.flags.writeable = False
     return view
 
 
-_NO_FIELD, _NO_NUMBERS, _NO_RESULT = _reading(None, 3), _reading(None, 1), np.empty((0, 0, 0))
+def _writing(array: Floats | None) -> Floats:
+    if array is not None and not array.flags.c_contiguous:
+        raise ValueError("a sweep's result must be contiguous")
+    return np.empty(0) if array is None else array.reshape(-1)
+
+
+def _rooms(*fields: Floats | None) -> tuple[int, ...]:
+    return tuple(0 if field is None or field.ndim == 1 else field.shape[2] for field in fields)
 
 
 class Calculus:
-    """G, J and W on one rank. Building it needs no communication; applying it does.
+    """G, J and W on one rank. Building it is collective, and so is applying it.
 
-    ``gradient`` is (cells, mode, direction, lower mode). ``traces`` is (faces, side, mode, face
-    mode), and ``tops`` goes on to the modes of degree p + 1 if ``high`` asks for them. On a
-    ``slip`` face J and W keep only the part along the face.
+    Each cell's ``gradient`` is (mode and direction, lower mode). The ``traces`` of 2·face + side
+    are (mode, face mode) up to the face's degree p, and ``tops`` goes on to the modes of degree
+    p + 1 if ``high`` asks for them. On a ``slip`` face J and W keep only the part along the face.
+    ``reach`` is the highest degree of each cell's faces.
     """
 
     def __init__(
@@ -52,18 +64,17 @@ class Calculus:
     ) -> None:
         self.space, self.halo, self.coupled = space, halo, coupled
         part, d, count = space.part, space.dimension, len(coupled)
-        self.gradient = np.empty((part.cell_count, space.modes, d, space.lower))
-        for span in spans(part.cell_count, 20_000 // space.modes):
-            self.gradient[span] = space.basis.derivatives(space.degree, span)
+        self.gradient = Ragged.zeros(d * space.sizes, space.lower_sizes)
+        for p, cells in batches(space.degrees, space.sizes, 20_000):
+            slopes = space.basis.derivatives(p, cells)
+            self.gradient[cells] = slopes.reshape(len(cells), -1, slopes.shape[3])
         self.interior = part.face_cells[:, 1] >= 0
-        self.traces = np.empty((count, 2, space.modes, space.face_modes))
-        self.tops = np.empty((count * high, 2, space.higher - space.modes, space.face_modes))
-        for faces in face_sets(space, np.arange(count), space.degree + 1):
-            traces = faces.traces()
-            traces[~self.interior[faces.faces], 1] = 0
-            self.traces[faces.faces] = traces[:, :, : space.modes]
-            if high:
-                self.tops[faces.faces] = traces[:, :, space.modes :]
+        _, modes, higher, order = space.counts(np.repeat(space.face_degrees, 2))
+        self.traces = Ragged.zeros(modes, order)
+        self.tops = Ragged.zeros((higher - modes) * high, order)
+        for p, faces in face_groups(space):
+            traces, halves = faces.traces(p + high), halves_of(faces.faces)
+            self.traces[halves], self.tops[halves] = traces, traces[:, mode_count(p, d) :]
 
         self._numbers = np.zeros((count, 6))
         self._numbers[:, :d] = part.face_normals
@@ -72,15 +83,42 @@ class Calculus:
         self.weigh(np.ones(part.cell_count))
         self.slip = np.zeros(count, bool) if slip is None else slip
         self._numbers[:, 5] = self.slip
-        self._faces = {
-            every: np.split(faces, [np.searchsorted(faces, part.inner_faces)])
-            for every, faces in ((True, np.arange(count)), (False, np.flatnonzero(coupled)))
-        }
-        lanes, self._tags = 2 * d - 2, ((0,) * d, (0,) * space.degree)
-        self._source, self._target = (
-            _aligned_zeros(part.cell_count, lanes * (d * space.modes + more))
-            for more in (space.higher, space.lower)
+        reach = np.append(space.degrees, 0)
+        np.maximum.at(reach, part.face_cells.ravel(), np.repeat(space.face_degrees, 2))
+        self.reach = halo.with_ghosts(reach[: part.owned])
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        """The work rows, the tables and the groups of one degree that ``kernels.sweep`` takes."""
+        space, part, d = self.space, self.space.part, self.space.dimension
+        lower, modes, higher = (2 * (d - 1) * count for count in space.counts(self.reach)[:3])
+        lengths = d * modes + higher
+        x, y, *before = map(
+            offsets_of, (lengths, d * modes + lower, space.sizes, space.lower_sizes)
         )
+        self._table = np.zeros((part.cell_count, 8), np.int64)
+        self._table[:, :5] = np.c_[
+            x[:-1], y[:-1], d * modes, space.lower_sizes, self.gradient.starts
+        ]
+        self._table[:, 5:7] = np.column_stack(before)[:-1]
+        self._source, self._target = _aligned_zeros(x[-1]), _aligned_zeros(y[-1])
+        unit = max(np.gcd.reduce(lengths), 1)
+        self._rows, self._row_halo = (
+            self._source.reshape(-1, unit),
+            self.halo.ragged(lengths // unit),
+        )
+
+        def by_degree(degrees: Ints, rows: Ints) -> list[tuple[Any, ...]]:
+            return [((0,) * d, (0,) * p, rows[some]) for p, some in batches(degrees, 1, len(rows))]
+
+        self._cells = by_degree(space.degrees[: part.owned], np.arange(part.owned))
+        faces = np.arange(len(self.coupled))
+        rows = np.c_[faces, part.face_cells, self.traces.starts[::2], self.tops.starts[::2]]
+        rows, is_inner = np.ascontiguousarray(rows), faces < part.inner_faces
+        self._faces = [
+            [by_degree(space.face_degrees[a], rows[a]) for a in (kept & is_inner, kept & ~is_inner)]
+            for kept in (self.coupled, True)
+        ]
 
     def weigh(self, weights: Floats) -> None:
         """Let W weight the two sides of a face by a number of each cell, ghosts included."""
@@ -102,7 +140,7 @@ class Calculus:
         velocity: Floats | None = None,
         *,
         chain: bool = False,
-        recovered: tuple[Floats, Floats, Floats] | None = None,
+        recovered: tuple[Floats, Ragged, Floats] | None = None,
         penalty: Floats | None = None,
         fade: Floats | None = None,
         given: Floats | None = None,
@@ -123,54 +161,51 @@ class Calculus:
 
         v is ``velocity``. With a ``fade`` it has modes up to degree p + 1, or gets them from
         ``recovered``: a tensor X, the recovery's matrices and 1/μ, for ∇v = dev X/μ. With
-        ``chain``, v is Gσ on the faces and ``vector`` in Gᵀv, which gives the paper's form.
+        ``chain``, v is Gσ on the faces and ``vector`` in Gᵀv, which gives the paper's form. A field
+        on the cells may also be a packed vector. On a face, only the modes up to its own degree are
+        read or written.
         """
-        part, tags, work = self.space.part, self._tags, (self._source, self._target)
-        lowers, has_velocity = self.space.lower_sizes, chain or velocity is not None
-        nothing = _reading(None, 4), _NO_NUMBERS
+        space, table, work = self.space, self._table, (self._source, self._target)
+        has_velocity, diverge = chain or velocity is not None, chain or vector is not None
 
-        def enter(field: Floats | None, vectors: Floats | None, *recovery: Any) -> None:
-            fields = (_NO_FIELD if a is None else _reading(a, 3) for a in (field, vectors))
-            flags = chain, chain or vector is not None
-            sweep.enter(*tags, part.owned, *fields, self.gradient, *recovery, lowers, *flags, *work)
+        def enter(
+            field: Floats | None, vectors: Floats | None, matrices: Ragged, fluidity: Floats | None
+        ) -> None:
+            rooms = _rooms(field, vectors)
+            arguments = (
+                table, _reading(field), _reading(vectors), rooms, self.gradient.values,
+                matrices.values, matrices.table, _reading(fluidity),
+                (chain, diverge, rooms[1] > space.lower), *work,
+            )  # fmt: skip
+            for group in self._cells:
+                sweep.enter(*group, *arguments)
 
-        if recovered is None:
-            enter(stress, velocity, *nothing)
-        else:
-            enter(recovered[0], velocity, _reading(recovered[1], 4), _reading(recovered[2], 1))
-            if recovered[0] is not stress:
-                enter(stress, None, *nothing)
-        self._target[part.owned :] = 0
+        first, matrices, fluidity = recovered or (stress, self.gradient, None)
+        enter(first, velocity, matrices, fluidity)
+        if first is not stress:
+            enter(stress, None, matrices, None)
 
         arguments = (
-            part.face_cells, self._numbers, self.traces, self.tops, lowers,
-            *(_NO_NUMBERS if a is None else _reading(a, 1) for a in (penalty, fade)),
-            *(_NO_FIELD if a is None else _reading(a, 3) for a in (given, extra)),
-            *(_NO_RESULT if a is None else a for a in (jumps, means)),
-            (stress is not None, has_velocity, tensor is not None, chain or vector is not None),
-            *work,
+            table, self._numbers, self.traces.values, self.tops.values, _reading(penalty),
+            _reading(fade), space.face_modes, _reading(given), _reading(extra), _writing(jumps),
+            _writing(means), (stress is not None, has_velocity, tensor is not None, diverge), *work,
         )  # fmt: skip
         inner, cut = self._faces[extra is not None]
-        with self.halo.exchange(self._source):
-            sweep.cross(*tags, inner, *arguments)
-        if len(cut):
-            sweep.cross(*tags, cut, *arguments)
-        if tensor is not None or vector is not None:
+        with self._row_halo.exchange(self._rows):
+            for group in inner:
+                sweep.cross(*group, *arguments)
+        for group in cut:
+            sweep.cross(*group, *arguments)
+        tested = 2 if chain else int(has_velocity)
+        for group in self._cells if tensor is not None or vector is not None else ():
             sweep.leave(
-                *tags, part.owned, self.gradient, 2 if chain else int(has_velocity), float(scale),
-                _NO_NUMBERS if mass is None else _reading(mass, 1), *work,
-                *(_NO_RESULT if a is None else a for a in (tensor, vector)),
+                *group, table, self.gradient.values, tested, float(scale), _reading(mass), *work,
+                _writing(tensor), _writing(vector), _rooms(tensor, vector),
             )  # fmt: skip
-        if not self.space.uniform:
-            for out, active in ((tensor, self.space.active), (vector, self.space.lower_active)):
-                if out is not None:
-                    out *= active[:, None]
 
     def cell_divergence(self, stress: Floats) -> Floats:
         """Gσ. It needs no communication."""
-        count, d, modes = len(stress), self.space.dimension, self.space.modes
-        rows = stress.reshape(count, d, d, modes).swapaxes(2, 3).reshape(count, d, modes * d)
-        return rows @ self.gradient[:count].reshape(count, modes * d, self.space.lower)
+        return self.gradient.times(tensors.by_rows(stress), self.space.lower)
 
     def jump(self, stress: Floats) -> Floats:
         """Jσ."""
@@ -190,19 +225,36 @@ class Calculus:
 
     def weak_gradient(self, velocity: Floats | None, on_faces: Floats) -> Floats:
         """Jᵀû - Gᵀu: the gradient, by parts, of a velocity u whose values on the faces are û."""
-        out = self.space.zeros()
-        self.sweep(extra=on_faces, tensor=out)
         if velocity is not None:
-            count, d, modes = len(out), self.space.dimension, self.space.modes
-            slopes = self.gradient[:count].reshape(count, modes * d, self.space.lower)
-            terms = (velocity @ slopes.swapaxes(1, 2)).reshape(count, d, modes, d)
-            out -= terms.swapaxes(2, 3).reshape(out.shape) * self.space.active[:, None]
+            velocity, on_faces = -velocity, on_faces - self.mean(velocity)
+        self.sweep(None, velocity, extra=on_faces, tensor=(out := self.space.zeros()))
         return out
 
     def on_boundary(self, field: Floats, faces: Ints) -> Floats:
-        """The trace on some boundary faces of a field whose degree is at most p."""
+        """The trace on some boundary faces of a field whose degree is at most each cell's p."""
         cells = self.space.part.face_cells[faces, 0]
-        return field[cells] @ self.traces[faces, 0, : field.shape[2]]
+        return self.traces[2 * faces].times(field[cells], self.space.face_modes)
+
+    @cached_property
+    def whole_traces(self) -> Ragged:
+        """As ``traces``, but to degree p + 1 in the modes of both the cell and the face."""
+        space = self.space
+        heights = np.append(space.higher_sizes, 0)[space.part.face_cells.ravel()]
+        out = Ragged.zeros(heights, space.counts(np.repeat(space.face_degrees, 2) + 1)[3])
+        for p, faces in face_groups(space, extra=1):
+            out[halves_of(faces.faces)] = faces.traces(p + 1)
+        return out
+
+    def on_sides(self, field: Floats, faces: Ints, degree: int | None = None) -> Floats:
+        """The traces (faces, side, component, face mode) of a field of degree p + 1 or less.
+
+        The face modes go up to ``degree``, by default the mesh's highest; one more makes every
+        trace exact. Beyond a boundary there are zeros. Collective.
+        """
+        order = self.space.counts(degree or self.space.degree)[3]
+        rows = self.halo.with_ghosts(field)[self.space.part.face_cells[faces].ravel()]
+        found = self.whole_traces[halves_of(faces)].times(rows, order)
+        return found.reshape(len(faces), 2, field.shape[1], order)
 
     def without_normal(self, on_faces: Floats) -> Floats:
         """Take the normal part out of a field on the slip faces, in place."""
@@ -213,5 +265,5 @@ class Calculus:
 
     def nbytes(self, high: bool = False) -> int:
         """The size of the arrays that one sweep reads or writes."""
-        stored = self.gradient, self.traces, self._numbers, self._source, self._target
-        return sum(array.nbytes for array in stored) + high * self.tops.nbytes
+        stored = self.gradient.values, self.traces.values, self._numbers, self._source, self._target
+        return sum(array.nbytes for array in stored) + high * self.tops.values.nbytes

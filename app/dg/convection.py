@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from app.dg.faces import face_sets
+from app.dg.faces import face_sets, halves_of
 from app.dg.recovery import Recovery
 from app.runtime.arrays import Floats, Ints
 from app.runtime.jit import fast_jit
@@ -83,8 +83,8 @@ class Convection:
         self._walls, faces = walls, np.concatenate([walls, np.flatnonzero(calculus.interior)])
         self._cells, self._normals = part.face_cells[faces], part.face_normals[faces]
         self._measures = part.face_measures[faces]
-        traces = np.concatenate([calculus.traces[faces], calculus.tops[faces]], axis=2)
-        self._traces = np.ascontiguousarray(traces.swapaxes(2, 3))
+        traces = calculus.whole_traces[halves_of(faces)].dense(higher, order)
+        self._traces = traces.reshape(-1, 2, higher, order).swapaxes(2, 3).copy()
         triples = [np.empty((0, order, order, order))]
         for some in face_sets(space, faces, 3 * space.degree // 2 + 1):
             basis, at = some.basis, (some.owners, some.points)

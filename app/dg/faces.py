@@ -26,11 +26,13 @@ class FaceSet:
     """Some faces, with a rule of ``nodes`` along each direction of each of their simplices.
 
     ``points``, ``weights``, ``normals`` and ``cells`` have a row for each simplex, and ``owners``
-    gives its face's place in ``faces``.
+    gives its face's place in ``faces``. The faces' modes go up to ``degree``, by default the mesh's
+    highest.
     """
 
-    def __init__(self, space: Space, faces: Ints, nodes: int) -> None:
+    def __init__(self, space: Space, faces: Ints, nodes: int, degree: int | None = None) -> None:
         self.space, self.faces, self._nodes = space, faces, nodes
+        self.degree = space.degree if degree is None else degree
         self._offsets, self._corners = space.part.simplices_of(faces)
         self.owners = np.repeat(np.arange(len(faces)), np.diff(self._offsets))
         self.points, self.weights = on_simplices(self._corners, nodes)
@@ -47,7 +49,8 @@ class FaceSet:
             across = np.cross(normals, _ASKEW)
             across /= np.linalg.norm(across, axis=1, keepdims=True)
             axes = np.stack([np.cross(across, normals), across], axis=1)
-        basis = Basis(d * self._offsets, self._corners.reshape(-1, d), axes, self.space.degree)
+        degrees = np.full(len(self.faces), self.degree)
+        basis = Basis(d * self._offsets, self._corners.reshape(-1, d), axes, degrees)
         if len(self.faces):
             basis.orthonormalise(self.owners, self.points, self.weights)
         return basis
@@ -71,9 +74,7 @@ class FaceSet:
 
     def project(self, values: Floats) -> Floats:
         """The field on these faces that is nearest to ``values`` at the nodes."""
-        found = self.basis.moments(
-            self.owners, self.points, values * self.weights, self.space.degree
-        )
+        found = self.basis.moments(self.owners, self.points, values * self.weights, self.degree)
         if len(found) == len(self.faces):
             return found
         out = np.zeros((len(self.faces), *found.shape[1:]))
@@ -102,20 +103,37 @@ class FaceSet:
                 part.owners, part.normals = self.owners[chosen], self.normals[chosen]
         return rules
 
-    def traces(self) -> Floats:
-        """Each mode up to degree p + 1 in the face's modes: (faces, side, mode, face mode)."""
-        space, out = self.space, []
-        weighted = self.basis.tabulate(self.owners, self.points, space.degree) * self.weights
+    def traces(self, degree: int) -> Floats:
+        """The cells' modes up to ``degree`` in the faces': (2·face + side, mode, face mode)."""
+        out, weighted = (
+            [],
+            self.basis.tabulate(self.owners, self.points, self.degree) * self.weights,
+        )
         for side in range(2):
             cells, points = self.on_side(side)
-            out.append(
-                space.basis.moments(cells, points, weighted, space.degree + 1, self._offsets)
-            )
-        return np.stack(out, axis=1).swapaxes(2, 3)
+            out.append(self.space.basis.moments(cells, points, weighted, degree, self._offsets))
+        out[1][self.space.part.face_cells[self.faces, 1] < 0] = 0
+        return np.stack([side.swapaxes(1, 2) for side in out], 1).reshape(-1, *out[0].shape[:0:-1])
 
 
-def face_sets(space: Space, faces: Ints, nodes: int) -> Iterator[FaceSet]:
+def face_sets(
+    space: Space, faces: Ints, nodes: int, degree: int | None = None
+) -> Iterator[FaceSet]:
     """The given faces, a few at a time."""
     offsets = offsets_of(np.diff(space.part.face_offsets)[faces])
     for span in runs(offsets, CHUNK_POINTS // nodes ** (space.dimension - 1)):
-        yield FaceSet(space, faces[span], nodes)
+        yield FaceSet(space, faces[span], nodes, degree)
+
+
+def face_groups(space: Space, extra: int = 0) -> Iterator[tuple[int, FaceSet]]:
+    """A degree p and some faces of it, with modes up to p + ``extra`` and a rule for pairs."""
+    for p in np.unique(space.face_degrees).tolist():
+        for faces in face_sets(
+            space, np.flatnonzero(space.face_degrees == p), p + extra + 1, p + extra
+        ):
+            yield p, faces
+
+
+def halves_of(faces: Ints) -> Ints:
+    """2·face + side, for both sides of each face."""
+    return (2 * faces[:, None] + np.arange(2)).ravel()

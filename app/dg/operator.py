@@ -53,7 +53,8 @@ class Operator:
         self.calculus, self.space, self.mass, self.penalty = calculus, calculus.space, mass, penalty
         self.components = self.space.dimension**2
         self.starts = offsets_of(self.space.sizes[: self.space.part.owned])
-        self.size = self.components * int(self.starts[-1])
+        self._packing = tensors.Packing(np.diff(self.starts), self.components, self.space.modes)
+        self.size = self._packing.size
 
     def mass_blocks(self, cells: Ints | slice) -> Floats:
         """The matrices (ρ/μ φ_i, φ_j) of some owned cells."""
@@ -62,24 +63,21 @@ class Operator:
 
     def to_vector(self, field: Floats) -> Floats:
         """The unknowns of a tensor field; a view of it when all degrees are equal."""
-        return tensors.packed(field, self.space.active, self.space.uniform)
+        return self._packing.pack(field)
 
     def to_field(self, vector: Floats) -> Floats:
         """The inverse of ``to_vector``."""
-        return tensors.unpacked(vector, self.components, self.space.active, self.space.uniform)
+        return self._packing.unpack(vector)
 
     def apply(self, vector: Floats, out: Floats, mass: float, stiffness: float) -> None:
         """Set ``out`` to (``mass`` M + ``stiffness`` A) ``vector``. Collective."""
-        stress, is_scalar = self.to_field(vector), self.mass.shape[1] == 1
-        result = self.to_field(out) if self.space.uniform else self.space.zeros()
+        is_scalar = self.mass.shape[1] == 1
         weights = mass * self.mass[:, 0, 0] if mass and is_scalar else None
         self.calculus.sweep(
-            stress, chain=True, penalty=self.penalty, tensor=result, scale=stiffness, mass=weights
+            vector, chain=True, penalty=self.penalty, tensor=out, scale=stiffness, mass=weights
         )
         if mass and not is_scalar:
-            result += mass * self.mass_times(stress)
-        if not self.space.uniform:
-            out[:] = self.to_vector(result)
+            out += mass * self.to_vector(self.mass_times(self.to_field(vector)))
 
     def rate(self, stress: Floats | None, traction: Floats, div_stress: Floats) -> Floats:
         """<g_D, τn> + <g_N, γ τn - div τ> - A(σ, τ), for data on the faces. Collective."""

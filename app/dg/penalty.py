@@ -9,10 +9,8 @@ from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 def trace_constants(space: Space) -> Floats:
     """The largest ‖v‖²(∂K)/‖v‖²(K) over each cell's polynomials of degree p - 1, ghosts too."""
     out = np.empty(space.part.cell_count)
-    for span in space.outline_runs(ghosts=True):
-        used = np.arange(space.lower) < space.lower_sizes[span, None]
-        matrices = space.boundary_mass(space.degree - 1, span) * used[:, None] * used[:, :, None]
-        out[span] = np.linalg.eigvalsh(matrices)[:, -1]
+    for degree, cells in space.groups(ghosts=True):
+        out[cells] = np.linalg.eigvalsh(space.boundary_mass(degree - 1, cells))[:, -1]
     return out
 
 

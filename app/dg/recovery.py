@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from app.dg.basis.modes import mode_count
+from app.dg import tensors
 from app.dg.calculus import Calculus
 from app.dg.kernels import dense
+from app.dg.kernels.ragged import Ragged
 from app.runtime.arrays import Floats
 
 _SQUARINGS = 7
@@ -30,36 +31,33 @@ def _largest_eigenvalues(matrices: Floats) -> Floats:
 class Recovery:
     """Solves (∇u, ∇v) = (g, ∇v) in P_{p+1} on each owned cell. Building it is collective.
 
-    ``matrices`` is (cells, mode, direction, velocity mode), and ``high`` marks each cell's modes
-    of degree p and p + 1. ``spill`` is Λ, the largest ‖v_high‖²(∂K)/‖∇v‖²(K), on ghosts too.
+    A cell's ``matrices`` are (mode and direction, velocity mode), and ``high`` marks its modes of
+    degree p and p + 1. ``spill`` is Λ, the largest ‖v_high‖²(∂K)/‖∇v‖²(K), on ghosts too.
     """
 
     def __init__(self, calculus: Calculus) -> None:
         self.calculus, space = calculus, calculus.space
-        owned, d, count = space.part.owned, space.dimension, space.higher
-        used = np.arange(count) < mode_count(space.degrees[:owned, None] + 1, d)
-        self.high = used & (np.arange(count) >= space.lower_sizes[:owned, None])
-        used[:, 0] = False
-        self.matrices, spill = np.empty((owned, space.modes, d, count)), np.empty(owned)
-        for span in space.outline_runs(ghosts=False):
-            slopes = space.basis.derivatives(space.degree + 1, span).swapaxes(1, 3)
-            gradient = slopes.reshape(len(slopes), -1, count) * used[span, None]
+        owned, d, modes = space.part.owned, space.dimension, np.arange(space.higher)
+        self.high = (modes >= space.lower_sizes[:owned, None]) & (
+            modes < space.higher_sizes[:owned, None]
+        )
+        self.matrices = Ragged.zeros(d * space.sizes[:owned], space.higher_sizes[:owned])
+        spill = np.empty(owned)
+        for degree, cells in space.groups():
+            lower, _, higher, _ = space.counts(degree)
+            slopes = space.basis.derivatives(degree + 1, cells).swapaxes(1, 3)
+            gradient = np.ascontiguousarray(slopes).reshape(len(cells), -1, higher)
             normal = gradient.swapaxes(1, 2) @ gradient
-            inverse = dense.inverse(
-                normal + np.eye(count) * normal[:, 1:2, 1:2] * ~used[span, None]
-            )
-            self.matrices[span] = (gradient @ inverse).reshape(slopes.shape)
-            first, high = int(space.lower_sizes[span].min()), self.high[span]
-            boundary = space.boundary_mass(space.degree + 1, span) * high[:, None] * high[..., None]
-            corner = np.s_[:, first:, first:]
-            spill[span] = _largest_eigenvalues(inverse[corner] @ boundary[corner])
+            normal[:, 0, 0] = normal[:, 1, 1]
+            inverse, corner = dense.inverse(normal), np.s_[:, lower:, lower:]
+            self.matrices[cells] = gradient @ inverse
+            boundary = space.boundary_mass(degree + 1, cells)
+            spill[cells] = _largest_eigenvalues(inverse[corner] @ boundary[corner])
         self.spill = calculus.halo.with_ghosts(spill)
 
     def velocity(self, gradient: Floats, low: Floats) -> Floats:
         """The coefficients (cells, d, modes to degree p + 1), with the mean that ``low`` has."""
-        count, modes, d, higher = self.matrices.shape
-        rows = gradient.reshape(count, d, d, modes).swapaxes(2, 3).reshape(count, d, modes * d)
-        out = rows @ self.matrices.reshape(count, modes * d, higher)
+        out = self.matrices.times(tensors.by_rows(gradient), self.calculus.space.higher)
         out[:, :, 0] = low[:, :, 0]
         return out
 

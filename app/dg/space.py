@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from app.dg.basis.modes import Basis, mode_count, mode_powers
+from app.dg.basis.modes import Basis, Degree, mode_count, mode_powers
 from app.dg.basis.quadrature import on_simplices, simplex_rule
 from app.mesh.distribute.part import Part
 from app.mesh.simplices import area_vectors
-from app.runtime.arrays import Bools, Floats, Ints
+from app.runtime.arrays import Bools, Floats, Ints, offsets_of, ranges
 
 Function = Callable[..., Floats]
 """Takes x, y and, in 3D, z; returns an array of shape (components, *x.shape)."""
@@ -39,10 +39,24 @@ def runs(offsets: Ints, size: int) -> Iterator[slice]:
     return map(slice, edges[:-1], edges[1:])
 
 
-class Chunk(NamedTuple):
-    """The quadrature of a run of cells: the arrays have a row for each simplex."""
+def batches(keys: Ints, rows: Ints | int, size: int) -> Iterator[tuple[int, Ints]]:
+    """A key, such as a degree, and some items that have it, with about ``size`` ``rows`` in all."""
+    for key in np.flatnonzero(np.bincount(keys)).tolist():
+        alike = np.flatnonzero(keys == key)
+        for span in runs(offsets_of(np.broadcast_to(rows, keys.shape)[alike]), size):
+            yield key, alike[span]
 
-    span: slice
+
+def rows_of(offsets: Ints, items: Ints) -> tuple[Ints, Ints]:
+    """The rows of some ragged items, and for each row its item's place among those."""
+    counts = offsets[items + 1] - offsets[items]
+    return ranges(offsets[items], counts), np.repeat(np.arange(len(items)), counts)
+
+
+class Chunk(NamedTuple):
+    """The quadrature of the cells ``span``, of one degree; the rest has a row for each simplex."""
+
+    span: Ints
     cells: Ints
     points: Floats
     weights: Floats
@@ -54,23 +68,23 @@ class Space:
     A field is an array (cells, components, modes), and a tensor's components go row by row. Every
     cell has room for the highest ``degree`` p of the whole mesh, and a cell of lower degree keeps
     zeros in the modes that it lacks. There are ``lower``, ``modes`` and ``higher`` modes up to the
-    degrees p - 1, p and p + 1, and ``face_modes`` of degree p on a face.
+    degrees p - 1, p and p + 1, and ``face_modes`` of degree p on a face. Matrices and work follow
+    each cell's own ``degrees``, up to which it has ``sizes`` modes; its basis goes one degree
+    further. A face has the higher of its cells' degrees.
     """
 
     def __init__(self, part: Part, degrees: Ints, degree: int) -> None:
         self.part, self.degrees, self.degree = part, degrees, degree
         d = self.dimension = part.dimension
-        self.lower, self.modes, self.higher = (mode_count(degree + k, d) for k in (-1, 0, 1))
-        self.face_modes = mode_count(degree, d - 1)
-        self.sizes, self.lower_sizes = mode_count(degrees, d), mode_count(degrees - 1, d)
+        self.lower, self.modes, self.higher, self.face_modes = self.counts(degree)
+        self.lower_sizes, self.sizes, self.higher_sizes, _ = self.counts(degrees)
+        self.face_degrees = np.append(degrees, 0)[part.face_cells].max(axis=1)
         self.active = np.arange(self.modes) < self.sizes[: part.owned, None]
         self.lower_active = np.arange(self.lower) < self.lower_sizes[: part.owned, None]
-        self.uniform = bool(self.active.all())
-        self.basis = Basis(part.point_offsets, part.points, np.eye(d), degree + 1)
+        self.basis = Basis(part.point_offsets, part.points, np.eye(d), degrees + 1)
         self._is_awkward = np.zeros(part.cell_count, bool)
-        nodes, weights = simplex_rule(d - 1, degree + 2)
-        for span in self.outline_runs(ghosts=True):
-            cells, corners = self._outlines(span)
+        for own, span in self.groups(ghosts=True):
+            (cells, corners), (nodes, weights) = self._outlines(span), simplex_rule(d - 1, own + 2)
             fluxes = weights[:, None] * area_vectors(corners)[:, None]
             self._is_awkward[span] = not self.basis.orthonormalise_within(
                 cells, nodes @ corners, fluxes
@@ -80,6 +94,17 @@ class Space:
         ):
             self.basis.orthonormalise(chunk.cells, chunk.points, chunk.weights, again=True)
 
+    def counts(self, p: Degree) -> tuple[Degree, Degree, Degree, Degree]:
+        """A cell's modes up to the degrees p - 1, p and p + 1, and a face's up to p."""
+        d = self.dimension
+        return mode_count(p - 1, d), mode_count(p, d), mode_count(p + 1, d), mode_count(p, d - 1)
+
+    def groups(self, ghosts: bool = False) -> Iterator[tuple[int, Ints]]:
+        """A degree and some of its cells, few enough for work on outlines and small matrices."""
+        mine = slice(None if ghosts else self.part.owned)
+        rows = np.diff(self.part.offsets) * self.higher_sizes
+        return batches(self.degrees[mine], rows[mine], 4 * CHUNK_POINTS)
+
     def zeros(self) -> Floats:
         """A zero tensor field on the owned cells."""
         return np.zeros((self.part.owned, self.dimension**2, self.modes))
@@ -87,15 +112,15 @@ class Space:
     def chunks(
         self, ghosts: bool = False, extra: int = 0, among: Bools | None = None
     ) -> Iterator[Chunk]:
-        """Quadrature exact to degree 2p + 3 + 2 ``extra``; it may skip cells not ``among`` some."""
-        part, count = self.part, self.degree + 2 + extra
-        first = part.simplex_offsets[: (part.cell_count if ghosts else part.owned) + 1]
-        for span in runs(first, CHUNK_POINTS // count**self.dimension):
-            if among is not None and not among[span].any():
-                continue
-            rows = slice(first[span.start], first[span.stop])
+        """Quadrature exact to 2p + 3 + 2 ``extra``, with each cell's p; or just ``among`` some."""
+        part = self.part
+        chosen = np.arange(part.cell_count if ghosts else part.owned)
+        chosen = chosen if among is None else chosen[among[chosen]]
+        counts, simplices = self.degrees[chosen] + 2 + extra, np.diff(part.simplex_offsets)[chosen]
+        for count, some in batches(counts, simplices * counts**self.dimension, CHUNK_POINTS):
+            rows = rows_of(part.simplex_offsets, chosen[some])[0]
             corners = part.points[part.simplices[rows]]
-            yield Chunk(span, part.simplex_cells[rows], *on_simplices(corners, count))
+            yield Chunk(chosen[some], part.simplex_cells[rows], *on_simplices(corners, count))
 
     def moments(self, chunk: Chunk, values: Floats, degree: int) -> Floats:
         """The integrals of ``values`` (components, simplices, nodes) times each mode."""
@@ -106,7 +131,7 @@ class Space:
         return self.basis.evaluate(field, cells, points)
 
     def project(self, function: Function, components: int, degree: int | None = None) -> Floats:
-        """The L² projection of a function onto all modes of the owned cells."""
+        """The L² projection of a function onto the owned cells, each up to its own p + 1."""
         degree = self.degree if degree is None else degree
         out = np.empty((self.part.owned, components, mode_count(degree, self.dimension)))
         for chunk in self.chunks():
@@ -129,23 +154,16 @@ class Space:
             out[:, 1:, 0] = (points - origin - reach) * root[:, None]
         return out
 
-    def _outlines(self, span: slice) -> tuple[Ints, Floats]:
+    def _outlines(self, span: Ints) -> tuple[Ints, Floats]:
         """The cell and the corners of each simplex that closes some cells."""
-        first = self.part.offsets[span.start : span.stop + 1]
-        cells = np.repeat(np.arange(span.start, span.stop), np.diff(first))
-        return cells, self.part.points[self.part.outline[first[0] : first[-1]]]
+        rows, places = rows_of(self.part.offsets, span)
+        return span[places], self.part.points[self.part.outline[rows]]
 
-    def boundary_mass(self, degree: int, span: slice) -> Floats:
+    def boundary_mass(self, degree: int, span: Ints) -> Floats:
         """∮ φ φᵀ round some cells, for the modes up to ``degree``."""
         cells, corners = self._outlines(span)
         gram = self.basis.gram if self._is_awkward[span].any() else self.basis.quick_gram
         return gram(cells, *on_simplices(corners, degree + 1), degree)
-
-    def outline_runs(self, ghosts: bool) -> Iterator[slice]:
-        """Runs of cells that are short enough for work on their outlines and small matrices."""
-        part = self.part
-        offsets = part.offsets[: (part.cell_count if ghosts else part.owned) + 1]
-        return runs(offsets, 4 * CHUNK_POINTS // self.higher)
 
     def box_basis(self) -> Floats:
         """lymph's basis in ours: (cells, our mode, its mode), upper triangular.
@@ -163,4 +181,5 @@ class Space:
             factors = [table[:, :, axis, powers[:, axis]] for axis in range(self.dimension)]
             values = np.moveaxis(np.prod(factors, axis=0), 2, 0)
             out[chunk.span] = self.moments(chunk, values, self.degree).swapaxes(1, 2)
-        return np.triu(out)
+        used = np.arange(self.modes) < self.sizes[:, None, None]
+        return np.where(used, np.triu(out), np.eye(self.modes))

@@ -1,10 +1,11 @@
 """Algebra on tensor fields, whose second axis has the d x d components row by row."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from app.runtime.arrays import Bools, Floats
+from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 
 
 def diagonal(field: Floats) -> Floats:
@@ -30,16 +31,43 @@ def transposed(field: Floats) -> Floats:
     return field[:, np.arange(d * d).reshape(d, d).T.ravel()]
 
 
-def packed(field: Floats, active: Bools, uniform: bool) -> Floats:
-    """The coefficients of a field without the modes that cells lack; a view if there are none."""
-    return field.reshape(-1) if uniform else field[np.broadcast_to(active[:, None], field.shape)]
+def by_rows(field: Floats) -> Floats:
+    """A copy as (cells, tensor row, mode and tensor column)."""
+    count, d, modes = len(field), math.isqrt(field.shape[1]), field.shape[2]
+    return field.reshape(count, d, d, modes).swapaxes(2, 3).reshape(count, d, modes * d)
 
 
-def unpacked(vector: Floats, components: int, active: Bools, uniform: bool) -> Floats:
-    """The inverse of ``packed``."""
-    shape = len(active), components, active.shape[1]
-    if uniform:
-        return vector.reshape(shape)
-    field = np.zeros(shape)
-    field[np.broadcast_to(active[:, None], shape)] = vector
-    return field
+class Packing:
+    """Vectors that list each cell's ``components`` in turn, with the first ``sizes`` of its modes.
+
+    The fields have ``room`` for so many modes. With no padding, field and vector are views.
+    """
+
+    def __init__(self, sizes: Ints, components: int, room: int) -> None:
+        self._sizes, self.shape = sizes, (len(sizes), components, room)
+        self.size, self._kept = components * int(sizes.sum()), None
+        if (sizes < room).any():
+            rows = np.repeat(sizes, components)
+            self._kept = ranges(room * np.arange(len(rows)), rows)
+
+    def pack(self, field: Floats, out: Floats | None = None) -> Floats:
+        if self._kept is not None:
+            return field.reshape(-1).take(self._kept, out=out, mode="clip")
+        if out is not None and not np.may_share_memory(field, out):
+            out[:] = field.reshape(-1)
+        return field.reshape(-1)
+
+    def unpack(self, vector: Floats, spare: Floats | None = None) -> Floats:
+        """If a new field is needed, it may be a ``spare`` one whose padding is zero."""
+        if self._kept is None:
+            return vector.reshape(self.shape)
+        field = np.zeros(self.shape) if spare is None else spare
+        field.reshape(-1)[self._kept] = vector
+        return field
+
+    @cached_property
+    def places(self) -> Ints:
+        """Where a vector has each component of each mode: (components, modes of all cells)."""
+        sizes, components = self._sizes, self.shape[1]
+        first = ranges(components * offsets_of(sizes)[:-1], sizes)
+        return first + np.arange(components)[:, None] * np.repeat(sizes, sizes)

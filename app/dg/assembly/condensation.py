@@ -77,7 +77,8 @@ class Condensation:
                 faces, sides = np.divmod(self._halves[places], 2)
                 scale = (1 - 2 * sides) * np.sqrt(JUMP_WEIGHT * dt * operator.penalty[faces])
                 normals = self._space.part.face_normals[faces] * scale[..., None]
-                traces = operator.calculus.traces[faces, sides].swapaxes(2, 3)
+                traces = operator.calculus.traces[2 * faces + sides].dense(self._space.modes, order)
+                traces = traces.reshape(*faces.shape, self._space.modes, order).swapaxes(2, 3)
                 jumps = traces[:, :, :, None] * normals[:, :, None, :, None]
                 jumps = jumps.reshape(len(cells), count * order, width)
                 inverse = self._cell_inverses(cells, dt)
@@ -93,8 +94,12 @@ class Condensation:
     def _cell_inverses(self, cells: Ints, dt: float) -> Floats:
         """The blocks of D⁻¹, with zeros in the modes that a cell lacks."""
         d, modes = self._space.dimension, self._space.modes
-        slopes = self._operator.calculus.gradient[cells].swapaxes(1, 2)
-        slopes = slopes.reshape(len(cells), d * modes, -1)
+        slopes = self._operator.calculus.gradient[cells].dense(modes * d, self._space.lower)
+        slopes = (
+            slopes.reshape(len(cells), modes, d, -1)
+            .swapaxes(1, 2)
+            .reshape(len(cells), d * modes, -1)
+        )
         block = (DIVERGENCE_WEIGHT * dt * slopes) @ slopes.swapaxes(1, 2)
         block += np.kron(np.eye(d), self._operator.mass_blocks(cells))
         used = np.tile(self._space.active[cells], d)

@@ -6,19 +6,17 @@ velocity then sees D C Dᵀ, in which each cell couples all its neighbours with 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import sparse
 
-from app.dg.assembly.rows import sides_by_cell
-from app.dg.kernels.dense import inverse_root
+from app.dg.assembly.rows import alike_cells, sides_by_cell
+from app.dg.kernels import dense
+from app.dg.kernels.products import get, put
+from app.dg.kernels.ragged import Ragged
 from app.dg.mixed import MixedOperator
-from app.dg.space import runs
-from app.runtime.arrays import Floats, Ints, offsets_of
+from app.dg.space import rows_of
+from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 from app.runtime.jit import fast_jit
-
-_CHUNK_ENTRIES = 400_000
 
 
 @fast_jit
@@ -41,29 +39,37 @@ def _sums(count: int, targets: Ints, factors: Floats, terms: Floats) -> Floats:
 
 
 @fast_jit
-def _scatter(members: Ints, elements: Floats, starts: Ints, columns: Ints, out: Floats) -> None:
-    """Add matrices on ascending lists of cells into blocks whose columns ascend in each row."""
-    size = out.shape[1]
-    for e in range(len(members)):
-        for a, row in enumerate(members[e]):
-            at = starts[row]
-            for b, column in enumerate(members[e]):
-                while columns[at] != column:
-                    at += 1
-                for i in range(size):
-                    for j in range(size):
-                        out[at, i, j] += elements[e, a * size + i, b * size + j]
+def _scatter(
+    cells: Ints, firsts: Ints, members: Ints, elements: Floats, starts: Ints, columns: Ints,
+    table: Ints, out: Floats,
+) -> None:  # fmt: skip
+    """Add matrices on the ascending members of cells into blocks whose columns ascend too."""
+    size = elements.shape[1]
+    for e in range(len(cells)):
+        top, mine = e * size, members[firsts[cells[e]] : firsts[cells[e] + 1]]
+        for row in mine:
+            block, left = starts[row], 0
+            for column in mine:
+                while columns[block] != column:
+                    block += 1
+                at, width = table[block, 0], table[block, 2]
+                for i in range(top, top + table[block, 1]):
+                    for j in range(width):
+                        put(out, at + j, get(out, at + j) + get(elements, i * size + left + j))
+                    at += width
+                left += width
+            top += table[block, 1]
 
 
 class Elimination:
-    """C is ``roots``ᵀ ``roots``, and ``pressure`` has the cell blocks of 1/μ + S on πI.
+    """``compliance`` is C, and ``pressure`` inverts the cell blocks of 1/μ + S on πI.
 
-    Modes that a cell lacks have zero rows and columns in both. Nothing here communicates.
+    Nothing here communicates.
     """
 
     def __init__(self, operator: MixedOperator) -> None:
         self._calculus, space = operator.calculus, operator.space
-        calculus, part, d, modes = self._calculus, space.part, space.dimension, space.modes
+        calculus, part, d = self._calculus, space.part, space.dimension
         self._halves, self._firsts = sides_by_cell(calculus, calculus.coupled)
         cells, count, own = part.face_cells.ravel(), part.cell_count, np.arange(part.owned)
         self._mine, theirs = cells[self._halves], cells[self._halves ^ 1]
@@ -73,75 +79,92 @@ class Elimination:
         owners, self._members = np.divmod(pairs, max(count, 1))
         self._starts = offsets_of(np.bincount(owners, minlength=part.owned))
 
-        self.roots = np.empty((part.owned, d * modes, d * modes))
-        self.pressure = np.empty((part.owned, modes, modes))
-        for span, some in self._spans(d * d * modes**2 // 4):
-            faces, sides = np.divmod(self._halves[some], 2)
-            traces = calculus.traces[faces, sides] * space.active[self._mine[some], :, None]
+        sizes = space.sizes[: part.owned]
+        self._roots, self.compliance = (Ragged.zeros(d * sizes, d * sizes) for _ in range(2))
+        self.pressure = Ragged.zeros(sizes, sizes)
+        for degree, _, cells in alike_cells(calculus, self._firsts, (d * sizes) ** 2 // 4):
+            (_, modes, _, order), (some, local) = space.counts(degree), rows_of(self._firsts, cells)
+            faces, traces = (
+                self._halves[some] // 2,
+                calculus.traces[self._halves[some]].dense(modes, order),
+            )
             normals, weights = part.face_normals[faces], operator.penalty[faces, None]
             dyads = (normals[:, None] * normals[:, :, None]).reshape(-1, d * d)
             factors = weights * np.column_stack([dyads, ~calculus.slip[faces]])
-            length, local = span.stop - span.start, self._mine[some] - span.start
-            sums = _sums(length, local, factors, traces @ traces.swapaxes(1, 2).copy())
-            fluidity = operator.viscous.fluidity[span, None, None]
-            self.pressure[span] = sums[:, -1] + fluidity * np.eye(modes) * space.active[span, None]
-            rows = sums[:, :-1].reshape(length, d, d, modes, modes).swapaxes(2, 3)
-            blocks = rows.reshape(length, d * modes, d * modes) + fluidity * np.eye(d * modes)
-            self.roots[span] = inverse_root(blocks) * np.tile(space.active[span, None], d)
+            sums = _sums(len(cells), local, factors, traces @ traces.swapaxes(1, 2).copy())
+            fluidity = operator.viscous.fluidity[cells, None, None]
+            self.pressure[cells] = dense.inverse(sums[:, -1] + fluidity * np.eye(modes))
+            rows = sums[:, :-1].reshape(-1, d, d, modes, modes).swapaxes(2, 3)
+            blocks = rows.reshape(-1, d * modes, d * modes) + fluidity * np.eye(d * modes)
+            self._roots[cells] = roots = dense.inverse_root(blocks)
+            self.compliance[cells] = roots.swapaxes(1, 2) @ roots
 
-    def _spans(self, entries: int) -> Iterator[tuple[slice, slice]]:
-        """Runs of owned cells, and their sides of faces, for work of so many entries a side."""
-        for span in runs(self._firsts + np.arange(len(self._firsts)), _CHUNK_ENTRIES // entries):
-            yield span, slice(self._firsts[span.start], self._firsts[span.stop])
-
-    def _gradients(self, span: slice, some: slice, directions: Floats) -> Floats:
+    def _gradients(self, degree: int, reach: int, cells: Ints, directions: Floats) -> Floats:
         """Dᵀ from each member of some cells: (member, mode, direction, direction, stress row)."""
         calculus, space = self._calculus, self._calculus.space
-        faces, sides = np.divmod(self._halves[some], 2)
-        first, count = self._starts[span.start], self._starts[span.stop] - self._starts[span.start]
-        normals, tested = space.part.face_normals[faces], calculus.traces[faces, sides]
-        tested, outward = tested.swapaxes(1, 2).copy(), normals * (1 - 2 * sides[:, None])
-        own, other = (
-            calculus.traces[faces, side, : space.lower] @ tested for side in (sides, 1 - sides)
-        )
-        homes, shares = self._own[self._mine[some]] - first, calculus.shares[faces]
+        (_, modes, _, order), lower = space.counts(degree), space.counts(reach)[0]
+        (some, local), counts = rows_of(self._firsts, cells), np.diff(self._starts)[cells]
+        shifts, count = offsets_of(counts)[:-1] - self._starts[cells], counts.sum()
+        halves, homes = self._halves[some], self._own[cells] + shifts
+        faces, sides = np.divmod(halves, 2)
+        tested = calculus.traces[halves].dense(modes, order).swapaxes(1, 2).copy()
+        own, other = (calculus.traces[h].dense(lower, order) @ tested for h in (halves, halves ^ 1))
+        normals, shares = space.part.face_normals[faces], calculus.shares[faces]
+        outward = normals * (1 - 2 * sides[:, None])
         mine, theirs = (np.take_along_axis(shares, s[:, None], 1) for s in (sides, 1 - sides))
-        scalar = _sums(count, self._places[some] - first, -theirs * outward, other)
-        cells = _sums(span.stop - span.start, self._mine[some] - span.start, mine * outward, own)
-        scalar[self._own[span] - first] += calculus.gradient[span].transpose(0, 2, 3, 1) - cells
-        scalar = scalar.swapaxes(1, 2).reshape(count, space.lower, 1, 1, -1)
+        scalar = _sums(count, self._places[some] + shifts[local], -theirs * outward, other)
+        slopes = calculus.gradient[cells].dense(modes * space.dimension, lower)
+        slopes = slopes.reshape(len(cells), modes, -1, lower).transpose(0, 2, 3, 1)
+        scalar[homes] += slopes - _sums(len(cells), local, mine * outward, own)
+        scalar = scalar.swapaxes(1, 2).reshape(count, lower, 1, 1, -1)
         size, slips = len(directions), np.flatnonzero(calculus.slip[faces])
         out = scalar if size == 1 else scalar * np.eye(size)[:, :, None]
         through = normals[slips] @ directions.T
         dyads = through[:, None, :, None, None, None] * through[:, None, None, :, None, None]
         terms = dyads * (outward[slips, None, :, None] * own[slips, :, None])[:, :, None, None]
-        np.add.at(out, homes[slips], terms.reshape(len(slips), *out.shape[1:]))
+        np.add.at(out, homes[local[slips]], terms.reshape(len(slips), *out.shape[1:]))
         return out
 
-    def velocity_blocks(self, directions: Floats) -> tuple[Ints, Ints, Floats]:
+    def velocity_blocks(self, directions: Floats) -> tuple[Ints, Ints, Ragged]:
         """The owned cells' share of D C Dᵀ, for the velocity along some orthonormal ``directions``.
 
-        Returns the start of each cell's row, ghosts included, the blocks' columns, and the blocks,
-        in which the direction varies faster than the mode.
+        Returns the cells of the rows, ghosts included, those of the columns, and the blocks, in
+        which the direction varies faster than the mode.
         """
         part, space = self._calculus.space.part, self._calculus.space
-        size, ones = space.lower * len(directions), np.ones(len(self._members), bool)
+        sizes, ones = space.lower_sizes * len(directions), np.ones(len(self._members), bool)
         touched = sparse.csr_matrix(
             (ones, self._members, self._starts), (part.owned, part.cell_count)
         )
         pattern = touched.T.tocsr() @ touched
         pattern.sort_indices()
         starts, columns = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
-        blocks = np.zeros((len(columns), size, size))
-        for span, some in self._spans(size * len(directions) * space.dimension * space.modes):
-            gradients = self._gradients(span, some, directions)
-            firsts, counts = self._starts[span], np.diff(self._starts[span.start : span.stop + 1])
-            for count in np.unique(counts):
-                cells = np.flatnonzero(counts == count)
-                places = firsts[cells, None] + np.arange(count)
-                rows = gradients[places - firsts[0]].reshape(len(cells), -1, gradients.shape[-1])
-                rows = rows @ self.roots[span.start + cells].swapaxes(1, 2)
-                rows = rows.reshape(len(cells), count * size, -1)
-                elements = rows @ rows.swapaxes(1, 2)
-                _scatter(self._members[places], elements, starts, columns, blocks)
-        return starts, columns, blocks
+        owners = np.repeat(np.arange(part.cell_count), np.diff(starts))
+        blocks = Ragged.zeros(sizes[owners], sizes[columns])
+        widths = space.dimension * space.sizes
+        entries = space.counts(self._calculus.reach)[0] * len(directions) ** 2 * widths
+        for degree, reach, cells in alike_cells(self._calculus, self._firsts, entries):
+            gradients, width = self._gradients(degree, reach, cells, directions), widths[cells[0]]
+            room, (members, local) = (
+                gradients.shape[1] * len(directions),
+                rows_of(self._starts, cells),
+            )
+            gradients, heights = (
+                gradients.reshape(len(members) * room, -1),
+                sizes[self._members[members]],
+            )
+            # A cell stacks the rows that its members have. Stacks of about one height go together.
+            kept = ranges(room * np.arange(len(members)), heights)
+            firsts = offsets_of(np.bincount(local, heights).astype(np.int64))
+            totals = -(-np.diff(firsts) // room) * room
+            for total in np.unique(totals):
+                alike = np.flatnonzero(totals == total)
+                rows = kept.take(firsts[alike, None] + np.arange(total), mode="clip")
+                rows = gradients.take(rows, axis=0).reshape(len(alike), -1, width)
+                rows = rows @ self._roots[cells[alike]].dense(width, width).swapaxes(1, 2)
+                rows = rows.reshape(len(alike), total, -1)
+                _scatter(
+                    cells[alike], self._starts, self._members, rows @ rows.swapaxes(1, 2), starts,
+                    columns, blocks.table, blocks.values,
+                )  # fmt: skip
+        return owners, columns, blocks

@@ -5,19 +5,21 @@ Cells are taken in chunks, and each chunk goes straight into arrays of the exact
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from app.dg.calculus import Calculus
-from app.dg.kernels.accumulate import accumulate
-from app.dg.space import runs
+from app.dg.kernels.products import get
+from app.dg.kernels.ragged import Ragged
+from app.dg.space import batches, rows_of, runs
 from app.runtime.arrays import Bools, Floats, Ints, offsets_of
 from app.runtime.jit import fast_jit
 
 Csr = tuple[Ints, Ints, Floats]
+_CHUNK_ENTRIES = 350_000
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class PenaltyForm:
 
     With a ``width`` of 1, v is a scalar and L its gradient; with one of d, v is a tensor's row and
     L its divergence. κ is each owned cell's ``stiffness``, and the mean takes ``shares`` of the two
-    sides. The form is repeated to fill ``components``. ``complete`` takes a run of cells and their
+    sides. The form is repeated to fill ``components``. ``complete`` takes some cells and their
     diagonal blocks, and returns those with all components and any further terms.
     """
 
@@ -35,7 +37,7 @@ class PenaltyForm:
     stiffness: Floats
     shares: Floats
     penalty: Floats
-    complete: Callable[[slice, Floats], Floats]
+    complete: Callable[[Ints, Floats], Floats]
 
 
 def sides_by_cell(calculus: Calculus, faces: Bools) -> tuple[Ints, Ints]:
@@ -47,30 +49,43 @@ def sides_by_cell(calculus: Calculus, faces: Bools) -> tuple[Ints, Ints]:
     return halves, offsets_of(np.bincount(cells[halves], minlength=part.owned))
 
 
+def alike_cells(calculus: Calculus, starts: Ints, entries: Ints) -> Iterator[tuple[int, int, Ints]]:
+    """Some owned cells of one degree, after that degree and the highest of their neighbours'.
+
+    The work takes so many ``entries`` for each cell and each of its sides, which have ``starts``.
+    """
+    degrees, reach = (a[: len(starts) - 1] for a in (calculus.space.degrees, calculus.reach))
+    rows = (1 + np.diff(starts)) * entries[: len(degrees)]
+    for key, cells in batches(2 * degrees + (reach > degrees), rows, _CHUNK_ENTRIES):
+        yield key // 2, int(reach[cells].max()), cells
+
+
 @fast_jit
 def _factors(
     halves: Ints, cells: Ints, normals: Floats, shares: Floats, penalty: Floats, traces: Floats,
-    gradient: Floats, test: Floats, own: Floats, other: Floats,
+    trace_table: Ints, gradient: Floats, gradient_table: Ints, test: Floats, own: Floats,
+    other: Floats, slope: Floats,
 ) -> None:  # fmt: skip
     """For each side of a face, factors such that its two blocks are testᵀ own and testᵀ other."""
-    order, (width, modes), d = traces.shape[3], test.shape[2:], normals.shape[1]
-    slope = np.empty(gradient.shape[3])
+    order, width, d = test.shape[1] // 2, test.shape[2], normals.shape[1]
     for h in range(len(halves)):
         face, side = halves[h] // 2, halves[h] % 2
-        for s in range(2):
-            sign, out, trace = 1.0 - 2 * s, own[h] if s == side else other[h], traces[face, s]
-            slopes = gradient[max(cells[face, s], 0)]
+        for s in range(1 + (cells[face, 1] >= 0)):
+            sign, out, cell = 1.0 - 2 * s, own[h] if s == side else other[h], cells[face, s]
+            trace, step = trace_table[2 * face + s, 0], trace_table[2 * face + s, 2]
+            slopes, lower = gradient_table[cell, 0], gradient_table[cell, 2]
             for c in range(width):
-                for m in range(modes):
-                    for i in range(len(slope)):
-                        slope[i] = slopes[m, c, i] if width > 1 else 0.0
+                for m in range(min(out.shape[2], gradient_table[cell, 1] // d)):
+                    for i in range(lower):
+                        at = slopes + m * d * lower + i
+                        slope[i] = get(gradient, at + c * lower) if width > 1 else 0.0
                         for axis in range(d * (width == 1)):
-                            slope[i] += normals[face, axis] * slopes[m, axis, i]
-                    for k in range(order):
-                        jump = sign * trace[m, k] * (normals[face, c] if width > 1 else 1.0)
-                        flux = 0.0
-                        for i in range(len(slope)):
-                            flux += slope[i] * trace[i, k]
+                            slope[i] += normals[face, axis] * get(gradient, at + axis * lower)
+                    for k in range(min(order, step)):
+                        jump, flux = sign * get(traces, trace + m * step + k), 0.0
+                        jump *= normals[face, c] if width > 1 else 1.0
+                        for i in range(lower):
+                            flux += slope[i] * get(traces, trace + i * step + k)
                         out[k, c, m] = penalty[face] * jump - shares[face, s] * flux
                         out[order + k, c, m] = -shares[face, side] * jump
                         if s == side:
@@ -158,50 +173,49 @@ class Assembler:
         self._theirs = np.where(theirs < 0, self._mine, theirs)
         self._shares = np.ascontiguousarray(form.shares)
 
-    def _spans(self) -> Any:
-        rows = self._starts + np.arange(len(self._starts))
-        return runs(rows, 300_000 // (self._form.width * self._modes) ** 2)
+    def _terms(
+        self, cells: Ints, degree: int, modes: int, wide: int
+    ) -> tuple[Floats, Ints, Floats, Floats]:
+        """Some cells' diagonal blocks, their sides, and the factors of the other blocks.
 
-    def _terms(self, span: slice) -> tuple[Floats, slice, Floats, Floats]:
-        """A run of cells' diagonal blocks, their sides, and the factors of the other blocks."""
-        calculus, form, modes = self._calculus, self._form, self._modes
-        part, order = calculus.space.part, calculus.space.face_modes
-        some = slice(self._starts[span.start], self._starts[span.stop])
-        halves, mine = self._halves[some], self._mine[some]
-        factors = np.empty((3, len(halves), 2 * order, form.width, modes))
+        They are padded to the ``modes`` of these cells, and the ``wide`` ones of their neighbours.
+        """
+        calculus, form, space = self._calculus, self._form, self._calculus.space
+        (lower, _, _, order), part = space.counts(degree), space.part
+        some, places = rows_of(self._starts, cells)
+        factors = [np.zeros((len(some), 2 * order, form.width, n)) for n in (modes, modes, wide)]
         _factors(
-            halves, part.face_cells, part.face_normals, self._shares, form.penalty,
-            calculus.traces, calculus.gradient, *factors,
+            self._halves[some], part.face_cells, part.face_normals, self._shares, form.penalty,
+            calculus.traces.values, calculus.traces.table, calculus.gradient.values,
+            calculus.gradient.table, *factors, np.empty(space.lower),
         )  # fmt: skip
-        test, own, other = factors.reshape(3, len(halves), 2 * order, form.width * modes)
-        test, is_loop = test.swapaxes(1, 2), mine == self._theirs[some]
-        own[is_loop] += other[is_loop]
-        slopes = calculus.gradient[span, :modes]
+        is_loop = self._mine[some] == self._theirs[some]
+        factors[1][is_loop] += factors[2][is_loop, ..., :modes]
+        factors[2][is_loop] = 0
+        test, own, other = (a.reshape(len(a), 2 * order, form.width * a.shape[3]) for a in factors)
+        test, slopes = test.swapaxes(1, 2), calculus.gradient[cells]
+        slopes = slopes.dense(modes * space.dimension, lower).reshape(len(cells), modes, -1, lower)
         slopes = slopes.swapaxes(1, 2) if form.width > 1 else slopes
         slopes = slopes.reshape(len(slopes), form.width * modes, -1)
-        diagonal = (form.stiffness[span, None, None] * slopes) @ slopes.swapaxes(1, 2)
-        accumulate(diagonal, mine - span.start, test @ own)
-        return form.complete(span, diagonal), some, test, other
+        diagonal = (form.stiffness[cells, None, None] * slopes) @ slopes.swapaxes(1, 2)
+        Ragged.of(diagonal)[places].add(test @ own)
+        return form.complete(cells, diagonal), some, test, other
 
-    def diagonal_blocks(self) -> Floats:
-        """The block of each owned cell."""
-        size = self._form.components * self._modes
-        blocks = [self._terms(span)[0] for span in self._spans()]
-        return np.concatenate([np.empty((0, size, size)), *blocks])
-
-    def blocks(self) -> tuple[Ints, Ints, Floats]:
-        """A scalar form's blocks, with the cells of their rows and of their columns."""
-        part, modes = self._calculus.space.part, self._modes
+    def blocks(self) -> tuple[Ints, Ints, Ragged]:
+        """A scalar form's blocks, after the cells of their rows and of their columns."""
+        space, part = self._calculus.space, self._calculus.space.part
         keys = self._mine * part.cell_count + self._theirs
         own = np.arange(part.owned) * (part.cell_count + 1)
         pairs = np.unique(np.concatenate([keys, own]))
         places, homes = np.searchsorted(pairs, keys), np.searchsorted(pairs, own)
-        blocks = np.zeros((len(pairs), modes, modes))
-        for span in self._spans():
-            diagonal, some, test, other = self._terms(span)
-            accumulate(blocks, places[some], test @ other)
-            blocks[homes[span]] = diagonal
-        return pairs // max(part.cell_count, 1), pairs % max(part.cell_count, 1), blocks
+        rows, columns = np.divmod(pairs, max(part.cell_count, 1))
+        sizes = np.minimum(space.sizes, self._modes)
+        blocks = Ragged.zeros(sizes[rows], sizes[columns])
+        for degree, reach, cells in alike_cells(self._calculus, self._starts, sizes**2):
+            modes, wide = (min(space.counts(p)[1], self._modes) for p in (degree, reach))
+            blocks[homes[cells]], some, test, other = self._terms(cells, degree, modes, wide)
+            blocks[places[some]].add(test @ other)
+        return rows, columns, blocks
 
     def rows(
         self, sizes: Ints, columns: Ints, diagonal_only: bool, basis: Floats | None, index_type: Any
@@ -210,13 +224,14 @@ class Assembler:
         form, owned = self._form, self._calculus.space.part.owned
         theirs, shape = self._mine if diagonal_only else self._theirs, (form.components, form.width)
         pattern = Pattern(self._mine, theirs, owned, sizes, columns, shape, index_type)
-        for span in self._spans():
-            diagonal, some, test, other = self._terms(span)
+        sides, modes = self._starts + np.arange(len(self._starts)), self._modes
+        for span in runs(sides, _CHUNK_ENTRIES // (form.width * modes) ** 2):
+            cells, degree = np.arange(span.start, span.stop), self._calculus.space.degree
+            diagonal, some, test, other = self._terms(cells, degree, modes, modes)
             pairs = slice(pattern.starts[span.start], pattern.starts[span.stop])
             blocks = np.zeros((pairs.stop - pairs.start, test.shape[1], test.shape[1]))
             if not diagonal_only:
-                accumulate(blocks, pattern.places[some] - pairs.start, test @ other)
-            cells = np.arange(span.start, span.stop)
+                Ragged.of(blocks)[pattern.places[some] - pairs.start].add(test @ other)
             pattern.write(
                 span.start,
                 self._in_basis(basis, diagonal, cells, cells),

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.dg.assembly.rows import PenaltyForm
 from app.dg.operator import Operator
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Floats, Ints
 
 
 class Form(Enum):
@@ -27,7 +27,7 @@ def stress_form(operator: Operator, form: Form, dt: float, pins: Floats) -> Pena
     d, owned = operator.space.dimension, operator.space.part.owned
     components, scale = d**form.value, dt / d if form is Form.PRESSURE else dt
 
-    def complete(span: slice, blocks: Floats) -> Floats:
+    def complete(span: Ints, blocks: Floats) -> Floats:
         if form is Form.PRESSURE:
             blocks[:, 0, 0] += dt * pins[span]
             return blocks

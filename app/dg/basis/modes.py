@@ -10,6 +10,7 @@ import numpy as np
 
 from app.dg.basis import integrals, polynomials
 from app.dg.kernels.dense import inverse_lower
+from app.dg.kernels.ragged import Ragged
 from app.runtime.arrays import Floats, Ints
 
 Degree = TypeVar("Degree", int, Ints)
@@ -43,37 +44,44 @@ def _legendre_slopes(degree: int, dimension: int) -> Floats:
 
 
 class Basis:
-    """The modes up to ``degree`` of regions, each with its corners and its orthonormal ``axes``.
+    """The modes up to the ``degrees`` of regions, each with its corners and orthonormal ``axes``.
 
     Points come as arrays (rows, nodes, d), with the region of each row; the rows of a region are
-    best kept together. The modes exist once ``orthonormalise`` has seen their region.
+    best kept together. The modes exist once ``orthonormalise`` has seen their region. Results are
+    padded to the degree that is asked for, with zeros for the modes that a region lacks.
     """
 
-    def __init__(self, starts: Ints, corners: Floats, axes: Floats, degree: int) -> None:
-        self.dimension, self.degree = axes.shape[-2], degree
-        self._powers = mode_powers(degree, self.dimension)
+    def __init__(self, starts: Ints, corners: Floats, axes: Floats, degrees: Ints) -> None:
+        self.dimension = axes.shape[-2]
+        self._powers = mode_powers(int(degrees.max(initial=0)), self.dimension)
         self._frames = np.empty((len(starts) - 1, self.dimension + 1, corners.shape[1]))
         self._frames[:, 1:] = axes
         polynomials.fit_frames(starts, np.ascontiguousarray(corners), self._frames)
-        self._weights = np.tile(np.eye(len(self._powers)), (len(self._frames), 1, 1))
+        self.weights = Ragged.zeros(*2 * [mode_count(degrees, self.dimension)])
 
     def _items(self, regions: Ints, points: Floats, offsets: Ints | None = None) -> tuple[Any, ...]:
         """The arguments that the compiled loops share: each run of equal regions is an item."""
         if offsets is None:
             offsets = np.append(np.flatnonzero(np.diff(regions, prepend=-1)), len(regions))
         flat = np.ascontiguousarray(points).reshape(-1, points.shape[2])
-        starts = offsets * points.shape[1]
-        return self._frames, self._weights, self._powers, regions[offsets[:-1]], starts, flat
+        starts, weights = offsets * points.shape[1], (self.weights.values, self.weights.table)
+        return self._frames, weights, self._powers, regions[offsets[:-1]], starts, flat
+
+    def _identities(self, regions: Ints) -> Floats:
+        return np.tile(np.eye(self.weights.heights[regions[0]]), (len(regions), 1, 1))
 
     def orthonormalise(
         self, regions: Ints, points: Floats, weights: Floats, again: bool = False
     ) -> None:
-        """Make the modes of consecutive regions; the rule must be exact to twice the degree."""
-        items, mine = self._items(regions, points), self._weights[regions[0] : regions[-1] + 1]
-        matrices = np.empty_like(mine)
+        """Make the modes of regions of one degree; the rule must be exact to twice that."""
+        items = self._items(regions, points)
+        matrices = self._identities(items[3])
+        mine = self.weights[items[3]].dense(*matrices.shape[1:]) if again else matrices.copy()
         for of_modes in (again, True, True, True):
             polynomials.gram(*items, weights.ravel(), of_modes, matrices)
-            if polynomials.orthonormalise(matrices, mine) > _ENOUGH:
+            kept = polynomials.orthonormalise(matrices, mine)
+            self.weights[items[3]] = mine
+            if kept > _ENOUGH:
                 return
 
     def orthonormalise_within(self, cells: Ints, points: Floats, fluxes: Floats) -> bool:
@@ -82,17 +90,19 @@ class Basis:
         ``fluxes`` (rows, nodes, d) are the weights times the normals. Returns whether that was
         enough; if not, the cells must be orthonormalised ``again``.
         """
-        mine = slice(cells[0], cells[-1] + 1)
-        along = np.linalg.inv(self._frames[mine, 1:])[cells - cells[0], :, :1]
-        items, mass = self._items(cells, points)[3:], (fluxes @ along).ravel()
-        matrices = integrals.gram(self._frames, self._powers, items, mass, inside=True)
-        return bool(polynomials.orthonormalise(matrices, self._weights[mine]) > _ENOUGH)
+        items = self._items(cells, points)[3:]
+        along = np.linalg.inv(self._frames[items[0], 1:])[np.searchsorted(items[0], cells), :, :1]
+        mine, mass = self._identities(items[0]), (fluxes @ along).ravel()
+        matrices = integrals.gram(self._frames, self._powers[: mine.shape[1]], items, mass, True)
+        kept = polynomials.orthonormalise(matrices, mine)
+        self.weights[items[0]] = mine
+        return bool(kept > _ENOUGH)
 
     def quick_gram(self, regions: Ints, points: Floats, weights: Floats, degree: int) -> Floats:
         """As ``gram``, with fewer correct digits where the modes differ much from the products."""
         items, count = self._items(regions, points)[3:], mode_count(degree, self.dimension)
         plain = integrals.gram(self._frames, self._powers[:count], items, weights.ravel(), False)
-        change = self._weights[items[0], :count, :count]
+        change = self.weights[items[0]].dense(count, count)
         return change @ plain @ change.swapaxes(1, 2)
 
     def gram(self, regions: Ints, points: Floats, weights: Floats, degree: int) -> Floats:
@@ -125,18 +135,19 @@ class Basis:
 
     def tabulate(self, regions: Ints, points: Floats, degree: int) -> Floats:
         """Every mode at every point: (modes, rows, nodes)."""
-        out = np.empty((mode_count(degree, self.dimension), len(points) * points.shape[1]))
+        out = np.zeros((mode_count(degree, self.dimension), len(points) * points.shape[1]))
         polynomials.tabulate(*self._items(regions, points), out)
         return out.reshape(len(out), *points.shape[:2])
 
-    def derivatives(self, degree: int, span: slice) -> Floats:
+    def derivatives(self, degree: int, cells: Ints | slice) -> Floats:
         """The derivatives of cells' modes, in the lower ones: (cells, mode, direction, mode)."""
         slopes = _legendre_slopes(degree, self.dimension)
-        weights, (_, modes, lower) = self._weights[span], slopes.shape
-        in_frame = weights[:, None, :modes, :modes] @ slopes
-        in_frame = in_frame.reshape(len(weights), self.dimension * modes, lower)
+        mine, (_, modes, lower) = self.weights[cells], slopes.shape
+        weights, lacks = mine.dense(modes, modes), np.arange(lower) >= mine.heights[:, None]
+        in_frame = (weights[:, None] @ slopes).reshape(len(weights), self.dimension * modes, lower)
+        np.einsum("cii->ci", weights[:, :lower, :lower])[lacks] = 1
         in_frame = in_frame @ inverse_lower(weights[:, :lower, :lower])
         in_frame = in_frame.reshape(len(weights), self.dimension, modes * lower)
-        out = (self._frames[span, 1:].swapaxes(1, 2) @ in_frame).reshape(-1, *slopes.shape)
-        total = self._powers.sum(axis=1)
-        return (out * (total[:modes, None] > total[:lower])).swapaxes(1, 2)
+        out = (self._frames[cells, 1:].swapaxes(1, 2) @ in_frame).reshape(-1, *slopes.shape)
+        total = mode_powers(degree, self.dimension).sum(axis=1)
+        return (out * (total[:, None] > total[:lower])).swapaxes(1, 2)

@@ -3,9 +3,9 @@
 A region's ``frame`` is an origin, then the rows of a map onto coordinates in which the region is
 round and fits [-1, 1] along each axis. Products of Legendre polynomials in those coordinates, with
 the degrees ``powers[mode]``, are well conditioned on any shape. The region's L²-orthonormal mode m
-is the combination ``weights[region, m, :m + 1]`` of them. The map is lower triangular, and
-Gram-Schmidt then gives the same modes in every such frame, so coefficients mean the same on every
-rank and machine.
+is the combination of them in row m of its ``weights``, and a mode beyond those rows counts as zero.
+The map is lower triangular, and Gram-Schmidt then gives the same modes in every such frame, so
+coefficients mean the same on every rank and machine.
 
 Item i of a call is the points ``starts[i]:starts[i + 1]``, which lie in the region ``regions[i]``.
 Sums and extremes are loops, since loading Numba's own takes a tenth of a small run.
@@ -19,6 +19,14 @@ from app.runtime.jit import fast_jit
 BLOCK = 128
 """Points handled at a time, so that their table stays in the fastest cache."""
 _DEGREES = 12
+Weights = tuple[Floats, Ints]
+"""The values and the table of a ``Ragged``."""
+
+
+@fast_jit
+def _own(weights: Weights, region: int) -> Floats:
+    start, size = weights[1][region, 0], weights[1][region, 1]
+    return weights[0][start : start + size * size].reshape(size, size)
 
 
 @fast_jit
@@ -108,21 +116,21 @@ def fit_frames(starts: Ints, corners: Floats, frames: Floats) -> None:
 
 @fast_jit
 def gram(
-    frames: Floats, weights: Floats, powers: Ints, regions: Ints, starts: Ints, points: Floats,
+    frames: Floats, weights: Weights, powers: Ints, regions: Ints, starts: Ints, points: Floats,
     mass: Floats, of_modes: bool, out: Floats,
 ) -> None:  # fmt: skip
     """``out[i]`` = Σ mass φ φᵀ, for the modes or else for the Legendre products."""
-    modes = out.shape[1]
-    work, table = np.empty((3, _DEGREES, BLOCK)), np.empty((modes, BLOCK))
+    work, room = np.empty((3, _DEGREES, BLOCK)), np.empty((out.shape[1], BLOCK))
     scaled = np.empty(BLOCK)
     for i in range(len(regions)):
-        total = out[i]
+        total, w = out[i], _own(weights, regions[i])
+        table, modes = room[: len(w)], min(len(room), len(w))
         total[:] = 0.0
         for first in range(starts[i], starts[i + 1], BLOCK):
             count = min(BLOCK, starts[i + 1] - first)
             _products(frames[regions[i]], points[first : first + count], powers, work, table)
             if of_modes:
-                _combine(weights[regions[i]], count, table)
+                _combine(w, count, table)
             dx = mass[first : first + count]
             for m in range(modes):
                 for q in range(count):
@@ -170,31 +178,33 @@ def orthonormalise(matrices: Floats, weights: Floats) -> float:
 
 @fast_jit
 def tabulate(
-    frames: Floats, weights: Floats, powers: Ints, regions: Ints, starts: Ints, points: Floats,
+    frames: Floats, weights: Weights, powers: Ints, regions: Ints, starts: Ints, points: Floats,
     out: Floats,
 ) -> None:  # fmt: skip
     """``out[m, q]`` = mode m at point q."""
-    work, table = np.empty((3, _DEGREES, BLOCK)), np.empty((len(out), BLOCK))
+    work, room = np.empty((3, _DEGREES, BLOCK)), np.empty((len(out), BLOCK))
     for i in range(len(regions)):
+        w = _own(weights, regions[i])
+        table = room[: len(w)]
         for first in range(starts[i], starts[i + 1], BLOCK):
             count = min(BLOCK, starts[i + 1] - first)
             _products(frames[regions[i]], points[first : first + count], powers, work, table)
-            _combine(weights[regions[i]], count, table)
-            for m in range(len(out)):
+            _combine(w, count, table)
+            for m in range(len(table)):
                 for q in range(count):
                     out[m, first + q] = table[m, q]
 
 
 @fast_jit
 def moments(
-    frames: Floats, weights: Floats, powers: Ints, regions: Ints, starts: Ints, points: Floats,
+    frames: Floats, weights: Weights, powers: Ints, regions: Ints, starts: Ints, points: Floats,
     values: Floats, out: Floats,
 ) -> None:  # fmt: skip
     """``out[i, c, m]`` = the sum over item i's points q of ``values[c, q]`` times mode m."""
-    modes = out.shape[2]
-    work, table = np.empty((3, _DEGREES, BLOCK)), np.empty((modes, BLOCK))
+    work, room = np.empty((3, _DEGREES, BLOCK)), np.empty((out.shape[2], BLOCK))
     for i in range(len(regions)):
-        sums, w = out[i], weights[regions[i]]
+        sums, w = out[i], _own(weights, regions[i])
+        table, modes = room[: len(w)], min(len(room), len(w))
         sums[:] = 0.0
         for first in range(starts[i], starts[i + 1], BLOCK):
             count = min(BLOCK, starts[i + 1] - first)
@@ -221,20 +231,20 @@ def moments(
 
 @fast_jit
 def evaluate(
-    frames: Floats, weights: Floats, powers: Ints, regions: Ints, starts: Ints, points: Floats,
+    frames: Floats, weights: Weights, powers: Ints, regions: Ints, starts: Ints, points: Floats,
     coefficients: Floats, out: Floats,
 ) -> None:  # fmt: skip
     """Add to ``out[c, q]`` the polynomial ``coefficients[region, c]`` at point q."""
-    modes = coefficients.shape[2]
-    work, table = np.empty((3, _DEGREES, BLOCK)), np.empty((modes, BLOCK))
-    plain = np.empty((len(out), modes))
+    work, room = np.empty((3, _DEGREES, BLOCK)), np.empty((coefficients.shape[2], BLOCK))
+    plain = np.empty((len(out), len(room)))
     for i in range(len(regions)):
-        region = regions[i]
+        region, w = regions[i], _own(weights, regions[i])
+        table, modes = room[: len(w)], min(len(room), len(w))
         plain[:] = 0.0
         for c in range(len(out)):
             for m in range(modes):
                 for j in range(m + 1):
-                    plain[c, j] += coefficients[region, c, m] * weights[region, m, j]
+                    plain[c, j] += coefficients[region, c, m] * w[m, j]
         for first in range(starts[i], starts[i + 1], BLOCK):
             count = min(BLOCK, starts[i + 1] - first)
             _products(frames[region], points[first : first + count], powers, work, table)

@@ -1,9 +1,11 @@
 """A sparse matrix of dense blocks, times several vectors in one pass.
 
 The blocks are stored in single precision, column by column, which halves the traffic that bounds
-the speed. The arithmetic is in double precision, so the product is linear to that precision.
+the speed. The arithmetic is in double precision, so the product is linear to that precision. They
+may have any sizes: a row of them is cut into tiles whose sums fit in the registers.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,8 @@ from numba import types
 from numba.core import cgutils
 
 from app.dg.kernels.products import get, intrinsic
-from app.runtime.arrays import Floats, Ints
+from app.dg.kernels.ragged import Ragged
+from app.runtime.arrays import Floats, Ints, offsets_of
 from app.runtime.jit import fast_jit
 
 Tag = tuple[int, ...]
@@ -20,84 +23,140 @@ _FUSE = ("contract", "nsz")
 _LANES, _REGISTERS = (8, 24) if binding.get_host_cpu_features().get("avx512f") else (4, 12)
 
 
-def _tiles(size: int, copies: int) -> list[tuple[int, int]]:
-    """The first row and the height of each slice of a block whose sums fit in the registers."""
-    most = _REGISTERS // copies * _LANES
-    return [(start, min(most, size - start)) for start in range(0, size, most)]
+def _tallest(copies: int) -> int:
+    return min(_REGISTERS // copies, 6) * _LANES
 
 
 @intrinsic
-def _row(
-    typing: Any, high: Any, low: Any, copies: Any, row: Any, first: Any, last: Any, columns: Any,
-    blocks: Any, x: Any, weight: Any, base: Any, keep: Any, out: Any,
+def _tile(
+    typing: Any, copies: Any, height: Any, first: Any, last: Any, at: Any, place: Any, step: Any,
+    weight: Any, keep: Any, columns: Any, entries: Any, x: Any, base: Any, out: Any,
 ) -> Any:  # fmt: skip
-    size, count = 32 * (len(high) - 1) + len(low) - 1, len(copies)
-    lanes = 4 if size <= 4 else _LANES
-    double, single = (ir.VectorType(kind, lanes) for kind in (ir.DoubleType(), ir.FloatType()))
+    """Do the tile whose entries start ``at``, and whose results at ``place``; return its end."""
+    count = len(copies)
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        row, first, last, _, _, _, weight, _, keep, _ = given[3:]
-        columns, blocks, x, base, out = (
+        height, first, last, at, place, step, weight, keep = given[1:9]
+        columns, entries, x, base, out = (
             context.make_array(signature.args[k])(context, builder, given[k]).data
-            for k in (6, 7, 8, 10, 12)
+            for k in range(9, 14)
         )
-        index = row.type
+        index, word, cursor = at.type, ir.IntType(32), cgutils.alloca_once_value(builder, at)
 
-        def at(array: Any, item: Any, stride: int, offset: int) -> Any:
-            return builder.gep(
-                array, [builder.add(builder.mul(item, index(stride)), index(offset))]
+        def address(array: Any, start: Any, stride: Any, times: int, more: int = 0) -> Any:
+            offset = builder.add(builder.mul(stride, index(times)), index(more))
+            return builder.gep(array, [builder.add(start, offset)])
+
+        def spread(number: Any, lanes: int) -> Any:
+            one = builder.insert_element(ir.VectorType(number.type, lanes)(None), number, word(0))
+            return builder.shuffle_vector(one, one, ir.VectorType(word, lanes)(None))
+
+        def masked(name: str, result: Any, lanes: int, *arguments: Any) -> Any:
+            kind = ir.FunctionType(result, [argument.type for argument in arguments])
+            name = f"llvm.masked.{name}.v{lanes}f64.p0"
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, name), arguments
             )
 
-        def pick(register: Any, chosen: Any) -> Any:
-            mask = ir.VectorType(ir.IntType(32), len(chosen))(list(chosen))
-            return builder.shuffle_vector(register, register, mask)
-
-        def spread(number: Any, width: int = lanes) -> Any:
-            return pick(builder.insert_element(double(None), number, index(0)), [0] * width)
-
-        def load(pointer: Any, kind: Any) -> Any:
-            return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=4)
-
-        for start, height in _tiles(size, count):
+        def product(lanes: int, rows: int) -> None:
+            double, single = (ir.VectorType(k, lanes) for k in (ir.DoubleType(), ir.FloatType()))
             sums = {
                 (copy, top): cgutils.alloca_once_value(builder, double(None))
                 for copy in range(count)
-                for top in range(0, height, lanes)
+                for top in range(0, rows, lanes)
             }
             with cgutils.for_range(builder, last, first) as block:
-                column = builder.load(builder.gep(columns, [block.index]))
-                source = at(x, builder.sext(column, index), count * size, 0)
-                entries = at(blocks, block.index, size * size, start * size)
-                with cgutils.for_range(builder, index(size)) as mode:
+                source, width = (
+                    builder.sext(builder.load(address(columns, index(k), block.index, 2)), index)
+                    for k in range(2)
+                )
+                with cgutils.for_range(builder, width) as mode:
+                    here, start = builder.load(cursor), builder.add(source, mode.index)
+                    builder.store(builder.add(here, height), cursor)
                     for (copy, top), total in sums.items():
                         # The last register may run into the next column; those lanes are dropped.
-                        values = load(at(entries, mode.index, height, top), single)
-                        factor = spread(builder.load(at(source, mode.index, 1, copy * size)))
-                        term = builder.fmul(builder.fpext(values, double), factor, flags=_FUSE)
+                        values = builder.bitcast(
+                            address(entries, here, here, 0, top), single.as_pointer()
+                        )
+                        values = builder.fpext(builder.load(values, align=4), double)
+                        factor = spread(builder.load(address(x, start, width, copy)), lanes)
+                        term = builder.fmul(values, factor, flags=_FUSE)
                         builder.store(builder.fadd(builder.load(total), term, flags=_FUSE), total)
             for (copy, top), total in sums.items():
-                width, offset = min(lanes, height - top), copy * size + start + top
-                found = pick(builder.load(total), range(width))
-                old, new = (at(array, row, count * size, offset) for array in (base, out))
-                kept = builder.fmul(spread(keep, width), load(old, found.type))
-                added = builder.fmul(spread(weight, width), found, flags=_FUSE)
-                place = builder.bitcast(new, found.type.as_pointer())
-                builder.store(builder.fadd(kept, added, flags=_FUSE), place, align=8)
-        return context.get_dummy_value()
+                numbers = ir.VectorType(index, lanes)(list(range(top, top + lanes)))
+                read, written = (
+                    (word(8), builder.icmp_signed("<", numbers, spread(end, lanes)))
+                    for end in (builder.select(keep, height, index(0)), height)
+                )
+                old, new = (
+                    builder.bitcast(address(array, place, step, copy, top), double.as_pointer())
+                    for array in (base, out)
+                )
+                kept = masked("load", double, lanes, old, *read, double(None))
+                added = builder.fmul(spread(weight, lanes), builder.load(total), flags=_FUSE)
+                masked(
+                    "store",
+                    ir.VoidType(),
+                    lanes,
+                    builder.fadd(kept, added, flags=_FUSE),
+                    new,
+                    *written,
+                )
 
-    index, number = types.intp, types.float64
-    arrays = columns, blocks, x, number, base, number, out
-    return types.none(high, low, copies, index, index, index, *arrays), emit
+        limits = sorted({0, 4, *range(_LANES, _tallest(count) + 1, _LANES)})
+        for low, high in pairwise(limits):
+            fits = builder.icmp_unsigned(
+                "<", builder.sub(height, index(low + 1)), index(high - low)
+            )
+            with builder.if_then(fits):
+                product(min(high, _LANES), high)
+        return builder.load(cursor)
+
+    numbers = *6 * [types.intp], types.float64, types.boolean
+    return types.intp(copies, *numbers, columns, entries, x, base, out), emit
 
 
 @fast_jit
 def _multiply(
-    high: Tag, low: Tag, copies: Tag, starts: Ints, columns: Ints, blocks: Floats, x: Floats,
-    weight: float, base: Floats, keep: float, out: Floats,
+    copies: Tag, tallest: int, heights: Ints, starts: Ints, columns: Ints, entries: Floats,
+    x: Floats, weight: float, base: Floats, keep: bool, out: Floats,
 ) -> None:  # fmt: skip
-    for row in range(len(starts) - 1):
-        first, last = get(starts, row), get(starts, row + 1)
-        _row(high, low, copies, row, first, last, columns, blocks, x, weight, base, keep, out)
+    at = place = 0
+    for row in range(len(heights)):
+        first, last, size, top = get(starts, row), get(starts, row + 1), get(heights, row), 0
+        while top < size:
+            at = _tile(
+                copies, min(tallest, size - top), first, last, at, place + top, size, weight, keep,
+                columns, entries, x, base, out,
+            )  # fmt: skip
+            top += tallest
+        place += len(copies) * size
+
+
+@fast_jit
+def _arrange(
+    tallest: int, heights: Ints, starts: Ints, columns: Ints, values: Floats, table: Ints,
+    transposed: bool, scale: float, entries: Floats,
+) -> None:  # fmt: skip
+    at = 0
+    for row in range(len(heights)):
+        for top in range(0, heights[row], tallest):
+            height = min(tallest, heights[row] - top)
+            for block in range(starts[row], starts[row + 1]):
+                first, tall, wide, down, across = (
+                    table[block, 0],
+                    table[block, 1],
+                    table[block, 2],
+                    table[block, 3],
+                    1,
+                )
+                if transposed:
+                    tall, wide, down, across = wide, tall, across, down
+                for j in range(min(wide, columns[block, 1])):
+                    for i in range(min(height, tall - top)):
+                        value = get(values, first + (top + i) * down + j * across)
+                        entries[np.uint64(at + j * height + i)] = scale * value
+                at += height * columns[block, 1]
 
 
 def _reading(array: Floats) -> Floats:
@@ -107,35 +166,36 @@ def _reading(array: Floats) -> Floats:
 
 
 class Blocks:
-    """Row ``r`` has the ``blocks[starts[r]:starts[r + 1]]``, in those ``columns``.
+    """The ``pattern`` has the start of each row among the ``blocks``, and their columns.
 
-    By default each row has one block, on the diagonal. A vector is (cells, ``copies``, block size).
+    By default each row has one block, on the diagonal. The blocks are cropped or padded to the
+    ``heights`` of the rows and the ``widths`` of the columns. A vector has each cell's ``copies``
+    in turn.
     """
 
     def __init__(
-        self, blocks: Floats, copies: int, starts: Ints | None = None, columns: Ints | None = None
-    ) -> None:
-        count, size = blocks.shape[:2]
-        largest = max(blocks.max(initial=0.0), -blocks.min(initial=0.0))
+        self, blocks: Ragged, copies: int, heights: Ints, widths: Ints,
+        pattern: tuple[Ints, Ints] | None = None, transposed: bool = False,
+    ) -> None:  # fmt: skip
+        starts, columns = pattern or (np.arange(len(heights) + 1), np.arange(len(heights)))
+        largest = max(blocks.values.max(initial=0.0), -blocks.values.min(initial=0.0))
         self._unit = 2.0 ** int(np.frexp(largest)[1])  # SI units may pass single precision's range
-        entries = np.zeros(blocks.size + _LANES, np.float32)
-        for start, height in _tiles(size, copies):
-            tile = entries[: blocks.size].reshape(count, size, size)[:, start : start + height]
-            part = blocks[:, start : start + height].swapaxes(1, 2)
-            np.multiply(part, 1 / self._unit, out=tile.reshape(part.shape))
-        self._arguments = (
-            *((0,) * (1 + digit) for digit in divmod(size, 32)),
-            (0,) * copies,
-            np.arange(count + 1) if starts is None else starts,
-            (np.arange(count) if columns is None else columns).astype(np.int32),
-            entries,
+        sources = np.column_stack([copies * offsets_of(widths)[:-1], widths]).astype(np.int32)
+        sources, heights = sources.take(columns, axis=0), np.array(heights)
+        self.entries = np.zeros(
+            heights @ np.diff(offsets_of(sources[:, 1])[starts]) + _LANES, np.float32
         )
+        layout = _tallest(copies), heights, starts, sources
+        _arrange(*layout, blocks.values, blocks.table, transposed, 1 / self._unit, self.entries)
+        self._arguments = (0,) * copies, *layout, self.entries
+        self._lengths = copies * widths.sum(), copies * heights.sum()
 
     def multiply(
         self, x: Floats, out: Floats, weight: float = 1.0, base: Floats | None = None
     ) -> Floats:
         """Set ``out``, which is contiguous, to ``base`` plus ``weight`` times the product."""
-        source = _reading(x)
-        start = (source, 0.0) if base is None else (_reading(base), 1.0)
+        if (x.size, out.size) != self._lengths:
+            raise ValueError(f"vectors of {x.size} and {out.size} for blocks of {self._lengths}")
+        source, start = _reading(x), (_reading(out if base is None else base), base is not None)
         _multiply(*self._arguments, source, weight * self._unit, *start, out.reshape(-1))
         return out

@@ -46,14 +46,10 @@ def _gradient(d: int, p: int) -> tuple[int, list[tuple[int, int, int]]]:
     ]
 
 
-def _recovery(high: bool) -> Pattern:
-    """All the velocity's modes, or as many as there are of degree p and p + 1."""
-
-    def pattern(d: int, p: int) -> tuple[int, list[tuple[int, int, int]]]:
-        count = mode_count(p + 1, d)
-        return count, [(0, d * mode_count(p, d), count - high * mode_count(p - 1, d))]
-
-    return pattern
+def _recovery(d: int, p: int) -> tuple[int, list[tuple[int, int, int]]]:
+    """As many of the velocity's modes as there are of degree p and p + 1."""
+    count = mode_count(p + 1, d)
+    return count, [(0, d * mode_count(p, d), count - mode_count(p - 1, d))]
 
 
 class _Emitter:
@@ -141,7 +137,7 @@ lower_trace, test_lower_trace = (_product(_traces(0, -1), False, back) for back 
 whole_trace = _product(_traces(0, 0), False, False)
 top_trace = _product(_traces(1, 1), False, False)
 divergence, test_divergence = (_product(_gradient, False, back) for back in (False, True))
-recover, recover_high = (_product(_recovery(high), False, False) for high in (False, True))
+recover_high = _product(_recovery, False, False)
 
 
 @intrinsic

@@ -80,8 +80,7 @@ class StressSteps(FlowSteps):
             return []
         velocity = self._recovery.velocity(state["gradient"], state["velocity"])
         faces = part.owned_faces[calculus.interior[part.owned_faces]]
-        traces = np.concatenate([calculus.traces[faces], calculus.tops[faces]], axis=2)
-        sides = calculus.halo.with_ghosts(velocity)[part.face_cells[faces]] @ traces
+        sides = calculus.on_sides(velocity, faces)
         driven = state["stress"] * problem.width / problem.cell_viscosity[:, None, None]
         fields = sides[:, 0] - sides[:, 1], sides.mean(axis=1), velocity, driven
         squares = problem.comm.allreduce(np.array([np.vdot(field, field) for field in fields]))

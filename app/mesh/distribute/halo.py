@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from app.mesh.distribute.part import Part
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -31,6 +32,19 @@ class Halo:
             (int(rank), np.unique(mine[across == rank]), slice(start, start + count))
             for rank, start, count in zip(ranks, starts + part.owned, counts, strict=True)
         ]
+
+    def ragged(self, counts: Ints) -> Halo:
+        """The halo of an array in which each cell has so many rows, as its owner counts them."""
+        halo, starts = copy.copy(self), offsets_of(counts)
+        halo.links = [
+            (
+                rank,
+                ranges(starts[cells], counts[cells]),
+                slice(*starts[[ghosts.start, ghosts.stop]]),
+            )
+            for rank, cells, ghosts in self.links
+        ]
+        return halo
 
     @contextmanager
     def exchange(self, values: Floats) -> Iterator[None]:

@@ -26,7 +26,8 @@ def tuning(system: MixedSystem, may_vary: bool) -> dict[str, str | None]:
     the set-up, and in a short step it would stall the coarsening.
     """
     space, operator, comm = system.space, system.operator, system.comm
-    slopes = system.calculus.gradient[: space.part.owned, 1 : space.dimension + 1, :, 0]
+    d, gradient = space.dimension, system.calculus.gradient[: space.part.owned]
+    slopes = gradient.dense(d * (d + 1), 1).reshape(-1, d + 1, d)[:, 1:]
     squares = np.linalg.eigvalsh(slopes @ slopes.swapaxes(1, 2))
     aspects, viscosity = np.sqrt(squares[:, -1] / squares[:, 0]), operator.viscous.mean
     is_short = operator.inertia > _SHORT * viscosity * operator.constants[: len(viscosity)] ** 2

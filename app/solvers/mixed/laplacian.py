@@ -3,6 +3,9 @@
 ``-PREFIXpc_type mg`` is one V-cycle for all of them together. Its levels are all modes, the linear
 modes, and then the levels that smoothed aggregation makes of those, under ``PREFIXcoarsening_``.
 Any other PC gets the assembled matrix, and one right-hand side at a time.
+
+Aggregation needs blocks of one size. So in the V-cycle every cell has room for the linear modes,
+and for another PC, unless it is a factorisation, for all modes.
 """
 
 from __future__ import annotations
@@ -13,13 +16,16 @@ import numpy as np
 from scipy import sparse
 
 from app.dg.kernels.blocks import Blocks
+from app.dg.kernels.dense import inverse_lower
+from app.dg.tensors import Packing
 from app.runtime import petsc
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Floats, offsets_of
 from app.runtime.petsc import PETSc
 from app.solvers.distributed import Distributed, symmetric
 from app.solvers.factors import set_up_everywhere
 from app.solvers.laplacian import attach_smoothest
 from app.solvers.mixed.blocks import BlockMatrix
+from app.solvers.options import EXACT
 
 
 class _Entries:
@@ -55,25 +61,37 @@ class Laplacian:
         self, owner: Distributed, prefix: str, matrix: BlockMatrix, linears: Floats, copies: int
     ) -> None:
         self._owner, self._prefix, self._copies = owner, prefix, copies
-        self._enter = Blocks(matrix.factors, copies)
-        self._leave = Blocks(matrix.factors.swapaxes(1, 2), copies)
         self.ksp = owner.own(PETSc.KSP().create(owner.comm))
         self.ksp.setOptionsPrefix(prefix)
-        few = linears.shape[2]
-        smoothest = linears @ matrix.roots[:, :few]
-        kind = PETSc.Options().getString(f"{prefix}pc_type", "")
+        kind, few = PETSc.Options().getString(f"{prefix}pc_type", ""), linears.shape[2]
+        least = (
+            few
+            if kind == "mg"
+            else int(matrix.sizes.min(initial=matrix.size))
+            if kind in EXACT
+            else matrix.size
+        )
+        least = min(owner.comm.allgather(least))
+        sizes = np.maximum(matrix.sizes, least)
+        self._enter = Blocks(matrix.factors, copies, sizes, matrix.sizes)
+        self._leave = Blocks(matrix.factors, copies, matrix.sizes, sizes, transposed=True)
+        lacks = np.arange(few) >= matrix.sizes[:, None, None]
+        roots = inverse_lower(matrix.factors.dense(few, few) + np.eye(few) * lacks)
+        smoothest = linears @ (roots * ~lacks)
         added: petsc.Options = {}
         if kind == "mg":
-            added = self._set_levels(matrix, smoothest[:, :, :few])
+            added = self._set_levels(matrix, smoothest)
         else:
-            self.ksp.setOperators(matrix.assembled(owner, matrix.size))
+            self.ksp.setOperators(matrix.assembled(owner, least, matrix.size))
             if kind == "gamg":
+                smoothest = np.pad(smoothest, ((0, 0), (0, 0), (0, matrix.size - few)))
                 self._attach(owner, self.ksp.getOperators()[0], smoothest)
         with petsc.options_in_force(added, petsc.global_options() if added else {}):
             self.ksp.setFromOptions()
             set_up_everywhere(self.ksp, owner.comm)
         self._right, self._solution = map(owner.own, self.ksp.getOperators()[0].createVecs())
-        self._in_turn = kind != "mg" and copies > 1
+        in_turn = kind != "mg" and copies > 1
+        self._turns = Packing(sizes, copies, matrix.size).places if in_turn else None
 
     @staticmethod
     def _attach(owner: Distributed, matrix: Any, functions: Floats) -> None:
@@ -84,7 +102,10 @@ class Laplacian:
         """The matrices below the linear modes, coarsest first, and the interpolation from each."""
         owner, few, scratch = self._owner, smoothest.shape[2], Distributed(self._owner.calculus, 0)
         try:
-            linear, pc = matrix.assembled(scratch, few), scratch.own(PETSc.PC().create(owner.comm))
+            linear, pc = (
+                matrix.assembled(scratch, few, few),
+                scratch.own(PETSc.PC().create(owner.comm)),
+            )
             self._attach(scratch, linear, smoothest)
             pc.setOptionsPrefix(f"{self._prefix}coarsening_")
             pc.setOperators(linear)
@@ -109,23 +130,20 @@ class Laplacian:
         On the cells' own levels the diagonal blocks are the identity. So block Jacobi has nothing
         to do there, and the entries are assembled only for another smoother.
         """
-        owner, copies, (cells, _, few) = self._owner, self._copies, smoothest.shape
+        owner, copies, few = self._owner, self._copies, smoothest.shape[2]
         (matrices, steps), added = self._aggregate(matrix, smoothest), {}
         sizes = [few] if few == matrix.size and matrices else [few, matrix.size]
         for modes in sizes:
             option = f"{self._prefix}mg_levels_{len(matrices)}_pc_type"
             if matrices and PETSc.Options().getString(option, "") in ("pbjacobi", "none"):
                 added[option] = "none"
-                matrices.append(matrix.product(modes, copies))
-                continue
-            scratch = Distributed(owner.calculus, 0)
-            entries = _Entries(matrix.assembled(scratch, modes))
-            scratch.close()
-            matrices.append(symmetric(entries.repeated(owner, copies, (modes, modes))))
+                matrices.append(matrix.product(few, modes, copies))
+            else:
+                matrices.append(matrix.assembled(owner, few, modes, copies))
         if len(sizes) == 2:
-            rows = (matrix.size * np.arange(cells * copies)[:, None] + np.arange(few)).ravel()
-            shape = cells * copies * matrix.size, len(rows)
-            steps.append(owner.selection(rows, np.arange(len(rows)), 1.0, shape))
+            starts = offsets_of(np.repeat(np.maximum(matrix.sizes, few), copies))
+            rows = (starts[:-1, None] + np.arange(few)).ravel()
+            steps.append(owner.selection(rows, np.arange(len(rows)), 1.0, (starts[-1], len(rows))))
         pc = self.ksp.getPC()
         self.ksp.setOperators(matrices[-1])
         pc.setType("mg")
@@ -137,15 +155,14 @@ class Laplacian:
         return added
 
     def solve(self, field: Floats, out: Floats) -> Floats:
-        """Set ``out`` to the solution for a field (cells, copies, modes). Both are contiguous."""
-        if self._in_turn:
-            self._enter.multiply(field, out)
-            solutions, shape = np.empty_like(out), (len(out), out.shape[2])
-            for copy in range(self._copies):
-                self._right.array_w.reshape(shape)[:] = out[:, copy]
+        """Set ``out`` to the solution; both are packed vectors, with each cell's copies in turn."""
+        if self._turns is not None:
+            entries = self._enter.multiply(field, np.empty(self._turns.size))
+            for places in self._turns:
+                self._right.array_w[:] = entries[places]
                 self.ksp.solve(self._right, self._solution)
-                solutions[:, copy] = self._solution.array_r.reshape(shape)
-            return self._leave.multiply(solutions, out)
+                entries[places] = self._solution.array_r
+            return self._leave.multiply(entries, out)
         self._enter.multiply(field, self._right.array_w)
         self.ksp.solve(self._right, self._solution)
         return self._leave.multiply(self._solution.array_r, out)

@@ -26,10 +26,12 @@ from app.solvers.mixed.probing import Probe
 class _Convected:
     """H + N for ``count`` directions of the velocity, in the basis of H's ``matrix``."""
 
-    def __init__(self, owner: Distributed, matrix: BlockMatrix, count: int) -> None:
-        self._factors, self._comm, cells = matrix.factors, owner.comm, len(matrix.factors)
+    def __init__(self, owner: Distributed, matrix: BlockMatrix, count: int, framed: bool) -> None:
+        self._factors, self._comm = matrix.factors.dense(matrix.size, matrix.size), owner.comm
+        cells, copies = len(matrix.sizes), 1 if framed else owner.space.dimension
+        self._packing = tensors.Packing(matrix.sizes, copies, matrix.size)
         self._shape = cells, owner.space.lower, count
-        self._viscous = matrix.assembled(owner, matrix.size)
+        self._viscous = matrix.assembled(owner, matrix.size, matrix.size)
         self._whole = owner.own(self._viscous.duplicate())
         for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "SPD"):
             self._whole.setOption(getattr(PETSc.Mat.Option, option), False)
@@ -54,12 +56,13 @@ class _Convected:
 
     def solve(self, field: Floats, out: Floats) -> Floats:
         """As a ``Laplacian`` does."""
-        rows = field @ self._factors.swapaxes(1, 2)
+        rows = self._packing.unpack(field) @ self._factors.swapaxes(1, 2)
         for row in rows.swapaxes(0, 1):
             self._right.array_w.reshape(row.shape)[:] = row
             self.ksp.solve(self._right, self._solution)
             row[:] = self._solution.array_r.reshape(row.shape)
-        return np.matmul(rows, self._factors, out=out)
+        self._packing.pack(rows @ self._factors, out)
+        return out
 
 
 class Oseen(BlockTriangular):
@@ -81,7 +84,7 @@ class Oseen(BlockTriangular):
 
     def _velocity_matrix(self, elimination: Elimination, directions: Floats) -> BlockMatrix:
         matrix = super()._velocity_matrix(elimination, directions)
-        self._convected.append(_Convected(self._owner, matrix, len(directions)))
+        self._convected.append(_Convected(self._owner, matrix, len(directions), bool(self._frames)))
         return matrix
 
     def _pressure_solver(self, mobility: Floats) -> None:
@@ -92,10 +95,10 @@ class Oseen(BlockTriangular):
         self._pressure.solve(source, out)
         if self._transport is None:
             return
-        calculus, modes, tensor = self._calculus, out.shape[2], self._space.zeros()
-        tensors.diagonal(tensor)[:, :, :modes] = out
+        calculus, tensor = self._calculus, np.zeros(self._system.tensors.size)
+        tensor[self._diagonal[:, self._smooth]] = out
         force = self._weights * self._transport(self._weights * calculus.divergence(tensor))
-        calculus.sweep(None, force * self._space.lower_active[:, None], tensor=tensor)
-        second = tensors.trace(tensor)[:, None, :modes]
-        second[:, 0, 0] -= self._system.pieces.means(second[:, 0, 0])
-        out += self._pressure.solve(second, np.empty_like(out))
+        calculus.sweep(None, force, tensor=tensor)
+        second, constants = tensor[self._diagonal].sum(axis=0), self._constants
+        second[constants] -= self._system.pieces.means(second[constants])
+        out += self._pressure.solve(second[self._smooth], np.empty_like(out))

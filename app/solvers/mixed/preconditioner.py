@@ -19,13 +19,11 @@ from typing import Any
 
 import numpy as np
 
-from app.dg import tensors
 from app.dg.assembly.elimination import Elimination
 from app.dg.assembly.rows import Assembler, PenaltyForm
-from app.dg.kernels import dense
 from app.dg.kernels.blocks import Blocks
 from app.runtime import petsc
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 from app.solvers.distributed import Distributed
 from app.solvers.mixed.blocks import BlockMatrix
 from app.solvers.mixed.frames import slip_frames
@@ -41,14 +39,19 @@ _DAMPING = 0.5
 
 
 class BlockTriangular:
-    """The context of the Python PC."""
+    """The context of the Python PC. It works on packed vectors."""
 
     def attach(self, system: MixedSystem) -> None:
         self._system, self._calculus, self._space = system, system.calculus, system.space
         self._owner = system.own(Distributed(system.calculus, 0))
         self._frames = slip_frames(system.calculus)
-        self._tensors = np.zeros((3, *self._space.zeros().shape))
-        self._rate = self._calculus.vectors()
+        self._tensors, self._rate = (
+            np.zeros((3, system.tensors.size)),
+            np.zeros(system.vectors.size),
+        )
+        self._sizes = self._space.sizes[: self._space.part.owned]
+        self._diagonal = system.tensors.places[:: self._space.dimension + 1].copy()
+        self._constants = offsets_of(self._sizes)[:-1]
         self.refresh()
 
     def refresh(self) -> None:
@@ -59,12 +62,9 @@ class BlockTriangular:
         self._penalty = operator.penalty
         with petsc.event("Eliminate"):
             elimination = Elimination(operator)
-            self._compliance = Blocks(
-                elimination.roots.swapaxes(1, 2) @ elimination.roots, space.dimension
-            )
-            idle = np.eye(space.modes) * ~space.active[:, None]
-            inverse = dense.inverse(elimination.pressure + idle) * space.active[:, None]
-            self._cell_solve = Blocks(_DAMPING * inverse, 1)
+            d, sizes = space.dimension, self._sizes
+            self._compliance = Blocks(elimination.compliance, d, d * sizes, d * sizes)
+            self._cell_solve = Blocks(elimination.pressure, 1, sizes, sizes)
         frames = self._frames or [np.eye(space.dimension)[:1]]
         matrices = [self._velocity_matrix(elimination, directions) for directions in frames]
         del elimination  # the coarsening that follows is the peak of a run's memory
@@ -77,14 +77,11 @@ class BlockTriangular:
         return space.linears(origin)[:, : min(modes, few), : min(modes, few)]
 
     def _velocity_matrix(self, elimination: Elimination, directions: Floats) -> BlockMatrix:
-        space, count = self._space, len(directions)
         with petsc.event("Eliminate"):
-            starts, columns, blocks = elimination.velocity_blocks(directions)
-            rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-            own = np.flatnonzero((rows == columns) & (rows < space.part.owned))
-            blocks[own] += self._system.operator.inertia * np.eye(blocks.shape[1])
-            active = np.repeat(space.lower_active, count, axis=1)
-            return BlockMatrix(self._owner, rows, columns, blocks, active)
+            rows, columns, blocks = elimination.velocity_blocks(directions)
+            own = blocks[(rows == columns) & (rows < self._space.part.owned)]
+            own.add_identity(self._system.operator.inertia)
+            return BlockMatrix(self._owner, rows, columns, blocks)
 
     def _velocity_solver(self, matrix: BlockMatrix, directions: Floats) -> Laplacian:
         space, count = self._space, len(directions)
@@ -95,12 +92,14 @@ class BlockTriangular:
     def _solve_velocity(self, rate: Floats, out: Floats) -> Floats:
         if not self._frames:
             return self._velocity[0].solve(rate, out)
-        out[:] = 0
+        places = self._system.vectors.places.T
+        rows, total = rate[places], np.zeros(places.shape)
         for directions, laplacian in zip(self._frames, self._velocity, strict=True):
-            part = rate.swapaxes(1, 2) @ directions.T
-            flat = part.reshape(len(part), 1, part.shape[1] * part.shape[2])
-            part = laplacian.solve(flat, np.empty_like(flat)).reshape(part.shape)
-            out += (part @ directions).swapaxes(1, 2)
+            part = rows @ directions.T
+            total += (
+                laplacian.solve(part.ravel(), np.empty(part.size)).reshape(part.shape) @ directions
+            )
+        out[places] = total
         return out
 
     def _mobility(self) -> Floats:
@@ -111,7 +110,9 @@ class BlockTriangular:
             np.vstack(self._frames or [np.eye(self._space.dimension)]),
         )
         force[:, :, 0] = one[:, None] * frame.sum(axis=0)
-        speeds = self._solve_velocity(force, self._rate)[:, :, 0] @ frame.T / one[:, None]
+        packing = self._system.vectors
+        speeds = packing.unpack(self._solve_velocity(packing.pack(force), self._rate))
+        speeds = speeds[:, :, 0] @ frame.T / one[:, None]
         least = 1 / (operator.inertia + operator.viscous.mean * operator.constants[: len(one)] ** 2)
         return self._calculus.halo.with_ghosts(np.maximum(speeds.max(axis=1), least))
 
@@ -128,7 +129,7 @@ class BlockTriangular:
         stiffness, pins = (mobility * operator.constants**2)[:owned], np.zeros(owned)
         pins[system.pieces.pinned] = stiffness[system.pieces.pinned]
 
-        def with_pins(span: slice, blocks: Floats) -> Floats:
+        def with_pins(span: Ints, blocks: Floats) -> Floats:
             blocks[:, 0, 0] += pins[span]
             return blocks
 
@@ -137,10 +138,10 @@ class BlockTriangular:
         modes = space.modes if system.comm.allreduce(int(is_soft.any())) else space.dimension + 1
         form = PenaltyForm(1, 1, mobility[:owned], mobility[cells] * halves, penalty, with_pins)
         with petsc.event("AssembleRows"):
-            blocks = Assembler(calculus, form, modes).blocks()
-            matrix = BlockMatrix(self._owner, *blocks, space.active[:, :modes])
+            matrix = BlockMatrix(self._owner, *Assembler(calculus, form, modes).blocks())
         self._pressure = Laplacian(self._owner, "pressure_", matrix, self._linears(modes), 1)
-        self._smooth = np.zeros((owned, 1, modes))
+        self._smooth = ranges(self._constants, matrix.sizes)
+        """Where a pressure has the modes that L acts on."""
 
     def _solve_pressure(self, source: Floats, out: Floats) -> None:
         self._pressure.solve(source, out)
@@ -155,17 +156,17 @@ class BlockTriangular:
             known[1].copy(y)
             return
         system, calculus, pieces = self._system, self._calculus, self._system.pieces
-        (pressures, work, trial), rate, smooth = self._tensors, self._rate, self._smooth
+        (pressures, work, trial), rate, constants = self._tensors, self._rate, self._constants
         with petsc.event("BlockTriangular"):
-            tensor, vector = system.fields(x.array_r)
-            out, velocity = system.fields(y.array_w)
-            source = tensors.trace(tensor) / system.viscosity
-            source[:, 0] -= pieces.means(source[:, 0])
-            self._solve_pressure(source[:, None, : smooth.shape[2]], smooth)
-            pressure = self._cell_solve.multiply(source, np.empty_like(source))
-            pressure[:, : smooth.shape[2]] += smooth[:, 0]
-            pressure[:, 0] -= pieces.means(pressure[:, 0])
-            tensors.diagonal(pressures)[:] = pressure[:, None]
+            (tensor, vector), (out, velocity) = system.parts(x.array_r), system.parts(y.array_w)
+            source = tensor.take(self._diagonal).sum(axis=0) / system.viscosity
+            source[constants] -= pieces.means(source[constants])
+            self._solve_pressure(source[self._smooth], smooth := np.empty(len(self._smooth)))
+            pressure = self._cell_solve.multiply(source, np.empty_like(source), _DAMPING)
+            pressure[self._smooth] += smooth
+            pressure[constants] -= pieces.means(pressure[constants])
+            for places in self._diagonal:
+                pressures[places] = pressure
             calculus.sweep(pressures, penalty=self._penalty, tensor=work, scale=-system.viscosity)
             work += tensor
             self._compliance.multiply(work, trial, 1 / system.viscosity, pressures)
@@ -174,7 +175,6 @@ class BlockTriangular:
             calculus.sweep(None, self._solve_velocity(rate, velocity), tensor=work)
             self._compliance.multiply(work, out, -1.0, trial)
             velocity /= system.speed
-            system.pack(out, velocity, y.array_w)
 
     def view(self, pc: Any, viewer: Any) -> None:
         solvers = [("pressure", self._pressure)] + [("velocity", one) for one in self._velocity]

@@ -30,8 +30,11 @@ class MixedSystem(Distributed):
 
     def __init__(self, operator: MixedOperator, pieces: Pieces, length: float) -> None:
         space = operator.space
-        d, self._split = space.dimension, space.dimension**2 * int(space.active.sum())
-        super().__init__(operator.calculus, self._split + d * int(space.lower_active.sum()))
+        d, mine = space.dimension, slice(space.part.owned)
+        self.tensors = tensors.Packing(space.sizes[mine], d * d, space.modes)
+        self.vectors = tensors.Packing(space.lower_sizes[mine], d, space.lower)
+        super().__init__(operator.calculus, self.tensors.size + self.vectors.size)
+        self._spare = [(space.zeros(), self.calculus.vectors()) for _ in range(2)]
         self.operator, self.pieces, self.length = operator, pieces, length
         self.terms: Terms | None = None
         self.transport: Callable[[Floats], Floats] | None = None
@@ -47,19 +50,19 @@ class MixedSystem(Distributed):
         self.speed = self.length / (self.viscosity * self.haste)
         """The velocity that an entry of 1 stands for."""
 
-    def fields(self, vector: Floats) -> tuple[Floats, Floats]:
-        """The two parts of a vector, as fields; views of it when all degrees are equal."""
-        space, d = self.space, self.space.dimension
-        return (
-            tensors.unpacked(vector[: self._split], d * d, space.active, space.uniform),
-            tensors.unpacked(vector[self._split :], d, space.lower_active, space.uniform),
-        )
+    def parts(self, vector: Floats) -> tuple[Floats, Floats]:
+        """Views of the two parts of a vector, packed as ``tensors`` and ``vectors`` say."""
+        return vector[: self.tensors.size], vector[self.tensors.size :]
+
+    def fields(self, vector: Floats, spare: Any = (None, None)) -> tuple[Floats, Floats]:
+        """The two parts as fields; views when all degrees are equal."""
+        tensor, velocity = self.parts(vector)
+        return self.tensors.unpack(tensor, spare[0]), self.vectors.unpack(velocity, spare[1])
 
     def pack(self, tensor: Floats, vector: Floats, out: Floats) -> None:
         """The inverse of ``fields``; it does nothing where they are views of ``out``."""
-        if not (self.space.uniform and np.may_share_memory(tensor, out)):
-            out[: self._split] = tensors.packed(tensor, self.space.active, self.space.uniform)
-            out[self._split :] = tensors.packed(vector, self.space.lower_active, self.space.uniform)
+        self.tensors.pack(tensor, self.parts(out)[0])
+        self.vectors.pack(vector, self.parts(out)[1])
 
     def apply_to_fields(self, x: Floats, u: Floats, tensor: Floats, vector: Floats) -> None:
         velocity = self.speed * u
@@ -72,8 +75,8 @@ class MixedSystem(Distributed):
     def apply(self, x: Floats, out: Floats) -> None:
         """The product with local arrays. Collective."""
         with event("OperatorApply"):
-            results = self.fields(out)
-            self.apply_to_fields(*self.fields(x), *results)
+            results = self.fields(out, self._spare[0])
+            self.apply_to_fields(*self.fields(x, self._spare[1]), *results)
             self.pack(*results, out)
 
     def shell(self) -> Any:

@@ -43,6 +43,11 @@ class Condition:
     partner: str | None = None
     option: str = field(default="", compare=False)
 
+    @property
+    def is_outlet(self) -> bool:
+        """Whether it is an opening at a pressure, or a free outflow."""
+        return self.kind == "traction" and (self.value.is_zero or self.option.endswith("_pressure"))
+
 
 def settings_of_conditions(given: Given) -> list[tuple[str, Kind, Setting]]:
     """The boundary, the kind and the setting of each condition, in order."""

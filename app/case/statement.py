@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from app.case import manufactured
-from app.case.conditions import Condition, conditions_of
+from app.case.conditions import conditions_of
 from app.case.formulation import Formulation, decide
 from app.case.manufactured import Equations, Exact
 from app.expressions.fields import Field
@@ -79,14 +79,6 @@ def stress_data(given: Given) -> list[str]:
     return sorted(_stated(given) & {"source", "initial_stress", "exact_stress"})
 
 
-def _check_held(given: Given, conditions: tuple[Condition, ...]) -> None:
-    if conditions and not any(c.kind in ("velocity", "inflow", "slip") for c in conditions):
-        raise given.settings["steady"].error(
-            "no boundary has a velocity condition, so any uniform velocity could be added to a "
-            "steady flow; give a wall -bc_NAME_velocity 0, or step in time"
-        )
-
-
 def problem(given: Given) -> dict[str, Any]:
     """The fields of a Case that state the problem, and how it is solved."""
     _check_one_way(given, _stated(given))
@@ -94,8 +86,6 @@ def problem(given: Given) -> dict[str, Any]:
     formulation = decide(given, stress_data(given))
     exact, data = _manufacture(given, formulation)
     conditions = conditions_of(given, exact, is_flow)
-    if formulation.steady:
-        _check_held(given, conditions)
     return {
         **dict.fromkeys(_DATA),
         **{name: field for name, field in data.items() if not field.is_zero},

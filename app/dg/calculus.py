@@ -235,6 +235,12 @@ class Calculus:
         cells = self.space.part.face_cells[faces, 0]
         return self.traces[2 * faces].times(field[cells], self.space.face_modes)
 
+    def normal_part(self, tensor: Floats, faces: Ints) -> Floats:
+        """σn on some boundary faces."""
+        d, normals = self.space.dimension, self.space.part.face_normals[faces]
+        traces = self.on_boundary(tensor, faces).reshape(len(faces), d, d, self.space.face_modes)
+        return np.einsum("fijk,fj->fik", traces, normals)
+
     @cached_property
     def whole_traces(self) -> Ragged:
         """As ``traces``, but to degree p + 1 in the modes of both the cell and the face."""

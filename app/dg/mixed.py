@@ -51,14 +51,17 @@ class MixedOperator:
         traction: Floats | None = None,
         extra: Floats | None = None,
         viscous: Floats | None = None,
+        stress: Floats | None = None,
         **faces: Floats,
-    ) -> None:
+    ) -> Floats:
         """Set ``tensor`` to ``scale`` times the first equation, and ``vector`` to the second.
 
         ``traction`` is g_N and ``extra`` is e. ``viscous`` is the projection of μg, if that is not
-        linear. ``faces`` may ask for the ``jumps`` j and the ``means`` W(u + s u_high).
+        linear. A ``stress`` adds to Σ, which is returned. ``faces`` may ask for the ``jumps`` j and
+        the ``means`` W(u + s u_high).
         """
         flux, surplus = self.viscous.flux(unknown, viscous)
+        flux = flux if stress is None else flux + stress
         if surplus is not None:
             traction = surplus if traction is None else traction + surplus
         weights = scale * self.viscous.fluidity
@@ -72,3 +75,4 @@ class MixedOperator:
             tensor += tensors.deviator(weights[:, None, None] * unknown)
         if vector is not None and self.inertia:
             vector -= self.inertia * velocity
+        return flux

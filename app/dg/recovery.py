@@ -67,6 +67,12 @@ class Recovery:
         out[:, :, : low.shape[2]] += low
         return out
 
+    def stress_for(self, force: Floats) -> Floats:
+        """The stress that does the same work on g as a force does on the recovered velocity."""
+        count, d, modes = len(force), force.shape[1], self.calculus.space.modes
+        rows = self.matrices.times(force, d * modes, transposed=True).reshape(count, d, modes, d)
+        return tensors.deviator(-rows.swapaxes(2, 3).reshape(count, d * d, modes))
+
     def compliance(self, constants: Floats, viscosity: Floats) -> Floats:
         """w on each face, the largest penalty that a step may have, from numbers of each cell."""
         cells, interior = self.calculus.space.part.face_cells, self.calculus.interior

@@ -26,12 +26,13 @@ class Viscous:
     ``mean`` is μ_K on the owned cells and ``floor`` is μ₀. ``matrices`` take μ_K g to the
     projection of μg: None where μ is constant on each cell, else one for all components or one
     for the whole tensor. A ``cauchy`` face has the Cauchy traction given, and a ``pseudo`` face
-    (μg - pI)n.
+    (μg - pI)n. Those among them that are ``outlets`` have the normal part of Σn given instead:
+    where μ falls steeply with the shear rate, that of (μg - pI)n leaves the flow undetermined.
     """
 
     def __init__(
         self, calculus: Calculus, mean: Floats, floor: float, matrices: Floats | None,
-        pseudo: Bools, cauchy: Bools,
+        pseudo: Bools, cauchy: Bools, outlets: Bools,
     ) -> None:  # fmt: skip
         self._calculus, self.matrices, self.floor = calculus, matrices, floor
         self.mean, self.fluidity = mean, 1 / mean
@@ -39,7 +40,7 @@ class Viscous:
         varies = matrices is not None or bool((mean != floor).any())
         self.varies = bool(calculus.halo.comm.allreduce(int(varies)))
         self._faces = np.flatnonzero(cauchy | (pseudo & self.varies))
-        self._is_cauchy = cauchy[self._faces, None, None]
+        self._is_cauchy, self._outlets = cauchy[self._faces, None, None], np.flatnonzero(outlets)
 
     def projected(self, scaled: Floats) -> Floats:
         """The projection of μg, from μ_K g."""
@@ -70,4 +71,7 @@ class Viscous:
         surplus = calculus.on_faces()
         traces = traces.reshape(len(faces), d, d, surplus.shape[2])
         surplus[faces] = np.einsum("fjik,fj->fik", traces, part.face_normals[faces])
+        normals = part.face_normals[self._outlets, :, None]
+        through = (normals * surplus[self._outlets]).sum(axis=1, keepdims=True)
+        surplus[self._outlets] -= normals * through
         return flux, surplus

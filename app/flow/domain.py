@@ -11,14 +11,14 @@ import numpy as np
 from app.case.case import Case
 from app.flow.labels import cell_degrees, faces_of_kind, periodic_axes, region_labels
 from app.flow.openings import Profile, developed_profiles
-from app.flow.rigid import refuse_free_motion
+from app.flow.rigid import free_motions
 from app.flow.topology import labelled_faces
 from app.mesh.distribute.part import Part
 from app.mesh.distribute.partition import partition, split
 from app.mesh.distribute.skeleton import Skeleton
 from app.mesh.load import load_mesh, requested_cells
 from app.mesh.mesh import Mesh
-from app.runtime.arrays import Bools, Ints, leaders
+from app.runtime.arrays import Bools, Floats, Ints, leaders
 from app.runtime.collective import collective
 from app.solvers.budget import check_memory
 from app.solvers.mixed.choice import wants_dissection
@@ -36,6 +36,7 @@ class Facts:
 
     ``closed`` says of each connected piece whether it lacks a traction face. ``is_dissected`` says
     that the cells are in the order for a factorisation. ``profiles`` has that of each inflow.
+    ``motions`` are the rigid ones that nothing holds, and ``freedom`` puts them in words.
     """
 
     dimension: int
@@ -49,6 +50,9 @@ class Facts:
     cells_per_rank: list[int]
     cut_faces: int
     closed: Bools
+    motions: Floats
+    freedom: str
+    extent: float
     is_dissected: bool
     profiles: dict[int, Profile]
     notes: list[str]
@@ -73,8 +77,6 @@ class Domain:
 def _pieces(case: Case, mesh: Mesh, faces: Skeleton) -> tuple[Ints, Bools, Bools]:
     """Each cell's piece, which pieces are closed, and the largest cell of each closed one."""
     roots, piece = np.unique(leaders(mesh.cell_count, *faces.pairs.T), return_inverse=True)
-    if case.steady:
-        refuse_free_motion(case, mesh, faces, piece)
     openings = faces.cells[faces_of_kind(case, faces.labels, "traction", "load"), 0]
     closed = np.bincount(piece[openings], minlength=len(roots)) == 0
     by_size = np.argsort(-mesh.measures, kind="stable")
@@ -100,6 +102,11 @@ def _cut(case: Case, mesh: Mesh, ranks: int, memory: int) -> tuple[Domain, Itera
     check_memory(mesh.cell_count, int(degrees.max()), mesh.dimension, memory)
     mesh, labels, faces, warnings = labelled_faces(mesh, case)
     piece, closed, pinned = _pieces(case, mesh, faces)
+    motions, freedom = free_motions(case, mesh, faces, piece)
+    if freedom and case.steady:
+        warnings.append(
+            f"nothing holds the flow, so {freedom} could be added; this one has no mean motion"
+        )
     owner = partition(mesh, ranks, faces.pairs)
     conditions = np.where(faces.labels < -1, -2 - faces.labels, faces.labels)
     counts = np.bincount(conditions[conditions >= 0], minlength=len(case.conditions))
@@ -116,6 +123,9 @@ def _cut(case: Case, mesh: Mesh, ranks: int, memory: int) -> tuple[Domain, Itera
         cells_per_rank=np.bincount(owner, minlength=ranks).tolist(),
         cut_faces=int(np.count_nonzero(np.diff(owner[faces.pairs]))),
         closed=closed,
+        motions=motions,
+        freedom=freedom,
+        extent=float(np.linalg.norm(np.ptp(mesh.points, axis=0))),
         is_dissected=ranks == 1 and wants_dissection(case, mesh.cell_count),
         profiles=developed_profiles(case, mesh.points, faces),
         notes=[note for note, warns in zip(mesh.notes, is_warning, strict=True) if not warns],

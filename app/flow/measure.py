@@ -9,6 +9,7 @@ import numpy as np
 from app.dg.faces import face_sets
 from app.flow.fields import CURL_AXES, Fields
 from app.flow.problem import Problem
+from app.flow.traction import Tractions
 from app.mesh.distribute.locate import locate
 from app.mesh.distribute.part import Part
 from app.runtime.arrays import Floats, Ints
@@ -46,8 +47,9 @@ class Points:
 class BoundaryIntegrals:
     """Forces, moments, flow rates and means on each boundary that has a condition.
 
-    The force is that of the fluid on the boundary, -∮ (σ + dev σᵀ) n with n out of the fluid; in
-    2D it is per unit depth. The flow rate is positive out of the domain. Both sides of a thin wall
+    The force is that of the fluid on the boundary, -∮ (σ + dev σᵀ) n with n out of the fluid, as
+    a flow's balance of momentum has it; in 2D it is per unit depth.
+    The flow rate is positive out of the domain. Both sides of a thin wall
     count towards it, and the two boundaries of a periodic pair are listed apart.
     """
 
@@ -57,6 +59,7 @@ class BoundaryIntegrals:
         self._faces = part.owned_faces[labels != -1]
         self._labels = np.maximum(part.face_labels, -2 - part.face_labels)
         self._sets = list(face_sets(problem.space, self._faces, problem.space.degree + 1))
+        self._tractions = Tractions(problem)
         conditions = problem.case.conditions
         self._names = [*(c.name for c in conditions), *(c.partner for c in conditions)]
 
@@ -68,6 +71,7 @@ class BoundaryIntegrals:
         problem, case, part = self._problem, self._problem.case, self._problem.part
         d, turns = part.dimension, 2 * part.dimension - 3
         sums = np.zeros((d + turns + 4, len(self._names)))
+        tractions = self._tractions(fields.state) if fields.is_flow else None
         for faces in self._sets:
             rows = faces.faces[faces.owners]
             turned = part.turned[rows]  # a periodic face is measured from the side that is named
@@ -82,6 +86,10 @@ class BoundaryIntegrals:
                 values["pressure"],
                 np.linalg.norm(shear, axis=2),
             )
+            if tractions is not None:
+                balanced = faces.basis.evaluate(tractions[faces.faces], faces.owners, faces.points)
+                is_joined = problem.calculus.interior[rows, None, None]
+                force = np.where(is_joined, force, -np.moveaxis(balanced, 0, 2))
             sides = [(arm, force)]
             if part.face_shifts is not None:
                 sides.append((arm + part.face_shifts[rows].sum(axis=1, keepdims=True), -force))

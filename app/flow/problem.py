@@ -12,6 +12,7 @@ import numpy as np
 from app.case.case import Case
 from app.dg.calculus import Calculus
 from app.dg.mixed import MixedOperator
+from app.dg.motions import FreeMotions
 from app.dg.operator import Operator
 from app.dg.penalty import penalty, trace_constants, trace_penalty
 from app.dg.pieces import Pieces
@@ -104,7 +105,14 @@ class Problem:
             self.mixed = MixedOperator(
                 self.recovery, self.constants, self.penalty, self.inertia, viscous
             )
-            self.system = MixedSystem(self.mixed, self.pieces, self.width / 4)
+            self.motions = FreeMotions(space, self.pieces, self.facts.motions, self.facts.extent)
+            self.system = MixedSystem(
+                self.mixed,
+                self.pieces,
+                self.width / 4,
+                self.motions,
+                case.convection and case.steady,
+            )
         else:
             self.cell_viscosity = case.density / matrices[:, 0, 0]
             self.operator = Operator(self.calculus, matrices, self.penalty)
@@ -119,7 +127,9 @@ class Problem:
 
     def viscous(self, mean: Floats, floor: float, matrices: Floats | None) -> Viscous:
         """A viscosity for the mixed operator, with this case's kinds of traction."""
-        kinds = self.faces_of("traction"), self.faces_of("load")
+        is_outlet = [c.is_outlet and not self.fluid.is_newtonian for c in self.case.conditions]
+        outlets = np.array([*is_outlet, False])[np.maximum(self.part.face_labels, -1)]
+        kinds = self.faces_of("traction"), self.faces_of("load"), outlets
         return Viscous(self.calculus, mean, floor, matrices, *kinds)
 
     @property
@@ -132,6 +142,14 @@ class Problem:
     def viscosity_in(self, state: State) -> Floats:
         """Each cell's mean viscosity; a state has its own if that follows the shear rate."""
         return state["viscosity"].ravel() if "viscosity" in state else self.cell_viscosity
+
+    def floor_in(self, state: State) -> Floats:
+        """μ₀ on each cell, by which the Cauchy stress exceeds the scheme's. Collective."""
+        viscosity = self.viscosity_in(state)
+        if self.case.formulation == "stress":
+            return viscosity
+        least = min(self.comm.allgather(viscosity.min(initial=np.inf)))
+        return np.full(len(viscosity), least if "viscosity" in state else self.mixed.viscous.floor)
 
     def decay_time(self, state: State | None = None) -> float:
         """Roughly how long the slowest viscous mode lives, by default at rest. Collective."""

@@ -16,6 +16,7 @@ from app.solvers.distributed import Distributed
 from app.solvers.options import solver_options
 
 DEFAULT_GUESS_SIZE = 40
+_LOOSEST_ABSOLUTE = 1e-6
 _OUT_OF_MEMORY, _BAD_PIVOT = (55,), (71, 81)
 INDEFINITE = (
     "the matrix is not positive definite, which points to too small a penalty; "
@@ -35,6 +36,7 @@ class Solver:
     """
 
     leanest = "deflated-multigrid"
+    _given_atol: float
     _bad_pivot = INDEFINITE
 
     def __init__(
@@ -92,6 +94,10 @@ class Solver:
         if self.ksp.getType() == "preonly" or "ksp_guess_type" in self._options:
             return 0
         return DEFAULT_GUESS_SIZE if asked is None else asked
+
+    def _absolute_tolerance(self, rtol: float, size: float) -> float:
+        """-ksp_atol has the units of the case, so it is kept from hiding a small flow."""
+        return min(self._given_atol, max(rtol, _LOOSEST_ABSOLUTE) * size)
 
     @staticmethod
     def _finite_norm(vector: Any) -> float:

@@ -105,8 +105,6 @@ def test_a_steady_case_is_one_step():
     case = case_of(f"{TIMED} -steady -final_time 2.55 -force t,0 -steady_tol 1e-3")
     assert (case.steps, case.steady_time, case.steady_tol) == (1, 2.55, None)
     assert len(case.warnings) == 1 and "at t = 2.55" in case.warnings[0]
-    with pytest.raises(InputError, match="no boundary has a velocity"):
-        case_of("-mesh quad:4 -steady -bc_left_periodic right -bc_rest_load 0")
 
 
 def test_what_takes_a_shipped_steady_back():

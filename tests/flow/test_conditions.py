@@ -219,11 +219,14 @@ SLIP = {"bc_rest_slip": True}
 @pytest.mark.parametrize(
     "options, words",
     [
-        (SLIP | {"bc_left_periodic": "right"}, r"uniform velocity along \(1, 0\)"),
+        (SLIP | {"bc_left_periodic": "right", "force": "1,0"}, r"uniform velocity along \(1, 0\)"),
         (SLIP | {"bc_top_pressure": 1, "bc_bottom_load": 0}, r"along \(0, 1\)"),
-        (SLIP | {"mesh": "hex:1", "bc_back_periodic": "front"}, r"along \(0, 0, 1\)"),
-        (SLIP | {"mesh": disc}, "any rotation"),
-        ({"bc_left_periodic": "right", "bc_rest_load": 0}, "any uniform velocity"),
+        (
+            SLIP | {"mesh": "hex:1", "bc_back_periodic": "front", "force": "0,0,1"},
+            r"along \(0, 0, 1\)",
+        ),
+        (SLIP | {"mesh": disc, "force": "-y,x"}, "any rotation"),
+        ({"bc_left_periodic": "right", "bc_rest_load": "1,0"}, "any uniform velocity"),
         ({"bc_all_where": 1, "bc_all_velocity": 0, "bc_rest_inflow": 1}, "nothing can flow in"),
         (SLIP | {"bc_left_inflow": 2}, "net flux of 2 into"),
         (SLIP | {"bc_left_inflow": 2, "bc_right_inflow": -1}, "net flux of 1 into"),

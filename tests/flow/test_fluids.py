@@ -157,19 +157,22 @@ def test_the_jacobian_is_the_derivative_of_the_residual(mesh):
             [random.normal(size=shape) / 9 for shape in flow.solver._shapes] for _ in range(2)
         )
         tensors.deviator(state[0]), tensors.deviator(change[0])
+        for iterate in (state, change):
+            iterate[3] *= flow.problem.recovery.high[:, None, : iterate[3].shape[2]]
         steps.take_up(Iterate(*state))
         ahead, behind = (
             steps.mismatch(Iterate(*(a + h * b for a, b in zip(state, change, strict=True))))
             for h in (1e-6, -1e-6)
         )
         steps._rheology.forget()
+        steps.mismatch(Iterate(*state))
         steps.linearise(Iterate(*state))
         unknown = system.operator.viscous.mean[:, None, None] * change[0]
         tensors.diagonal(unknown)[:] -= change[1]
         found = [np.empty_like(a) for a in ahead]
-        system.apply_to_fields(unknown, change[2] / system.speed, *found)
+        system.apply_to_fields(unknown, change[2] / system.speed, change[3] * system.reach, *found)
         for a, b, product, unit in zip(
-            ahead, behind, found, (system.viscosity, system.length), strict=True
+            ahead, behind, found, (system.viscosity, system.length, system.reach), strict=True
         ):
             assert product / unit == pytest.approx(
                 (a - b) / 2e-6, abs=1e-6 * np.abs(product / unit).max()

@@ -148,6 +148,7 @@ class Basis:
         np.einsum("cii->ci", weights[:, :lower, :lower])[lacks] = 1
         in_frame = in_frame @ inverse_lower(weights[:, :lower, :lower])
         in_frame = in_frame.reshape(len(weights), self.dimension, modes * lower)
-        out = (self._frames[cells, 1:].swapaxes(1, 2) @ in_frame).reshape(-1, *slopes.shape)
+        out = self._frames[cells, 1:].swapaxes(1, 2) @ in_frame
+        out = out.reshape(*out.shape[:2], modes, lower)
         total = mode_powers(degree, self.dimension).sum(axis=1)
         return (out * (total[:, None] > total[:lower])).swapaxes(1, 2)

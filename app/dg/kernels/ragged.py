@@ -32,6 +32,16 @@ def _times(rows: Floats, values: Floats, table: Ints, out: Floats) -> None:
                     out[i, c, j] += factor * values[at + j]
 
 
+@fast_jit
+def _times_transposed(rows: Floats, values: Floats, table: Ints, out: Floats) -> None:
+    for i in range(len(table)):
+        for c in range(rows.shape[1]):
+            for m in range(min(out.shape[2], table[i, 1])):
+                at = np.uint64(table[i, 0] + m * table[i, 3])
+                for j in range(np.uint64(min(rows.shape[2], table[i, 2]))):
+                    out[i, c, m] += rows[i, c, j] * values[at + j]
+
+
 class Ragged:
     """The ``table`` has each matrix's start in ``values``, height, width and step between rows.
 
@@ -85,8 +95,11 @@ class Ragged:
         Ragged.of(out).add(self, adds=False)
         return out
 
-    def times(self, rows: Floats, width: int) -> Floats:
+    def times(self, rows: Floats, width: int, transposed: bool = False) -> Floats:
         """``rows[i]`` @ matrix i, in so many columns."""
-        out = np.zeros((*rows.shape[:2], width))
-        _times(np.ascontiguousarray(rows), self.values, self.table[: len(rows)], out)
+        out, kernel = (
+            np.zeros((*rows.shape[:2], width)),
+            _times_transposed if transposed else _times,
+        )
+        kernel(np.ascontiguousarray(rows), self.values, self.table[: len(rows)], out)
         return out

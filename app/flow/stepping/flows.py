@@ -7,6 +7,7 @@ The state is the ``stress`` σ, the ``gradient`` g, the ``velocity`` u in P_{p-1
 
 The ``excess`` is the mismatch that quadrature or recovery left in a starting state. Removed in one
 short step it would swamp the pressure, so it fades over each cell's viscous time.
+After a step, ``face_flux`` is what the scheme's flux through each boundary face has beyond σn.
 """
 
 from __future__ import annotations

@@ -2,6 +2,9 @@
 
 The weights on the faces follow each iterate's own viscosity, so the answer does not depend on the
 way to it. The Jacobian holds them fixed; they multiply only jumps, so little is lost.
+
+A steady flow's convective force has modes of degree p, which move û and so the carrier itself. They
+are therefore unknowns too, and then the system still couples no cells but neighbours.
 """
 
 from __future__ import annotations
@@ -9,6 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from app.dg import tensors
+from app.flow.convective import Motion, inflows
 from app.flow.problem import Problem
 from app.flow.rheology import Response, Rheology
 from app.flow.stepping.mixed import Load, MixedSteps
@@ -25,6 +29,9 @@ _NEAR, _OSEEN_STEPS = 0.1, 8
 """From a Stokes flow, Picard's steps go first: until this error, and at most so many."""
 _LEAST_STRIDE = 1 / 256
 _PICARD_STEPS = 5
+_LEAP = 0.5
+"""Fluid that comes in at a given pressure may have several steady states. To keep to the one that
+grows out of the Stokes flow, a stride may change the velocity by no more than this share."""
 
 
 class NonlinearSteps(MixedSteps):
@@ -68,31 +75,44 @@ class NonlinearSteps(MixedSteps):
             viscous = problem.viscous(response.mean, floor, None)
             viscous.varies = True
             problem.mixed.use(viscous)
-            self._given = self._load(self._history, self._force, self._boundary)
+            self._take_load()
+
+    def _take_load(self) -> None:
+        load, self._drift = self._balanced(self._load(self._history, self._force, self._boundary))
+        self._given = load if self._lagged is None else self._with_convection(load, self._lagged)
 
     def _unknown(self, iterate: Iterate) -> tuple[Floats, Load, Floats | None]:
-        """X, the load with any convection in it, and the projection of μg if that is not linear."""
+        """X, the load with the force's high modes, and the projection of μg unless linear."""
         unknown = self._problem.mixed.viscous.mean[:, None, None] * iterate.gradient
         tensors.diagonal(unknown)[:] -= iterate.pressure
         load = self._given
-        if self._is_convected and self._share:
-            whole = self._recovery.velocity(iterate.gradient, iterate.velocity)
-            force, extra = self._spread(self._share * self._convected(whole, self._boundary))
-            load = Load(load.force + force, load.traction, load.extra + extra)
+        if self._is_convected:
+            load = self._with_stress_for(load, iterate.force)
         return unknown, load, self._response(iterate.gradient).stress if self._rheology else None
 
-    def mismatch(self, iterate: Iterate) -> tuple[Floats, Floats]:
-        operator, (unknown, load, viscous) = self._problem.mixed, self._unknown(iterate)
-        tensor, vector = self._space.zeros(), self._calculus.vectors()
+    def mismatch(self, iterate: Iterate) -> tuple[Floats, ...]:
+        problem, (unknown, load, viscous) = self._problem, self._unknown(iterate)
+        operator, tensor, vector = problem.mixed, self._space.zeros(), self._calculus.vectors()
+        jumps, means = np.zeros((2, *load.extra.shape))
         operator.apply(
             unknown, iterate.velocity, tensor, vector, traction=load.traction, extra=load.extra,
-            viscous=viscous,
+            viscous=viscous, stress=load.stress, jumps=jumps, means=means,
         )  # fmt: skip
         tensor += self._lasting * self._history["excess"]
         vector += load.force + operator.inertia * self._history["velocity"]
-        return self._pieces.remove_mean(tensor), vector
+        problem.system.hold(
+            iterate.velocity - self._history["velocity"] * bool(operator.inertia), vector
+        )
+        if not self._is_convected:
+            return self._pieces.remove_mean(tensor), vector
+        carried = self._convection.carried(iterate.gradient, iterate.velocity)
+        on_faces = means - operator.penalty[:, None, None] * jumps - load.extra
+        self._motion = Motion(carried, on_faces, operator.viscous.mean)
+        low, high = self._convection.split(self._share * self._convection(self._motion))
+        return self._pieces.remove_mean(tensor), vector + low, iterate.force - high
 
     def linearise(self, iterate: Iterate) -> None:
+        """``mismatch`` has just seen the same iterate."""
         problem, viscous = self._problem, self._problem.mixed.viscous
         if self._rheology is not None:
             with event("Rheology"), collective(problem.comm):
@@ -100,20 +120,22 @@ class NonlinearSteps(MixedSteps):
             viscous.matrices *= viscous.fluidity[:, None, None]
         problem.system.terms = problem.system.transport = None
         if self._is_convected and self._share:
-            whole = self._recovery.velocity(iterate.gradient, iterate.velocity)
-            derivative = transport = self._convection.transport(whole, self._boundary)
-            if not self._is_picard:
-                derivative = self._convection.derivative(whole, self._boundary)
-            weight = -self._share * problem.case.density
+            convection, share = self._convection, self._share
+            transport = convection.transport(self._motion)
+            derivative = None if self._is_picard else convection.derivative(self._motion)
 
-            def terms(unknown: Floats, velocity: Floats) -> tuple[Floats, Floats]:
+            def terms(unknown: Floats, velocity: Floats, on_faces: Floats) -> tuple[Floats, Floats]:
                 gradient = tensors.deviator(viscous.fluidity[:, None, None] * unknown)
-                return self._spread(
-                    weight * derivative(self._recovery.velocity(gradient, velocity))
-                )
+                carried = convection.carried(gradient, velocity)
+                force = derivative(carried, on_faces) if derivative else transport(carried)
+                return convection.split(share * force)
 
-            problem.system.terms = terms
-            problem.system.transport = lambda field: -weight * transport(field)
+            def on_low_modes(field: Floats) -> Floats:
+                whole = np.zeros((*field.shape[:2], self._space.modes))
+                whole[:, :, : field.shape[2]] = field
+                return convection.split(-share * transport(whole))[0]
+
+            problem.system.terms, problem.system.transport = terms, on_low_modes
 
     def _attempt(
         self, guess: Iterate, share: float, tolerance: float = 0.0, picard: int | None = None
@@ -142,15 +164,32 @@ class NonlinearSteps(MixedSteps):
             guess = self._attempt(attempt.iterate, share, picard=_PICARD_STEPS).iterate
         return attempt
 
+    def _enters_freely(self, iterate: Iterate) -> bool:
+        """Whether much of the fluid comes in through openings where its velocity is not given."""
+        self.mismatch(iterate)
+        given, free = inflows(self._calculus, self._motion.on_faces)
+        return bool(free > given / 10)
+
+    def _is_leap(self, before: Iterate, after: Iterate) -> bool:
+        fields = after.velocity - before.velocity, before.velocity
+        change, size = self._problem.comm.allreduce(np.array([np.vdot(a, a) for a in fields]))
+        return bool(change > _LEAP**2 * size)
+
     def _continue(self, guess: Iterate) -> Attempt:
         """Raise the share of the convection to 1, in strides that are cut where Newton fails."""
         self._reached, stride = 0.0, 1.0
-        start = self._attempt(guess, 1.0, _NEAR, _OSEEN_STEPS).iterate if self._is_new else guess
+        is_fed = self._is_new and self._enters_freely(guess)
+        if is_fed:  # an error in a developed flow would grow in the first step
+            guess = self._attempt(guess, 0.0).iterate
+        is_far = self._is_new and not is_fed
+        start = self._attempt(guess, 1.0, _NEAR, _OSEEN_STEPS).iterate if is_far else guess
         while True:
             share = min(1.0, self._reached + stride)
             attempt = self._attempt(start, share, 0.0 if share == 1 else _ROUGH)
             if attempt.fault and self._rheology is not None and attempt.error < _NEAR:
                 attempt = self._viscous_solve(attempt.iterate, share, 0.0 if share == 1 else _ROUGH)
+            if attempt.fault is None and is_fed and self._is_leap(guess, attempt.iterate):
+                attempt = attempt._replace(fault="it leapt to another flow")
             if attempt.fault is None and share < 1:
                 guess, self._reached, stride = attempt.iterate, share, 1.5 * stride
             elif attempt.fault is None or attempt.is_final or stride <= _LEAST_STRIDE:
@@ -163,11 +202,13 @@ class NonlinearSteps(MixedSteps):
 
     def implicit(self, history: State, time: float, expected: State) -> State:
         solver, comm = self.solver, self._problem.comm
-        self._force, self._boundary, level = self._loads_with_convection(time, expected)
-        self._history, self._given = history, self._load(history, self._force, self._boundary)
+        self._force, self._boundary, level = self._loads(time)
+        self._history, self._lagged = history, expected if self._guard else None
+        self._take_load()
         stress = self._level.restore(expected["stress"].copy(), -level)
         pressure = -tensors.trace(stress)[:, None] / self._space.dimension
-        guess = Iterate(expected["gradient"], pressure, expected["velocity"])
+        force = np.zeros((*expected["velocity"].shape[:2], self._space.modes * self._is_convected))
+        guess = Iterate(expected["gradient"], pressure, expected["velocity"], force)
         solver.steps = solver.iterations = 0
         if self._rheology is not None:
             self._rheology.forget()
@@ -182,7 +223,7 @@ class NonlinearSteps(MixedSteps):
         self.count(solver.iterations, attempt.error)
         self.nonlinear_iterations += solver.steps
         unknown, load, viscous = self._unknown(attempt.iterate)
-        state = self._finish(unknown, attempt.iterate.velocity, load, level, viscous)
+        state = self._finish(unknown, attempt.iterate.velocity, load, level, self._drift, viscous)
         if self._rheology is not None:
             state["viscosity"] = self._problem.mixed.viscous.mean[:, None, None]
         return self._with_carried(state) | {"excess": self._lasting * history["excess"]}
@@ -192,9 +233,10 @@ class NonlinearSteps(MixedSteps):
             return attempt.fault
         cure = "raise -snes_max_it, or " * (self.solver.steps >= self.solver.limit)
         if self._is_convected:
-            cure += "step in time, as the flow may have no steady state"
+            cure += "refine the mesh or step in time"
             if self._reached:
-                cure += f" (one was found for {self._reached:.0%} of the density)"
+                share = np.floor(1000 * self._reached) / 10
+                cure += f"; the steady flow could be followed up to {share:g}% of the density only"
         else:
             cure += (
                 "check that the stress rises with the shear rate, and narrow the viscosity's range"

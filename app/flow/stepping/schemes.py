@@ -75,8 +75,8 @@ class Steps(ABC):
     def migrated(self, saved: State) -> State:
         """The state for one level of a checkpoint, of any format."""
 
-    def review(self, state: State, time: float, expected: State) -> None:  # noqa: B027
-        """Refuse the result of a whole step, if it shows that the scheme is unstable."""
+    def review(self, before: State, state: State, time: float) -> None:  # noqa: B027
+        """Refuse the result of the last solve, if it shows that the scheme is unstable."""
 
     def history_of(self, state: State, time: float) -> State | None:
         """The history from which a step would lead to ``state``, if the state tells."""
@@ -133,7 +133,7 @@ class Scheme:
             is_smooth = previous is not None and not self._follows_a_jump(start, end)
             expected = now | blend(previous, before, 2) if previous and is_smooth else now
             result = steps.implicit(now, case.steady_time if case.steady else end, expected)
-            steps.review(result, end, expected)
+            steps.review(now, result, end)
             self.state, self.previous = result, self.remembered(now) | before if before else None
             return
         if previous is None and not self._is_bdf2 and self.may_go_on:
@@ -151,7 +151,7 @@ class Scheme:
             state = steps.implicit(history, end, expected)
         if state is None or (self._may_ring and self._rings(state, history)):
             state, history = self._three_stages(start, end, expected)
-        steps.review(state, end, expected)
+        steps.review(now, state, end)
         if self._may_ring:
             self._rates = [*self._rates, state["velocity"] - history["velocity"]][-_RATES:]
         self.state, self.previous = (
@@ -169,7 +169,10 @@ class Scheme:
         """The states at θΔt and at Δt; the second step starts from a point on the first."""
         now, theta = self.state, self._theta
         first = self.steps.implicit(now, start + theta * self._case.dt, now)
-        return first, self.steps.implicit(blend(now, first, 1 / theta - 1), end, first)
+        self.steps.review(now, first, start + theta * self._case.dt)
+        second = self.steps.implicit(blend(now, first, 1 / theta - 1), end, first)
+        self.steps.review(now, second, end)
+        return first, second
 
     def _three_stages(self, start: float, end: float, expected: State) -> tuple[State, State]:
         """A damped step in place of Crank-Nicolson's, and the history that stands for its rate.

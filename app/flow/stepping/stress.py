@@ -67,6 +67,8 @@ class StressSteps(FlowSteps):
             "gradient": gradient,
             "velocity": velocity,
             "face_velocity": on_faces + self._fade * (recovered - on_faces),
+            "face_flux": -(jumps - boundary)
+            * (calculus.coupled & ~calculus.interior)[:, None, None],
             "excess": excess,
         }
 

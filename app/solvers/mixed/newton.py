@@ -32,11 +32,12 @@ _PATIENCE = 8
 
 
 class Iterate(NamedTuple):
-    """g, p with one component, and u."""
+    """g, p with one component, u, and the convective force's high modes, if those are unknowns."""
 
     gradient: Floats
     pressure: Floats
     velocity: Floats
+    force: Floats
 
 
 class Equations(Protocol):
@@ -45,8 +46,8 @@ class Equations(Protocol):
     def take_up(self, iterate: Iterate) -> None:
         """Give the system's operator the weights that go with an iterate."""
 
-    def mismatch(self, iterate: Iterate) -> tuple[Floats, Floats]:
-        """The residuals of the two equations, with the operator's present weights."""
+    def mismatch(self, iterate: Iterate) -> tuple[Floats, ...]:
+        """The residuals of the equations, with the operator's present weights."""
 
     def linearise(self, iterate: Iterate) -> None:
         """Make the system the derivative at the iterate that was last taken up."""
@@ -78,7 +79,12 @@ class NewtonSolver(JacobianSolver):
         super().__init__(system, name, others, **more)
         self.steps = self.iterations = 0
         space, d = system.space, system.space.dimension
-        shapes = (d * d, space.modes), (1, space.modes), (d, space.lower)
+        shapes = (
+            (d * d, space.modes),
+            (1, space.modes),
+            (d, space.lower),
+            (d, space.modes * system.is_convected),
+        )
         self._shapes = [(space.part.owned, *shape) for shape in shapes]
         self._ends = np.cumsum([np.prod(shape) for shape in self._shapes])
         iterates = system.own(Distributed(system.calculus, self._ends[-1]))
@@ -98,7 +104,7 @@ class NewtonSolver(JacobianSolver):
         inner.setType("preonly")
         inner.getPC().setType("python")
         inner.getPC().setPythonContext(_Inverse(self._guarded(self._step)))
-        defaults = {"snes_linesearch_type": "basic"}
+        defaults = {"snes_linesearch_type": "none"}
         with petsc.options_in_force(defaults | self._before | self._own, self._before):
             try:
                 snes.setFromOptions()
@@ -159,17 +165,20 @@ class NewtonSolver(JacobianSolver):
         return Iterate(*map(np.reshape, np.split(array, self._ends[:-1]), self._shapes))
 
     def _parts(self, vector: Any) -> list[Floats]:
-        """The deviator, the pressure and the velocity in a vector of the system."""
+        """The deviator, the pressure, the velocity and the force in a vector of the system."""
         tensor, velocity = self.system.fields(vector.array_r.copy())
         pressure = -tensors.trace(tensor)[:, None] / self.system.space.dimension
-        return [tensors.deviator(tensor), pressure, velocity]
+        force = self.system.force(vector.array_r.copy())
+        return [tensors.deviator(tensor), pressure, velocity, force]
 
     def _norms(self, fields: Any) -> Floats:
         return np.sqrt(self._comm.allreduce(np.array([np.vdot(a, a) for a in fields])))
 
-    def _load(self, residual: tuple[Floats, Floats]) -> None:
-        system, (tensor, vector) = self.system, residual
-        system.pack(system.viscosity * tensor, system.length * vector, self.right.array_w)
+    def _load(self, residual: tuple[Floats, ...]) -> None:
+        system, (tensor, vector, *force), out = self.system, residual, self.right.array_w
+        system.pack(system.viscosity * tensor, system.length * vector, out)
+        if force:
+            system.pack_force(force[0] * system.reach, out)
 
     def _function(self, snes: Any, x: Any, out: Any) -> None:
         system, iterate = self.system, self._iterate(x.array_r.copy())
@@ -178,12 +187,14 @@ class NewtonSolver(JacobianSolver):
         self._load(self._present)
         errors = self._parts(self.estimate())
         stress = system.operator.viscous.mean[:, None, None] * iterate.gradient
-        norms = self._norms([stress, iterate.pressure, iterate.velocity / system.speed, *errors])
+        norms = self._norms(
+            [stress, iterate.pressure, iterate.velocity / system.speed, *errors[:3]]
+        )
         deviator, pressure, momentum = norms[:3] if norms[:3].any() else norms[3:]
         # The pressure that accelerates the fluid in a short step says nothing of the flow's size.
         floor = 1e-5 * max(deviator, pressure / system.haste, momentum / system.haste)
         deviator, pressure = max(deviator, floor), max(deviator, pressure, floor)
-        own = deviator, pressure, min(pressure, max(momentum, floor * system.haste))
+        own = deviator, pressure, min(pressure, max(momentum, floor * system.haste)), deviator
         whole = max(pressure, momentum / system.haste)
         rounding = 1e-15 * momentum / max(self.tolerance, 1e-14) + np.finfo(float).tiny
         self._scales = np.minimum(FIELD_SLACK * np.array(own), whole) + rounding
@@ -194,10 +205,11 @@ class NewtonSolver(JacobianSolver):
 
     def _derivative(self, change: Any, out: Any) -> None:
         """The function's derivative, for those of PETSc's line searches that ask for it."""
-        system, (gradient, pressure, velocity) = self.system, self._iterate(change.array_r)
+        system, (gradient, pressure, velocity, force) = self.system, self._iterate(change.array_r)
         tensor = system.operator.viscous.mean[:, None, None] * gradient
         tensors.diagonal(tensor)[:] -= pressure
         system.pack(tensor, velocity / system.speed, self.solution.array_w)
+        system.pack_force(force * system.reach, self.solution.array_w)
         system.apply(self.solution.array_r, self.right.array_w)
         self._relative(self._parts(self.estimate()), out)
 
@@ -213,11 +225,13 @@ class NewtonSolver(JacobianSolver):
             rtol = min(_LOOSEST, max(rtol, (error / self._errors[-2]) ** 2 / 2))
         self.iterations += self.solve_step(rtol)
         self.steps += 1
-        stress, pressure, velocity = self._parts(self.solution)
+        stress, pressure, velocity, force = self._parts(self.solution)
         gradient = system.operator.viscous.fluidity[:, None, None] * stress
-        out.array_w[:] = np.concatenate([gradient, pressure, system.speed * velocity], axis=None)
+        out.array_w[:] = np.concatenate(
+            [gradient, pressure, system.speed * velocity, force / system.reach], axis=None
+        )
 
-    def _merit(self, residual: tuple[Floats, Floats]) -> float:
+    def _merit(self, residual: tuple[Floats, ...]) -> float:
         self._load(residual)
         return float(self.estimate().norm())
 

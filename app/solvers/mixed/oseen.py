@@ -4,6 +4,8 @@ H becomes H + N, which the KSP ``oseen_`` solves. The pressure gains a least-squ
 weighted by the mobility:
 
     L⁻¹ tr Dᵀ κ N κ D L⁻¹.
+
+The force's high modes are taken from their own residual, and their stress from that of the others.
 """
 
 from __future__ import annotations
@@ -86,6 +88,16 @@ class Oseen(BlockTriangular):
         matrix = super()._velocity_matrix(elimination, directions)
         self._convected.append(_Convected(self._owner, matrix, len(directions), bool(self._frames)))
         return matrix
+
+    def _solve(self, x: Floats, y: Floats) -> None:
+        system, (tensor, vector) = self._system, self._system.parts(rest := np.zeros(len(x)))
+        stress = system.operator.recovery.stress_for((force := system.force(x)) / system.reach)
+        self._calculus.sweep(
+            stress, penalty=self._penalty, tensor=tensor, vector=vector, scale=system.viscosity
+        )
+        vector *= system.length
+        super()._solve(x - rest, y)
+        system.pack_force(force, y)
 
     def _pressure_solver(self, mobility: Floats) -> None:
         self._weights = mobility[: self._space.part.owned, None, None]

@@ -80,7 +80,7 @@ class BlockTriangular:
         with petsc.event("Eliminate"):
             rows, columns, blocks = elimination.velocity_blocks(directions)
             own = blocks[(rows == columns) & (rows < self._space.part.owned)]
-            own.add_identity(self._system.operator.inertia)
+            own.add_identity(self._system.spring or self._system.operator.inertia)
             return BlockMatrix(self._owner, rows, columns, blocks)
 
     def _velocity_solver(self, matrix: BlockMatrix, directions: Floats) -> Laplacian:
@@ -155,10 +155,13 @@ class BlockTriangular:
         if known is not None and x.equal(known[0]):
             known[1].copy(y)
             return
+        self._solve(x.array_r, y.array_w)
+
+    def _solve(self, x: Floats, y: Floats) -> None:
         system, calculus, pieces = self._system, self._calculus, self._system.pieces
         (pressures, work, trial), rate, constants = self._tensors, self._rate, self._constants
         with petsc.event("BlockTriangular"):
-            (tensor, vector), (out, velocity) = system.parts(x.array_r), system.parts(y.array_w)
+            (tensor, vector), (out, velocity) = system.parts(x), system.parts(y)
             source = tensor.take(self._diagonal).sum(axis=0) / system.viscosity
             source[constants] -= pieces.means(source[constants])
             self._solve_pressure(source[self._smooth], smooth := np.empty(len(self._smooth)))

@@ -33,7 +33,9 @@ def _preset(system: MixedSystem, name: str, may_vary: bool) -> dict[str, str | N
     preset = read_preset(name) | {"ksp_atol": "0"}
     if name == "multigrid":
         preset |= tuning(system, may_vary)
-    return preset | {"pc_type": "lu"} if name == "direct" else preset
+    if name == "direct":
+        preset |= {"pc_type": "lu"} | ({"ksp_type": "gmres"} if system.spring else {})
+    return preset
 
 
 class MixedSolver(Solver):
@@ -61,7 +63,7 @@ class MixedSolver(Solver):
                 self._blocks = self.ksp.getPC().getPythonContext()
                 self._blocks.attach(system)
             set_up_everywhere(self.ksp, system.comm)
-        self._atol, self._tightening, self._hindsight = self.ksp.atol, 1.0, Hindsight(system)
+        self._given_atol, self._tightening, self._hindsight = self.ksp.atol, 1.0, Hindsight(system)
         if self._free_tolerance and self.ksp.getType() == "gmres":
             self.ksp.setMonitor(self._hindsight)
         self.right, self.solution, self._residual, self._error = (system.vector() for _ in range(4))
@@ -76,7 +78,8 @@ class MixedSolver(Solver):
         is_own_lu = is_own_lu and options.get("pc_factor_mat_solver_type", "petsc") == "petsc"
         if needs_entries:
             matrix = self.system.assemble(not self._is_block, _SOFTNESS * is_own_lu)
-        self.ksp.setOperators(matrix if self._assemble and not is_own_lu else self._shell, matrix)
+        is_exact = self._assemble and not is_own_lu and not self.system.spring
+        self.ksp.setOperators(matrix if is_exact else self._shell, matrix)
 
     def refresh(self, laplacians: bool) -> None:
         """Follow a change of the operator; the block PC does so only for ``laplacians``."""
@@ -123,6 +126,7 @@ class MixedSolver(Solver):
             error = self._estimate_error()
             moving = np.sqrt(self._comm.allreduce(float(np.vdot(around, around))))
             size, iterations = np.hypot(error, moving / self.system.haste), 0
+            self._atol = self._absolute_tolerance(rtol, size)
             if self.ksp.getType() == "preonly":
                 iterations, error = 1, self._refine(rtol * size)
             else:

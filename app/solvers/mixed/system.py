@@ -9,14 +9,15 @@ import numpy as np
 
 from app.dg import tensors
 from app.dg.mixed import MixedOperator
+from app.dg.motions import FreeMotions
 from app.dg.pieces import Pieces
 from app.runtime.arrays import Floats
 from app.runtime.petsc import event
 from app.solvers.distributed import Distributed, Shell
 from app.solvers.mixed.probing import Probe
 
-Terms = Callable[[Floats, Floats], tuple[Floats, Floats]]
-"""Takes X and u, and returns what they add to the momentum equation and to e on the faces."""
+Terms = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
+"""Takes X, u and û, and returns the low and the high modes of a force."""
 
 
 class MixedSystem(Distributed):
@@ -24,16 +25,30 @@ class MixedSystem(Distributed):
 
     With the ``length`` ℓ and the least cell ``viscosity`` μ, the vectors hold (μ/ℓ + ρℓ/k) u for u,
     and the two equations are multiplied by μ and by ℓ. Every entry is then a stress, and an error
-    in u counts for the pressure that it takes to mend. ``terms`` may add to the operator, as the
-    derivative of the convection does.
+    in u counts for the pressure that it takes to mend.
+
+    If it ``is_convected``, the high modes φ of the force that ``terms`` gives come last, as
+    unknowns of their own, times each cell's ``reach``. Where inertia is too weak to hold the free
+    ``motions``, a ``spring`` takes its place on them.
     """
 
-    def __init__(self, operator: MixedOperator, pieces: Pieces, length: float) -> None:
+    def __init__(
+        self,
+        operator: MixedOperator,
+        pieces: Pieces,
+        length: float,
+        motions: FreeMotions,
+        is_convected: bool,
+    ) -> None:
         space = operator.space
         d, mine = space.dimension, slice(space.part.owned)
         self.tensors = tensors.Packing(space.sizes[mine], d * d, space.modes)
         self.vectors = tensors.Packing(space.lower_sizes[mine], d, space.lower)
-        super().__init__(operator.calculus, self.tensors.size + self.vectors.size)
+        self.is_convected, self.motions = is_convected, motions
+        is_high = operator.recovery.high[:, None, : space.modes * is_convected].repeat(d, axis=1)
+        self._high, self._end = is_high, self.tensors.size + self.vectors.size
+        self.reach = 1 / operator.constants[mine, None, None]
+        super().__init__(operator.calculus, self._end + int(is_high.sum()))
         self._spare = [(space.zeros(), self.calculus.vectors()) for _ in range(2)]
         self.operator, self.pieces, self.length = operator, pieces, length
         self.terms: Terms | None = None
@@ -49,10 +64,12 @@ class MixedSystem(Distributed):
         """The ratio of all the stress that a velocity takes in one step, to the viscous part."""
         self.speed = self.length / (self.viscosity * self.haste)
         """The velocity that an entry of 1 stands for."""
+        spring = self.viscosity / self.motions.extent**2 * self.motions.exist
+        self.spring = spring if spring > self.operator.inertia else 0.0
 
     def parts(self, vector: Floats) -> tuple[Floats, Floats]:
         """Views of the two parts of a vector, packed as ``tensors`` and ``vectors`` say."""
-        return vector[: self.tensors.size], vector[self.tensors.size :]
+        return vector[: self.tensors.size], vector[self.tensors.size : self._end]
 
     def fields(self, vector: Floats, spare: Any = (None, None)) -> tuple[Floats, Floats]:
         """The two parts as fields; views when all degrees are equal."""
@@ -64,20 +81,50 @@ class MixedSystem(Distributed):
         self.tensors.pack(tensor, self.parts(out)[0])
         self.vectors.pack(vector, self.parts(out)[1])
 
-    def apply_to_fields(self, x: Floats, u: Floats, tensor: Floats, vector: Floats) -> None:
-        velocity = self.speed * u
-        force, extra = (None, None) if self.terms is None else self.terms(x, velocity)
-        self.operator.apply(x, velocity, tensor, vector, scale=self.viscosity, extra=extra)
-        if force is not None:
-            vector += force
+    def force(self, vector: Floats) -> Floats:
+        """The last part of a vector, as a field."""
+        field = np.zeros(self._high.shape)
+        field[self._high] = vector[self._end :]
+        return field
+
+    def pack_force(self, field: Floats, out: Floats) -> None:
+        out[self._end :] = field[self._high]
+
+    def apply_to_fields(
+        self, x: Floats, u: Floats, force: Floats, tensor: Floats, vector: Floats, rest: Floats
+    ) -> None:
+        """The part of the product that couples only neighbours."""
+        operator, velocity, rest[:] = self.operator, self.speed * u, force
+        if not self.is_convected:
+            operator.apply(x, velocity, tensor, vector, scale=self.viscosity)
+        else:
+            jumps, means = self.calculus.on_faces(), self.calculus.on_faces()
+            stress = operator.recovery.stress_for(force / self.reach)
+            operator.apply(
+                x, velocity, tensor, vector, scale=self.viscosity, stress=stress, jumps=jumps,
+                means=means,
+            )  # fmt: skip
+            if self.terms is not None:
+                low, high = self.terms(x, velocity, means - operator.penalty[:, None, None] * jumps)
+                vector += low
+                rest -= self.reach * high
         vector *= self.length
+
+    def hold(self, velocity: Floats, vector: Floats, scale: float = 1.0) -> None:
+        """Add the spring's force to a momentum equation. Collective."""
+        if self.spring:
+            pull = self.motions.velocity(self.motions.amounts(velocity))
+            vector -= scale * (self.spring - self.operator.inertia) * pull
 
     def apply(self, x: Floats, out: Floats) -> None:
         """The product with local arrays. Collective."""
         with event("OperatorApply"):
-            results = self.fields(out, self._spare[0])
-            self.apply_to_fields(*self.fields(x, self._spare[1]), *results)
+            fields, results = self.fields(x, self._spare[1]), self.fields(out, self._spare[0])
+            rest = np.empty(self._high.shape)
+            self.apply_to_fields(*fields, self.force(x), *results, rest)
+            self.hold(fields[1], results[1], self.speed * self.length)
             self.pack(*results, out)
+            self.pack_force(rest, out)
 
     def shell(self) -> Any:
         """The matrix-free Mat. A constant pressure in a closed piece is in its null space."""
@@ -88,15 +135,20 @@ class MixedSystem(Distributed):
 
         If ``pinned``, one cell of each closed piece holds the pressure's constant, which makes the
         matrix regular and changes a solution by nothing else. A ``softness`` gives the pressure
-        and the velocity diagonal entries, so that a factorisation need not pivot.
+        and the velocity diagonal entries, so that a factorisation need not pivot. The spring acts
+        on every motion here, so with one the matrix only serves as a preconditioner.
         """
         with event("AssembleRows"):
             if self._probe is None:
-                numbers = self.fields(1.0 + np.arange(self.layout[0]))
-                self._probe = Probe(self, numbers)
+                numbers = 1.0 + np.arange(self.layout[0])
+                self._probe = Probe(self, (*self.fields(numbers), self.force(numbers)))
 
-            def product(x: Floats, u: Floats, tensor: Floats, vector: Floats) -> None:
-                self.apply_to_fields(x, u, tensor, vector)
+            def product(
+                x: Floats, u: Floats, force: Floats, tensor: Floats, vector: Floats, rest: Floats
+            ) -> None:
+                self.apply_to_fields(x, u, force, tensor, vector, rest)
+                if self.spring:
+                    vector -= (self.spring - self.operator.inertia) * self.speed * self.length * u
                 if softness:
                     tensor += softness * x
                     vector -= softness * u

@@ -54,6 +54,7 @@ class LinearSolver(Solver):
                 raise InputError(f"-pc_vpbjacobi_blocks is {blocks!r}; give cell or component")
             self._rtol = PETSc.Options().getReal("ksp_rtol")
             self.coarse = preconditioners.set_up(system, self.ksp, assemble, blocks)
+        self._given_atol = self.ksp.atol
         self.right, self.solution, self._residual = (system.vector() for _ in range(3))
         self._sharpen = sharpen and self._free_tolerance and self.coarse is not None
         self._inexact = self.coarse is not None and self.coarse.getType() != "preonly"
@@ -109,7 +110,7 @@ class LinearSolver(Solver):
         if scale == 0:
             self.solution.zeroEntries()
             return 0, 0.0
-        iterations = 0
+        iterations, self.ksp.atol = 0, self._absolute_tolerance(self._rtol, scale)
         with self._in_force():
             for _ in range(3 if self._inexact else 1):
                 self._solve_watched(self.right, self.solution)

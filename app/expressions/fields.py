@@ -197,7 +197,7 @@ class _Reader:
         if isinstance(value, numbers.Real):
             return [number(float(value))]
         if callable(value):
-            nodes = function_nodes(self.name, value, components, self.axes)
+            nodes = function_nodes(self.name, value, components, self.axes, self.is_timed)
             return nodes if self.is_timed else list(substitute(nodes, T, ZERO))
         if isinstance(value, np.ndarray):
             return self.nodes(value.tolist(), components)

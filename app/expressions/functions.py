@@ -16,6 +16,12 @@ from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 
 _TIMES = ("t", "time")
+_FIELDS = """
+    u v w p c t ux uy uz vx vy vz vel velocity speed pressure stress cauchy_stress sigma vorticity
+    omega viscosity mu density rho temp temperature concentration age q flux flow_rate n nx ny nz
+    normal normals rate shear shear_rate strain_rate gamma gamma_dot gammadot gdot
+"""
+"""Names that stand for something other than a coordinate or the time; so does a capital T."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +60,29 @@ class _Call:
             ) from error
 
 
-def _signature(function: Callable[..., Any], axes: tuple[str, ...]) -> tuple[list[str], list[str]]:
+def _misleads(name: str, meant: str | None, first: str, is_timed: bool) -> bool:
+    """Whether a parameter's name promises something other than the variable ``meant`` for it."""
+    word = name.lower().strip("_")
+    if (first, name) in (("a", "c"), ("X", "T")):  # a, b, c and X, Y, T name nothing else
+        return False
+    if name == meant or (word == meant and name != "T") or word in ("", "time"):
+        return False
+    return word in (*AXES, *_FIELDS.split()) or (meant == "t" and not is_timed)
+
+
+def _refusal(name: str, meant: str | None, axes: tuple[str, ...]) -> InputError:
+    form = ", ".join(axes)
+    given = f"would be given {'the time' if meant == 't' else meant}" if meant else "has no value"
+    takes = f"({form}) or ({form}, t), in that order, and then nx, ny, nz or shear_rate by name"
+    return InputError(
+        f"the function's parameter {name} {given}; it must take "
+        f"{takes if axes else 't alone'}, and cannot depend on the flow's other fields"
+    )
+
+
+def _signature(
+    function: Callable[..., Any], axes: tuple[str, ...], is_timed: bool
+) -> tuple[list[str], list[str]]:
     """The variables that a function takes, and the keywords by which it takes the last ones."""
     if isinstance(function, np.ufunc):
         return [*axes, "t"][: function.nin], []
@@ -82,6 +110,12 @@ def _signature(function: Callable[..., Any], axes: tuple[str, ...]) -> tuple[lis
         else:
             meant = "z" if name == "z" else waiting[0]
             waiting = waiting[1:]
+        is_needed = not is_optional and parameter.kind is not parameter.VAR_KEYWORD
+        # A library's curve, such as a spline, calls its one argument x.
+        is_curve = not axes and name == "x" and not inspect.isfunction(function)
+        is_checked = (meant is not None or is_needed) and not is_curve
+        if is_checked and _misleads(name, meant, parameters[0].name, is_timed):
+            raise _refusal(name, meant, axes)
         is_positional &= meant is not None and parameter.kind is not parameter.KEYWORD_ONLY
         if meant is not None:
             variables.append(meant)
@@ -100,10 +134,10 @@ def _accepts(function: Callable[..., Any], count: int) -> bool:
 
 
 def function_nodes(
-    name: str, function: Callable[..., Any], components: int, axes: tuple[str, ...]
+    name: str, function: Callable[..., Any], components: int, axes: tuple[str, ...], is_timed: bool
 ) -> list[Node]:
     """A node for each component of f(*axes[, t]); it names any other variable that it takes."""
-    variables, keywords = _signature(function, axes)
+    variables, keywords = _signature(function, axes, is_timed)
     taken = tuple(known for known in variables if known in AXES)
     if axes and taken and taken != axes:
         form = ", ".join(axes)

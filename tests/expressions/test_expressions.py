@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.interpolate import CubicSpline
 
 from app.expressions.derivative import derivative
 from app.expressions.fields import Field, parse_field
@@ -197,3 +198,42 @@ def test_any_text_gives_finite_values_or_our_error(text):
         assert str(error).startswith("-f")
     else:
         assert values.shape == (1, 3) and np.isfinite(values).all()
+
+
+@pytest.mark.parametrize(
+    ("parameters", "cause"),
+    [
+        *(
+            (f"x, y, {name}", f"{name} would be given the time")
+            for name in ["u", "p", "T", "c", "Z"]
+        ),
+        ("x, y, velocity", "velocity would be given the time"),
+        ("x, y, t, pressure", "pressure has no value"),
+        ("u, v", "u would be given x"),
+        ("x, p=1", "p would be given y"),
+        ("y, x", "y would be given x"),
+        ("*, y, x", "y would be given x"),
+        ("t, x, y", "x has no value"),
+    ],
+)
+def test_a_parameter_gets_nothing_but_what_its_name_says(parameters, cause):
+    with pytest.raises(InputError, match=f"-f: the function's parameter {cause}; it must take"):
+        parse_field("-f", eval(f"lambda {parameters}: 1"), 1)
+
+
+def test_the_names_of_parameters_that_mislead_nobody():
+    for function in (
+        lambda a, b, c: a + b * c,
+        lambda X, Y, T: X + Y * T,
+        lambda x, y, time: x + y * time,
+        lambda x, y, s: x + y * s,
+        lambda x, y, u=5: x + y * u,
+        lambda x, y, t, p=0, **rest: x + y * t + p,
+    ):
+        assert parse_field("-f", function, 1)(2, 3, t=5).item() == 17
+    with pytest.raises(InputError, match="g would be given the time"):
+        parse_field("-viscosity", lambda x, y, g: 1 + g, 1, variables=("x", "y", "shear_rate"))
+    with pytest.raises(InputError, match="x would be given the time; it must take t alone"):
+        parse_field("-q", lambda x: x, 1, variables=("t",))
+    spline = CubicSpline([0, 1, 2], [0, 1, 4])
+    assert parse_field("-q", spline, 1, variables=("t",))(t=1.5).item() == pytest.approx(2.25)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 FLUX_TOLERANCE = 1e-3
-"""A net flux below this share of the gross flux is put down to quadrature, and removed."""
+"""A net flux below this share of the gross flux is removed, and a larger one is refused."""
 
 
 class Pieces:

@@ -106,7 +106,9 @@ class Data:
     face of a flow the vector is g_D + f, which is ρ ∂u/∂t.
     """
 
-    def __init__(self, case: Case, calculus: Calculus, profiles: dict[int, Profile]) -> None:
+    def __init__(
+        self, case: Case, calculus: Calculus, profiles: dict[int, Profile], more_nodes: int = 0
+    ) -> None:
         space, self._calculus = calculus.space, calculus
         d, labels = space.dimension, space.part.face_labels
         components, degree = (d, space.degree + 1) if case.is_flow else (d * d, space.degree)
@@ -120,7 +122,7 @@ class Data:
             if len(faces) and condition.kind == "inflow":
                 self._add_inflow(condition.value, faces, profiles[index])
             elif len(faces) and any(value is not None and not value.is_zero for value in values):
-                sets = list(face_sets(space, faces, boundary_nodes(space)))
+                sets = list(face_sets(space, faces, boundary_nodes(space) + more_nodes))
                 for value in values:
                     self.boundary.add(value, faces, functools.partial(_on_faces, sets))
 

@@ -69,6 +69,7 @@ class Evolution:
                 *self._steps.warnings,
                 *self.solver.warnings,
             ]
+            self._steps.warnings.clear()  # those that come later are among the doubts
             self._cleanup = cleanup.pop_all()
 
     def _prepare(self) -> None:
@@ -141,7 +142,11 @@ class Evolution:
     def doubts(self) -> list[str]:
         """Warnings about the present state."""
         return (
-            [*self._steps.doubts(self._scheme.state), *self._inertia.warnings()]
+            [
+                *self._steps.warnings,
+                *self._steps.doubts(self._scheme.state),
+                *self._inertia.warnings(),
+            ]
             if self.steps_done
             else []
         )

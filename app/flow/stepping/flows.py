@@ -14,6 +14,7 @@ from __future__ import annotations
 import numpy as np
 
 from app.dg import tensors
+from app.flow.balance import Balance, face_fluxes
 from app.flow.data import Data
 from app.flow.level import PressureLevel
 from app.flow.problem import Problem
@@ -40,6 +41,7 @@ class FlowSteps(Steps):
             self._data = Data(problem.case, problem.calculus, problem.facts.profiles)
         self._level = PressureLevel(problem.calculus, problem.pieces)
         self._walls = np.flatnonzero(problem.faces_of("velocity", "inflow"))
+        self._balance = Balance(problem, self._walls)
         owned = self._space.part.owned
         rates = 2 * problem.cell_viscosity * problem.constants[:owned] ** 2
         self._lasting = (problem.inertia / (problem.inertia + rates))[:, None, None]
@@ -121,15 +123,13 @@ class FlowSteps(Steps):
                 f"{'out of' if flux > 0 else 'into'} a closed domain at t = {time:.6g}; balance "
                 "inflow and outflow, or give an outlet -bc_NAME_traction 0,0"
             )
+        if not self._problem.has("div_stress"):
+            self.warnings += self._balance.warnings(boundary, time)
         return force, boundary, self._level.remove(force, boundary)
 
     def _net_flux(self, on_faces: Floats, faces: Ints) -> float:
         """What a velocity on some boundary faces lets out of a closed piece, if that matters."""
-        part = self._space.part
-        means = on_faces[faces, :, 0] * np.sqrt(part.face_measures[faces, None])
-        fluxes = np.einsum("fi,fi->f", means, part.face_normals[faces])
-        labels = self._pieces.labels[part.face_cells[faces, 0]]
-        return self._pieces.imbalance(fluxes, np.linalg.norm(means, axis=1), labels)
+        return self._pieces.imbalance(*face_fluxes(self._problem, on_faces, faces))
 
     def check(self, time: float) -> None:
         self._loads(time)

@@ -15,6 +15,7 @@ import numpy as np
 
 from app.mesh.formats.build.mesh import to_mesh
 from app.mesh.formats.build.tag_file import add_tags
+from app.mesh.formats.foreign.names import READ
 from app.mesh.formats.source import Source, naming, plain_text, split_suffix, truncated
 from app.mesh.mesh import Mesh
 from app.runtime.errors import InputError
@@ -39,12 +40,14 @@ READERS = {
     ".ply": "readers.ply",
     **dict.fromkeys((".typ1", ".typ2"), "readers.fvca"),
     ".mat": "readers.lymph.reader",
+    **dict.fromkeys(READ, "foreign.reader"),
 }
 #: The formats that share a suffix with one above, and how their files start.
-NAMESAKES = {
-    ".msh": (rb"\s*\d+\s+\d+\s+\d+\s", "readers.freefem"),
-    ".mesh": (rb"\s*MFEM", "readers.mfem"),
-}
+NAMESAKES = (
+    (".msh", rb"\s*\d+\s+\d+\s+\d+\s", "readers.freefem"),
+    (".msh", rb"\s*\(\d+\s", "foreign.reader"),
+    (".mesh", rb"\s*MFEM", "readers.mfem"),
+)
 
 
 def read_mesh(path: str | Path, tags: str | Path | None = None, keep_seams: bool = False) -> Mesh:
@@ -86,8 +89,9 @@ def _reader(path: Path) -> Iterator[tuple[ModuleType, Source]]:
             "with or without .gz"
         )
     name = READERS[suffix]
-    if suffix in NAMESAKES and re.match(NAMESAKES[suffix][0], plain_text(source.data[:4096])):
-        name = NAMESAKES[suffix][1]
+    for shared, start, other in NAMESAKES:
+        if suffix == shared and re.match(start, plain_text(source.data[:4096])):
+            name = other
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

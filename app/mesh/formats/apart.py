@@ -1,6 +1,6 @@
 """Run a library's reader in a process of its own, with limits on its time and memory.
 
-The compiled readers of VTK, HDF5 and SciPy crash or spin on some damaged files.
+The compiled readers of VTK, HDF5 and SciPy crash or spin on some damaged files, and meshio's spin.
 """
 
 from __future__ import annotations

@@ -93,7 +93,7 @@ def xdmf(mesh: Mesh) -> bytes:
     return "\n".join([*lines, "</Grid></Domain></Xdmf>\n"]).encode()
 
 
-def _physical_numbers(groups: dict[str, Ints], aliases: dict[str, str]) -> dict[str, int]:
+def group_numbers(groups: dict[str, Ints], aliases: dict[str, str]) -> dict[str, int]:
     """Each group's own number, or else a free one."""
     numbers: dict[str, int] = {}
     for alias, name in [*((name, name) for name in groups), *aliases.items()]:
@@ -105,26 +105,30 @@ def _physical_numbers(groups: dict[str, Ints], aliases: dict[str, str]) -> dict[
     return numbers
 
 
-def msh(mesh: Mesh) -> bytes:
-    """Gmsh 2.2, which lists an element once for each of its groups."""
+def simple_cells(mesh: Mesh, cells: Ints, target: str) -> Ints:
+    """The corners of some cells in turn, for a ``target`` that holds no other polytopes."""
     top = mesh.dimension
     kinds, sides = (
         ("triangles and quadrilaterals", "corners") if top == 2 else ("tetrahedra", "faces")
     )
     for cell in np.flatnonzero(mesh.sides > 4)[:1]:
         raise InputError(
-            f"only {kinds} are written to Gmsh files, and cell {cell} has "
+            f"only {kinds} are written to {target}, and cell {cell} has "
             f"{mesh.sides[cell]} {sides}; write .vtu instead"
         )
-    curves = _physical_numbers(mesh.boundaries, mesh.aliases)
-    surfaces = _physical_numbers(mesh.regions, mesh.region_aliases)
-    names = []
-    for dimension, numbers in ((top - 1, curves), (top, surfaces)):
-        for name, number in numbers.items():
-            if '"' in name or not name.isprintable():
-                raise InputError(f"a Gmsh file cannot hold the name {name!r}; write .vtu instead")
-            if name != str(number):
-                names.append(f'{dimension} {number} "{name}"\n')
+    corners = mesh.vertices[ranges(mesh.offsets[cells], mesh.sides[cells])]
+    if top == 3:  # a face, and before it the point that it lacks
+        base = corners[::4]
+        tips = corners.reshape(-1, 12).sum(axis=1) // 3 - base.sum(axis=1)
+        corners = np.column_stack([tips, base]).ravel()
+    return corners
+
+
+def msh(mesh: Mesh) -> bytes:
+    """Gmsh 2.2, which lists an element once for each of its groups."""
+    top = mesh.dimension
+    curves = group_numbers(mesh.boundaries, mesh.aliases)
+    surfaces = group_numbers(mesh.regions, mesh.region_aliases)
     tagged = np.concatenate([np.zeros(0, dtype=np.int64), *mesh.regions.values()])
     rest = np.setdiff1d(np.arange(mesh.cell_count), tagged)
     cells = np.append(tagged, rest)
@@ -138,11 +142,14 @@ def msh(mesh: Mesh) -> bytes:
     tags = np.append(edge_tag, cell_tag).astype(np.int64)
     sizes = np.append(np.full(len(edge_tag), top), mesh.sides[cells])
     types = sizes - 1 + (top == 3) * (sizes == 4)
-    corners = mesh.vertices[ranges(mesh.offsets[cells], mesh.sides[cells])]
-    if top == 3:  # a face, and before it the point that it lacks
-        base = corners[::4]
-        tips = corners.reshape(-1, 12).sum(axis=1) // 3 - base.sum(axis=1)
-        corners = np.column_stack([tips, base]).ravel()
+    corners = simple_cells(mesh, cells, "Gmsh files")
+    names = []
+    for dimension, numbers in ((top - 1, curves), (top, surfaces)):
+        for name, number in numbers.items():
+            if '"' in name or not name.isprintable():
+                raise InputError(f"a Gmsh file cannot hold the name {name!r}; write .vtu instead")
+            if name != str(number):
+                names.append(f'{dimension} {number} "{name}"\n')
     nodes = np.concatenate([*map(np.ravel, mesh.boundaries.values()), corners]) + 1
     numbered = np.column_stack([np.arange(len(mesh.points)) + 1, mesh.points])
     row = "%d %r %r 0\n" if top == 2 else "%d %r %r %r\n"

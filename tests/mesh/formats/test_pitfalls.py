@@ -8,6 +8,7 @@ import subprocess
 import meshio
 import numpy as np
 import pytest
+from support import outside
 
 from app.mesh.formats import apart
 from app.mesh.read import read_mesh
@@ -105,3 +106,41 @@ def test_a_slip_that_loses_cells_is_told(key, old, new, words, tmp_path):
     except InputError as error:
         said = str(error)
     assert re.search(words, said)
+
+
+@pytest.mark.parametrize("layout", [None, "<id"])
+def test_openfoam_headers_may_nest_and_times_are_numbers(layout, tmp_path):
+    meta = b' note "a } b"; // }\n meta\n {\n names 2 ( MSB Compact );\n }\n class '
+    files = {k: data.replace(b" class ", meta) for k, data in solids.foam_house(layout).items()}
+    for time in ("9", "10", "9.5", "2e-05", "99.orig"):
+        (tmp_path / time / "polyMesh").mkdir(parents=True)
+    mesh = solids.read(tmp_path, files)
+    assert mesh.regions["oil"].tolist() == [0]
+    assert any(note.endswith("/10/polyMesh") for note in mesh.notes)
+
+
+def test_the_sides_of_netgen_s_second_order_prisms(tmp_path):
+    corners = np.array([[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (0, 1))])
+    edges = [[0, 2], [0, 1], [1, 2], [3, 5], [3, 4], [4, 5]]
+    points = "\n".join(" ".join(map(str, p)) for p in [*corners, *corners[edges].mean(axis=1)])
+    text = (
+        "mesh3d\ndimension\n3\nsurfaceelements\n2\n1 1 1 0 6 1 2 5 4 8 11\n2 2 1 0 6 1 2 3 9 7 8\n"
+        f"volumeelements\n1\n1 12 1 2 3 4 5 6 7 8 9 10 11 12\npoints\n12\n{points}\n"
+        "bcnames\n2\n1 wall\n2 base\nendmesh\n"
+    )
+    mesh = read(tmp_path, "a.vol", text)
+    assert [len(mesh.boundaries[name]) for name in ("wall", "base")] == [2, 1]
+    assert not mesh.points[mesh.boundaries["wall"], 1].any()
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "faces"),
+    [
+        ("zoned", 128, {"in": 32, "out": 32, "walls": 128, "sides": 128}),
+        ("prisms2.vol", 27, {"wall": 26, "top": 27, "bot": 27}),
+    ],
+)
+def test_outside_files_with_nested_headers_and_with_prisms(name, cells, faces):
+    mesh = read_mesh(outside(f"faults/{name}"))
+    assert {name: len(own) for name, own in mesh.boundaries.items()} == faces
+    assert (len(mesh.regions["fluid"]), len(mesh.boundary_faces)) == (cells, sum(faces.values()))

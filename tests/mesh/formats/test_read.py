@@ -165,7 +165,7 @@ REFUSED = [
     ("a.off.gz", b"\x1f\x8b\x08", "gzip"),
     ("a.mat", "text", "not a whole MATLAB file"),
     ("a.ply", "", "empty"),
-    ("a.stl", "solid", "no known format"),
+    ("a.step", "solid", "no known format"),
 ]
 
 

@@ -79,7 +79,7 @@ def test_meshio_opens_our_vtu(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("a.msh", "cell 0 has 5 corners"), ("a.stl", "one of .vtu"), ("old/a.vtu", "another place")],
+    [("a.msh", "cell 0 has 5 corners"), ("a.step", "one of .vtu"), ("old/a.vtu", "another place")],
 )
 def test_a_refusal_leaves_what_was_there(name, message, tmp_path):
     old = tmp_path / name.split("/")[0]

@@ -12,7 +12,7 @@ from app.mesh.formats.numbers import Text
 from app.mesh.formats.shapes import CORNERS
 from app.mesh.formats.source import Source, decode, truncated
 from app.mesh.repair import Labels
-from app.runtime.arrays import Ints, ranges
+from app.runtime.arrays import Ints, offsets_of, ranges
 from app.runtime.errors import InputError
 
 _KEYWORD = re.compile(rb"(?m)^[ \t]*(?!nan|inf)[a-z]\w{3,}")
@@ -54,8 +54,16 @@ def _cells(numbers: Text, dimension: int) -> tuple[Elements, Ints, Ints]:
     corners = np.array([known.get(size, 0) for size in range(max(known) + 1)])[sizes]
     nodes = numbers.integers(ranges(starts + column + 1, sizes)) - 1
     elements = Elements.of(nodes, sizes, dimension, corners, (sizes > corners) & (sizes != 12))
-    elements.reorder_edges(_EDGE_ORDER[dimension], dimension)
     return elements, numbers.integers(starts + tag), numbers.lines[rows]
+
+
+def _find_quadrilaterals(elements: Elements) -> None:
+    """A face of six nodes is a prism's side, and no triangle, if its fourth is a solid's corner."""
+    starts, solid = offsets_of(elements.sizes)[:-1], elements.dimensions == 3
+    corners = elements.nodes[ranges(starts[solid], elements.corners[solid])]
+    faces = np.flatnonzero((elements.dimensions == 2) & (elements.sizes == 6))
+    sides = faces[np.isin(elements.nodes[starts[faces] + 3], corners)]
+    elements.corners[sides], elements.edge_nodes[sides] = 4, 0
 
 
 def read(source: Source) -> Draft:
@@ -81,6 +89,9 @@ def read(source: Source) -> Draft:
     blocks, tag_blocks, lines = zip(*parts, strict=True)
     labels, tags = Labels("the element on line {}", np.concatenate(lines)), np.hstack(tag_blocks)
     draft = Draft(points, Elements.join(blocks), labels=labels)
+    _find_quadrilaterals(draft.elements)
+    for dimension, order in _EDGE_ORDER.items():
+        draft.elements.reorder_edges(order, dimension)
     if draft.elements.dimension != top:
         raise InputError(f"it has no cells of its dimension, {top}; in Netgen, mesh the inside too")
     for dimension in (top - 1, top):

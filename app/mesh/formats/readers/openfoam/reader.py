@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -17,6 +18,7 @@ from app.runtime.arrays import Ints
 from app.runtime.errors import InputError
 
 T = TypeVar("T")
+_TIME = re.compile(r"-?[0-9]+(\.[0-9]*)?(e[-+]?[0-9]+)?")
 _JOIN = "give the case's own folder, after `reconstructParMesh` if it has no mesh"
 
 
@@ -94,7 +96,8 @@ def read(source: Source) -> Draft:
                 "coordinate planes, so it is read as a 3D mesh"
             )
     draft.groups += [Group(own, name) for name, own in _zones(folder, "cellZones", cell_count)]
-    for later in sorted(case.glob("[0-9]*/polyMesh"))[-1:]:
+    times = [path for path in case.glob("*/polyMesh") if _TIME.fullmatch(path.parent.name)]
+    for later in sorted(times, key=lambda path: float(path.parent.name))[-1:]:
         draft.notes.append(f"warning: took the mesh in constant; to take another, name {later}")
     return draft
 

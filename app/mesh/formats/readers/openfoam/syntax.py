@@ -13,27 +13,38 @@ from app.runtime.arrays import Floats, Ints, ranges
 
 _COMMENT = rb"//[^\r\n]*|/\*(?s:.*?)(?:\*/|\Z)"
 _BLANK = re.compile(rb"\s+|" + _COMMENT)
-_HEADER = re.compile(rb"FoamFile\s*\{([^}]*)\}")
+_HEADER = re.compile(rb"FoamFile\s*\{")
+_IN_HEADER = re.compile(rb'"[^"\n]*"|' + _COMMENT + rb'|[^"/{}]+|(?s:.)')
 _WORD = re.compile(rb'"[^"]*"|[^\s(){};]+|.', re.S)
 _BRACKETS = bytes.maketrans(b"()", b"  ")
+
+
+def _header(data: bytes) -> tuple[bytes, int]:
+    """The header's own entries, without its comments and nested dictionaries, and its end."""
+    start, depth, own = _HEADER.search(data), 1, []
+    for token in _IN_HEADER.finditer(data, start.end()) if start else ():
+        depth += (token[0] == b"{") - (token[0] == b"}")
+        if not depth:
+            return b"".join(own), token.end()
+        if depth == 1 and not token[0].startswith(b"/"):
+            own.append(token[0])
+    raise truncated("it has no FoamFile header")
 
 
 class FoamFile:
     """A file's content after its header, to be taken in turn."""
 
     def __init__(self, source: Source) -> None:
-        header = _HEADER.search(source.data)
-        if not header:
-            raise truncated("it has no FoamFile header")
-        self.binary = bool(re.search(rb"format\s+binary", header[1]))
-        self.compact = b"Compact" in header[1]
-        self.order = ">" if b"MSB" in header[1] else "<"
+        header, end = _header(source.data)
+        self.binary = bool(re.search(rb"format\s+binary", header))
+        self.compact = b"Compact" in header
+        self.order = ">" if b"MSB" in header else "<"
         self.kinds = {
-            "i": "i8" if b"label=64" in header[1] else "i4",
-            "f": "f4" if b"scalar=32" in header[1] else "f8",
+            "i": "i8" if b"label=64" in header else "i4",
+            "f": "f4" if b"scalar=32" in header else "f8",
         }
-        self.first_line = 1 + plain_text(source.data[: header.end()]).count(b"\n")
-        self.data, self.at = source.data[header.end() :], 0
+        self.first_line = 1 + plain_text(source.data[:end]).count(b"\n")
+        self.data, self.at = source.data[end:], 0
         if not self.binary:
             text = plain_text(self.data)
             self.data = re.sub(_COMMENT, lambda match: b" " + b"\n" * match[0].count(b"\n"), text)

@@ -12,6 +12,7 @@ from app.case.dimension import in_dimension
 from app.case.formulation import viscosity_varies
 from app.case.statement import problem
 from app.expressions.fields import Field
+from app.expressions.tables import Table
 from app.runtime.errors import InputError
 from app.settings.declarations import FAMILIES, MAX_DEGREE, OPTIONS
 from app.settings.given import Given, with_rows
@@ -19,6 +20,10 @@ from app.settings.option import Setting
 from app.settings.sources import is_generated
 
 MAX_STEPS = 10**9
+_FINEST_STEP = 1e-14
+"""Of the final time: the time has no digits for a shorter step."""
+_NOTED_MADE_UP, _MOST_MADE_UP = 0.05, 1 / 3
+"""Shares of a table's period with no rows: more than these get a warning, and a refusal."""
 _THETAS = {"euler": 1.0, "cn": 0.5, "bdf2": 1.0}
 
 
@@ -54,8 +59,23 @@ def _check_constants(given: Given) -> None:
             and value() <= 0
         ):
             raise setting.error(f"must be positive, not {value().item():g}")
-    for name in given.family("table_NAME_period").keys() - given.tables.keys():
-        raise given.settings[f"table_{name}_period"].error(f"needs -table_{name} FILE too")
+    for kind in ("period", "columns"):
+        for name in given.family(f"table_NAME_{kind}").keys() - given.tables.keys():
+            raise given.settings[f"table_{name}_{kind}"].error(f"needs -table_{name} FILE too")
+    for name, table in given.tables.items():
+        if table.made_up > _MOST_MADE_UP:
+            period = given.settings[f"table_{name}_period"]
+            if not period.stored:  # a run that has begun with it may go on
+                raise period.error(_gap(table))
+
+
+def _gap(table: Table) -> str:
+    (start, first), end = table.rows[0], table.rows[-1][0]
+    return (
+        f"the rows of -table_{table.name} end at {end:g}, so a straight line would make up "
+        f"{table.made_up:.0%} of the period; give rows for all of it, or add the row "
+        f"{start + (table.period or 0):g},{first:g} if that line is meant"
+    )
 
 
 def _resumes_a_steady_run(given: Given) -> bool:
@@ -72,9 +92,14 @@ def _times(given: Given, steady: bool) -> dict[str, Any]:
         raise InputError(f"the case needs {' and '.join(missing)}{other}; -help lists the options")
     dt, final_time = given["dt"] or 1.0, given["final_time"] or 1.0
     if not steady and final_time / dt > MAX_STEPS:
-        raise given.settings["dt" if "dt" in given else "final_time"].error(
-            f"reaching -final_time would take more than the limit of {MAX_STEPS:,} steps"
-        )
+        setting = given.settings["dt" if "dt" in given else "final_time"]
+        if "restart" not in given:  # whose steps are counted once its time is known
+            raise setting.error(too_many_steps(0.0))
+        if dt < _FINEST_STEP * final_time:
+            raise setting.error(
+                f"a time near {final_time:g} has too few digits for a step of {dt:g}; take a "
+                "longer step, or count the time from a later origin"
+            )
     scheme, theta = _scheme(given)
     return {
         "dt": dt,
@@ -84,6 +109,14 @@ def _times(given: Given, steady: bool) -> dict[str, Any]:
         "theta": theta,
         "steady_tol": None if steady else given["steady_tol"] or None,
     }
+
+
+def too_many_steps(start: float) -> str:
+    """The refusal of a run that cannot end."""
+    return (
+        f"reaching -final_time from t = {start:g} would take more than the limit of {MAX_STEPS:,} "
+        "steps; give a longer -dt or an earlier -final_time"
+    )
 
 
 def step_count(dt: float, final_time: float) -> int:
@@ -101,6 +134,8 @@ def data_of(values: Mapping[str, Any]) -> list[Field]:
 def _check_tables(values: Mapping[str, Any]) -> None:
     """Find now, and not at the end of a long run, that a table stops short of it."""
     end = step_count(values["dt"], values["final_time"]) * values["dt"]
+    if values["restart"] is not None:  # its steps need not be counted from t = 0
+        end = min(end, values["final_time"])
     for field in data_of(values):
         if field.tables:
             for factor, _ in field.separate()[0]:
@@ -121,6 +156,7 @@ def _unused(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _cautions(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
+    yield from (_gap(table) for table in given.tables.values() if table.made_up > _NOTED_MADE_UP)
     if values["formulation"] == "stress" and viscosity_varies(given):
         yield (
             "the viscosity varies, and the stress formulation solves with div(μ∇u), which is not "
@@ -139,7 +175,7 @@ def _cautions(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
 def uneven_end(dt: float, final_time: float, end: float) -> list[str]:
     """A warning if the last step, which reaches ``end``, passes the final time."""
     text = f"-final_time {final_time:g} is not a whole number of steps; the run ends at t = {end:g}"
-    return [text] * (abs(end - final_time) > 1e-6 * dt)
+    return [text] * (abs(end - final_time) > 1e-6 * dt + 4 * math.ulp(final_time))
 
 
 def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str, Any]:

@@ -38,6 +38,15 @@ class Table:
                 f"{times[-1]:g}; its rows must cover one period, in the same unit"
             )
 
+    @property
+    def made_up(self) -> float:
+        """The share of the period after the last row, unless that is just one more usual step."""
+        if self.period is None:
+            return 0.0
+        times = np.unique(np.array(self.rows)[:, 0])
+        gap = self.period - (times[-1] - times[0])
+        return float(gap / self.period) if gap > 1.05 * np.median(np.diff(times)) else 0.0
+
     @functools.cached_property
     def _columns(self) -> tuple[Floats, Floats]:
         """With a period, a last row leads back to the first value."""

@@ -6,6 +6,7 @@ import re
 from app.expressions.vocabulary import AXES, NORMALS, SHEAR_RATE
 from app.settings import values
 from app.settings.option import Option
+from app.settings.tables import column_pair
 from app.settings.values import between, choice, normal_name, positive, whole
 
 DEFAULT_CASE = "cylinder"
@@ -105,6 +106,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     "Measured data": (
         Option("table_NAME", "FILE", "two columns of a CSV file, which become the function "
                "`NAME(t)` in any EXPR"),
+        Option("table_NAME_columns", "TIME,VALUE", "the two columns to take from that file, each "
+               "by its heading or its number from 1", column_pair, otherwise="the only two"),
         Option("table_NAME_period", "T", "repeat that table with the period T", positive),
     ),
     "Manufactured solutions": (

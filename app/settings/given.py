@@ -16,12 +16,12 @@ from app.expressions.vocabulary import DimensionError
 from app.runtime.errors import InputError
 from app.settings import values
 from app.settings.declarations import DEFAULTS_3D, OPTIONS, find, member, normal_name
-from app.settings.files import NotStored
+from app.settings.files import FORMAT, NotStored
 from app.settings.option import RANKS, Option, Setting
 from app.settings.presets import petsc_value, solver_name
 from app.settings.sources import INCLUDES, is_unset
-from app.settings.tables import as_inline, read_rows
-from app.settings.unused import refuse_if_misspelt
+from app.settings.tables import as_inline, is_inline, read_rows
+from app.settings.unused import missing_model, refuse_if_misspelt
 
 EXACT = "exact"
 
@@ -77,6 +77,18 @@ def _point_size(option: Option, value: Any) -> int | None:
     return len(value) if option.convert is values.point else None
 
 
+def _columns(table: Setting, columns: Setting | None) -> tuple[str, str] | None:
+    """The columns to pick from a table. Rows that a case has stored are picked already."""
+    if columns is None or is_unset(columns):
+        return None
+    if not (table.stored and is_inline(table.value)):
+        with columns.blamed():
+            return OPTIONS["table_NAME_columns"].value(as_text(columns.value))
+    if not columns.stored:
+        raise columns.error(f"the case has kept only two columns; give -{table.name} FILE again")
+    return None
+
+
 def _tables(settings: Mapping[str, Setting]) -> dict[str, Table]:
     option, tables = OPTIONS["table_NAME"], {}
     for key, setting in settings.items():
@@ -88,8 +100,9 @@ def _tables(settings: Mapping[str, Setting]) -> dict[str, Table]:
                 f"an expression cannot call {name}; choose a name of letters, digits and _ that "
                 "has no meaning there yet"
             )
+        columns = _columns(setting, settings.get(f"{key}_columns"))
         with setting.blamed():
-            tables[name] = Table(name, read_rows(setting.value))
+            tables[name] = Table(name, read_rows(setting.value, columns))
         if period is not None and not is_unset(period):
             with period.blamed():
                 length = OPTIONS["table_NAME_period"].value(as_text(period.value))
@@ -100,7 +113,12 @@ def _tables(settings: Mapping[str, Setting]) -> dict[str, Table]:
 def with_rows(settings: Mapping[str, Setting], tables: Mapping[str, Table]) -> dict[str, Setting]:
     """The settings with each table's rows in place of its file, which is then not needed again."""
     rows = {f"table_{name}": as_inline(table.rows) for name, table in tables.items()}
-    return {n: replace(s, value=rows[n]) if n in rows else s for n, s in settings.items()}
+    return {
+        name: replace(setting, value=rows.get(name, setting.value), stored=setting.stored or FORMAT)
+        if name.removesuffix("_columns") in rows
+        else setting
+        for name, setting in settings.items()
+    }
 
 
 class Given:
@@ -134,7 +152,12 @@ class Given:
                 raise
             self.ignored.append(str(error))  # format 1 stored it, and it never acted
             return
-        if not isinstance(setting.value, NotStored):
+        if advice := missing_model(setting.name):
+            refusal = setting.error(f"no such option; {advice}")
+            if setting.stored not in (1, 2):  # those formats may hold it, and it never acted
+                raise refusal
+            self.ignored.append(str(refusal))
+        elif not isinstance(setting.value, NotStored):
             self.petsc[setting.name] = petsc_value(setting)
             self.petsc_settings[setting.name] = setting
 

@@ -72,7 +72,8 @@ class Option:
 class Setting:
     """An option as someone gave it. ``value`` is text, None for no text, or a Python object.
 
-    ``stored`` is the format of its file, if that is a case.opts that a run wrote.
+    ``stored`` is the format of its file, if that is a case.opts that a run wrote. A table's rows
+    count as stored once a case has read them.
     """
 
     name: str

@@ -78,6 +78,47 @@ _PHYSICS = _SURELY_PHYSICS | {
     "amplitude inertia convection advection stokes cfl": "-help lists the options",
 }
 
+# Models that other programs have. A word of six letters or more counts inside another one too.
+_MODELS = {
+    "axisym axi cylindrical polar spherical swirl rz": "there are only Cartesian coordinates; for "
+    "a body of revolution, mesh a 3D wedge and give its two planes -bc_NAME_slip",
+    "weissenberg deborah wi de relaxation retardation oldroyd giesekus ptt fene maxwell ucm "
+    "viscoelast polymer conformation": "polystokes does not model elastic fluids; a viscosity "
+    "that follows the shear rate is an expression in -viscosity",
+    "darcy brinkman forchheimer porous permeab drag": "polystokes does not model porous regions; "
+    "mesh the pores themselves, or give an image of them to -mesh",
+    "diffus peclet schmidt prandtl rayleigh grashof nusselt boussinesq conductiv concentration "
+    "species scalar tracer transport reaction capacity temp energy": "polystokes does not model "
+    "heat or anything else that the flow carries",
+    "casson herschel bulkley yasuda cross powerlaw law thinning thickening thixotrop plastic "
+    "papanastasiou consistency newtonian viscos rheolog": "the fluid's law is an expression in "
+    "-viscosity, such as carreau(...), power_law(...) or herschel_bulkley(...)",
+    "windkessel resistance compliance impedance": "polystokes does not model this; an opening "
+    "takes -bc_NAME_pressure or -bc_NAME_inflow",
+    "womersley strouhal pulsat oscillat": "data that vary in time are expressions in t, or tables "
+    "from -table_NAME",
+    "navier oseen": "-convection adds inertia",
+    "capillar marangoni weber bond froude multiphase phase phases vof levelset interface "
+    "surfactant wetting contact bubble droplet cavitation particle particles sediment "
+    "mach sound acoustic compressib turbulen rans les smagorinsky epsilon sst spalart "
+    "magnet mhd hartmann lorentz electr zeta rotating rossby ekman centrifugal fsi ale moving "
+    "young youngs poisson modulus elastic knudsen friction roughness radiation "
+    "melting": "polystokes does not model this",
+}
+
+
+def missing_model(name: str) -> str | None:
+    """The advice for an option that asks for physics which no option of ours turns on."""
+    if name in _PETSC_NAMES or _PETSC.fullmatch(name):
+        return None
+    words = re.split(r"[\d_-]+", name)
+    for key, advice in _MODELS.items():
+        long = [stem for stem in key.split() if len(stem) >= 6]
+        is_inside = any(stem in "".join(words) for stem in long)
+        if is_inside or any(word in key.split() or nearest(word, long, 0.85) for word in words):
+            return advice
+    return None
+
 
 def _advice(name: str, physics: dict[str, str]) -> str | None:
     words = set(re.split(r"[\d_-]+", name))

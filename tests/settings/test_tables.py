@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import outside
 
 from app.case.build import build_case
 from app.expressions.derivative import derivative
@@ -88,3 +89,72 @@ def test_names_and_tables_that_nothing_uses():
     for name, cause in (("table_sin", "cannot call"), ("table_r_period", "needs -table_r")):
         with pytest.raises(InputError, match=cause):
             case_of("0,1;1,1", **{name: "1"})
+
+
+def test_a_part_of_the_period_that_has_no_rows():
+    half = "0,1;0.05,3;0.1,2;0.4,1"
+    with pytest.raises(InputError, match="make up 50% of the period.*add the row 0.8,1 "):
+        case_of(half, table_q_period=0.8)
+    assert "make up 20%" in case_of(half, table_q_period=0.5).warnings[0]
+    for whole in (f"{half};0.8,1", "0,1;0.4,2", "0,1;0.267,2;0.533,0"):
+        assert not case_of(whole, table_q_period=0.8).warnings
+
+
+def test_the_outside_table_of_half_a_period():
+    with pytest.raises(InputError, match="make up 50%"):
+        case_of(outside("faults/half.csv"), table_q_period=0.8)
+
+
+def test_a_stored_run_with_half_a_period_goes_on(tmp_path):
+    text = case_of("0,1;0.1,3;0.4,1", table_q_period=0.4).to_options_text()
+    (tmp_path / "case.opts").write_text(text.replace("period 0.4", "period 0.8"))
+    assert "make up 50%" in build_case(restart=tmp_path).warnings[0]
+
+
+LOG = "Pump 7\nRate;2\nDate;Flow [ml/s];Time (s);Note\n1.2.2024;-1,5;0;start\n1.2.2024;2,5;0,5;\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        (LOG, "time,FLOW"),
+        (LOG, "Time (s), 2"),
+        ("-1.5,0\n2.5,0.5\n", (2, 1)),
+        ("# t p q\n0 7 -1.5\n0.5 8 2.5\n", "t,q"),
+        ("0 7,5 -1,5\n0,5 8,5 2,5\n", "1,3"),
+        (
+            'at,t,"q, in",p\n,s,ml,ml\n2024-02-01 9:00,0,-1.5,1\n2024-02-01 9:01,.5,2.5,1',
+            "t,q",
+        ),
+    ],
+)
+def test_columns_are_picked_once_and_stay_picked(tmp_path, content, columns):
+    (tmp_path / "q.csv").write_text(content)
+    case = case_of(tmp_path / "q.csv", table_q_columns=columns)
+    (tmp_path / "case.opts").write_text(case.to_options_text())
+    anew = build_case(restart=tmp_path, table_q=tmp_path / "q.csv")
+    (tmp_path / "q.csv").unlink()
+    for found in (case, case.replace(dt=0.05), anew, build_case(restart=tmp_path)):
+        assert [found.conditions[0].value(t=t).item() for t in (0, 0.25)] == [-1.5, 0.5]
+    with pytest.raises(InputError, match="give -table_q FILE again"):
+        build_case(restart=tmp_path, table_q_columns="1,2")
+
+
+@pytest.mark.parametrize(
+    ("content", "columns", "cause"),
+    [
+        ("0,1,2\n1,2,3\n", None, "name two with -table_NAME_columns"),
+        (LOG, "time,speed", "no row has the headings .*there are 'Date', 'Flow"),
+        ("t,q (a),q (b)\n0,1,2\n1,2,3\n", "t,q", "several columns are headed 'q'"),
+        ("0,1,2\n1,2,3\n", "1,4", "line 1: has no column 4"),
+        ("0,1,2\n1,2,3\n", "2,2", "both column 2"),
+        ("0,1,2\n1,2,3\n", "0,1", "its number from 1"),
+        ("t,p,q\n0,1,2\n0,5,2,3\n", "t,q", "line 3: has 4 columns, but the headings have 3"),
+        ("0,1,2\n0,5,2,3\n", "1,3", "line 2: has 4 columns"),
+        ("t p (Pa) q r\n0 1 2 3\n1 2 3 4\n", "t,q", "line 2: has 4 columns"),
+    ],
+)
+def test_columns_that_cannot_be_picked(tmp_path, content, columns, cause):
+    (tmp_path / "q.csv").write_text(content)
+    with pytest.raises(InputError, match=cause):
+        case_of(tmp_path / "q.csv", table_q_columns=columns)

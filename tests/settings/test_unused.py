@@ -91,3 +91,34 @@ def test_yaml_and_json(tmp_path):
         (tmp_path / "c").write_text(text)
         with pytest.raises(InputError, match=cause):
             build_case(options_file_yaml=tmp_path / "c")
+
+
+@pytest.mark.parametrize(
+    ("names", "advice"),
+    [
+        ("axisymmetric axi_symmetric axisymmetry cylindrical", "3D wedge"),
+        ("weissenberg weisenberg relaxation_time oldroyd_b oldroydb fene_p", "elastic fluids"),
+        ("darcy brinkman darcy_number porous_zone", "porous regions"),
+        ("diffusivity diffusion_coefficient peclet boussinesq", "that the flow carries"),
+        ("casson power_law powerlaw_index", "in -viscosity"),
+        ("k_epsilon two_phase magnetic_field", "does not model"),
+    ],
+)
+def test_a_model_that_is_not_there_stops_the_run(names, advice):
+    for name in names.split():
+        with pytest.raises(InputError, match=f"-{name}: no such option; .*{advice}"):
+            build_case("-mesh", "quad:4", "-steady", f"-{name}", "1")
+
+
+def test_petsc_s_options_are_no_models():
+    names = """pc_hypre_boomeramg_relax_type_all pc_hypre_boomeramg_relaxation_weight fp_trap
+        pc_gamg_low_memory_threshold_filter pc_bddc_interface_ext_type start_in_debugger
+        no_signal_handler objects_dump use_gpu_aware_mpi omp_num_threads build_twosided"""
+    assert not any(map(unused.missing_model, names.split()))
+
+
+def test_a_stored_case_with_such_a_model_still_opens(tmp_path):
+    stored = build_case(mesh="quad:4", steady=True).to_options_text().partition("\n")[2]
+    (tmp_path / "case.opts").write_text(f"# polystokes options, format 2,\n{stored}-darcy 1\n")
+    case = build_case(restart=tmp_path)
+    assert "ignoring" in case.warnings[0] and "-darcy" not in case.to_options_text()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from app.case.case import Case
@@ -60,7 +61,7 @@ class Clock:
         if length != case.dt:
             self.spans.append(Span(done, now, case.dt))
         first, start, _ = self.spans[-1]
-        left = case.final_time - start
+        left = case.final_time - start - 2 * math.ulp(start)  # less what rounding may have added
         if left > SLACK * case.dt or first == 0:
             self.last = first + step_count(case.dt, left)
         else:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from app.case.resolve import uneven_end
+from app.case.resolve import MAX_STEPS, too_many_steps, uneven_end
 from app.output import layout
 from app.output.checkpoints.store import Checkpoints, DamagedCheckpoint
 from app.output.folder import read_record
@@ -61,6 +61,13 @@ def _correct_the_end(simulation: Evolution) -> None:
 
 def resume(simulation: Evolution, folder: Path) -> tuple[Past, list[str], list[str]]:
     """Restore ``simulation``; also return lines that say what was done, and warnings."""
+    found = _restore(simulation, folder)
+    if simulation.clock.last - simulation.steps_done > MAX_STEPS:
+        raise InputError(too_many_steps(simulation.time))
+    return found
+
+
+def _restore(simulation: Evolution, folder: Path) -> tuple[Past, list[str], list[str]]:
     steps, run = on_root(simulation.comm, lambda: _survey(folder))
     if not any(steps):  # at step 0 the new options give the state
         return Past(folder, -1, run), [f"{folder} has no checkpoint yet; starting from t = 0"], []

@@ -52,6 +52,15 @@ def changed_start(stored_options_text: str, case: Case) -> list[str]:
     return [f"-{n}" for n in given if n in now and _value(before, n) != _value(now, n)]
 
 
+def changed_mesh(stored_options_text: str, case: Case) -> list[str]:
+    """The options that shape the mesh, and are not as they were stored."""
+    before, now, _ = _compared(stored_options_text, case)
+    names = [option.name for option in GROUPS["Mesh"]]
+    for given in (before, now):
+        names += [f"bc_{name}_periodic" for name in given.family("bc_NAME_periodic")]
+    return [f"-{n}" for n in dict.fromkeys(names) if _value(before, n) != _value(now, n)]
+
+
 def with_stored_viscosity(stored_options_text: str, case: Case) -> Case:
     """The case with the viscosities that were stored, in its own regions."""
     before = _compared(stored_options_text, case)[0]

@@ -26,6 +26,7 @@ from app.output.paraview.frames import Frames
 from app.output.paraview.series import Series
 from app.output.report import Console
 from app.output.samples import History, line_points, measured_columns, write_line
+from app.output.saved_history import is_resaved, keep_aside
 from app.output.sharing import await_folder, check_shared
 from app.output.wall_tables import write_walls
 from app.runtime.arrays import Floats
@@ -109,6 +110,10 @@ class Results:
         self._write_mesh()
         write_text(path / layout.OPTIONS, case.to_options_text(path), durable=True)
         earlier = source / layout.HISTORY if source else None
+        with writing(path / layout.HISTORY):
+            if earlier and self._in_place and is_resaved(earlier, step):
+                copy = keep_aside(earlier)
+                self._console.warn([f"{earlier} is not as the run wrote it; it is kept as {copy}"])
         self._history = History(path / layout.HISTORY, columns, earlier, max(step, 0))
         if self._history.kept < step:
             self._console.warn([f"{earlier} has only {self._history.kept} of {step} earlier rows"])

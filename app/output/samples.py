@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from app.output.files import open_text, replacing, sync, writing
+from app.output.saved_history import FIRST_COLUMNS, earlier_rows
 from app.runtime.arrays import Floats
 
 AXES = "xyz"
@@ -83,9 +84,10 @@ class History:
 
     def __init__(self, path: Path, measured: Iterable[str], past: Path | None, step: int) -> None:
         self._path, self.kept = path, 0
-        self._columns = ["step", "time", "iterations", "residual", *measured]
+        self._columns = [*FIRST_COLUMNS, *measured]
         with replacing(path, text=True, durable=step > 0) as file:
-            rows = _earlier_rows(past, step) if past and step else iter(())
+            found = earlier_rows(past, step) if past and step else iter(())
+            rows = (row for row in found if 0 < int(row["step"]) <= step)
             first = next(rows, {})
             self._all = list(dict.fromkeys([*self._columns, *first]))
             writer = csv.DictWriter(file, self._all, lineterminator="\n")
@@ -110,20 +112,6 @@ class History:
     def close(self) -> None:
         with suppress(OSError):  # every row was flushed, and any error reported then
             self._file.close()
-
-
-def _earlier_rows(path: Path, last: int) -> Iterator[dict[str, str]]:
-    """The whole rows up to step ``last``; a killed run may have left a torn one after them."""
-    step = 0
-    with suppress(FileNotFoundError, csv.Error, KeyError, ValueError), open_text(path) as file:
-        reader = csv.reader(file)
-        header = next(reader, [])
-        for cells in reader:
-            row = dict(zip(header, cells, strict=True))
-            if not step < int(row["step"]) <= last:
-                return
-            step = int(row["step"])
-            yield row
 
 
 def line_points(line: Sequence[float]) -> Floats:

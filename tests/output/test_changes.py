@@ -10,6 +10,7 @@ from runs import contents, restart, series, table
 from support import ROOT, finish, start
 
 import app
+from app.output.figures.data import read_history
 
 CHANNEL = {
     "mesh": "quad:4",
@@ -221,3 +222,71 @@ def test_a_changed_restart_on_other_ranks_is_one_run_whose_data_switch(tmp_path)
             np.testing.assert_allclose(
                 found[name], expected[name], 1e-6, 1e-6, err_msg=f"{folder} {name}"
             )
+
+
+def test_a_function_of_t_is_read_at_every_step_and_another_once():
+    drive = [8.0]
+    for function, expected in ((lambda x, y, t: drive[0], 2), (lambda x, y: drive[0], 1)):
+        drive[0] = 8.0
+        options = {"bc_left_velocity": None, "bc_left_pressure": function}
+        case = app.build_case(**CHANNEL | options, dt=10, final_time=50)
+        with app.Simulation(case) as simulation:
+            simulation.step()
+            drive[0] = 16.0
+            assert speed(simulation.run()) == pytest.approx(expected, rel=1e-4)
+
+
+def test_dropping_periodic_sides_names_the_cause_and_a_cure_that_works(tmp_path):
+    ends = {"bc_left_velocity": None, "bc_right_traction": None, "bc_left_periodic": "right"}
+    channel(tmp_path, mesh="voronoi:16", mesh_scale=2, force="2,0", dt=50, final_time=50, **ends)
+    change = {"bc_left_periodic": None, "bc_left_pressure": 0, "bc_right_pressure": 0}
+    change |= {"final_time": 250, "probes": "1,1"}
+    with pytest.raises(app.InputError, match="changes -bc_left_periodic, and a mesh is") as caught:
+        restart(tmp_path, **change)
+    cure = str(caught.value).partition("by adding ")[2].partition(", or start")[0].split()
+    assert speed(app.run(app.build_case(cure, restart=tmp_path, **change))) == pytest.approx(1)
+
+
+def test_steps_are_counted_from_the_checkpoint(tmp_path):
+    late = {"bc_left_velocity": "4*y*(1-y)*(1 + max(t - 1.7e9, 0)),0"}
+    channel(tmp_path, steady=True, final_time=1.7e9, **late)
+    for dt, words in ((0.01, "from t = 1.7e.09 would take more"), (1e-9, "too few digits")):
+        with pytest.raises(app.InputError, match=words):
+            restart(tmp_path, dt=dt, final_time=1.8e9)
+    for end, steps in ((1700000000.13, 13), (1700000001, 100)):
+        summary = restart(tmp_path, dt=0.01, final_time=end)
+        assert (summary["steps"], summary["warnings"]) == (1 + steps, [])
+    assert summary["flow_rates"]["right"] == pytest.approx(4 / 3)
+
+
+def test_a_restart_from_t_0_keeps_the_limit_on_steps(tmp_path):
+    channel(tmp_path, steady=True, final_time=1.7e9)
+    with pytest.raises(app.InputError, match="from t = 0 would take more"):
+        restart(tmp_path, dt=0.01, final_time=1700000001)
+
+
+SAVED = {
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "semicolons": lambda text: text.replace(",", ";").replace(".", ",").encode(),
+    "tabs in UTF-16": lambda text: text.replace(",", "\t").encode("utf-16"),
+    "title and total": lambda text: f"Run 7\n\n{text}\nsum,3\n".encode(),
+    "sorted": lambda text: "\r\n".join(sorted(text.splitlines(), reverse=True)).encode(),
+    "no last line end": lambda text: text.rstrip().encode(),
+    "workbook": lambda text: b"PK\x03\x04\0" + text.encode(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_a_history_that_a_spreadsheet_saved_is_not_lost(tmp_path, form):
+    channel(tmp_path, dt=0.5, final_time=1.5)
+    path = tmp_path / "history.csv"
+    before, saved = table(path), SAVED[form](path.read_text())
+    path.write_bytes(saved)
+    if form not in ("workbook", "no last line end"):  # a picture takes that row for a torn one
+        np.testing.assert_equal(read_history(tmp_path), before)
+    (tmp_path / "history.saved1.csv").write_text("mine")
+    assert "history.saved2.csv" in restart(tmp_path, final_time=2)["warnings"][0]
+    assert [p.read_bytes() for p in sorted(tmp_path.glob("history.saved*"))] == [b"mine", saved]
+    if form != "workbook":
+        np.testing.assert_equal({name: row[:-1] for name, row in table(path).items()}, before)
+        assert not restart(tmp_path, final_time=2.5)["warnings"]

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from app.case.case import Case
-from app.case.changes import changed_data, changed_start, with_stored_viscosity
+from app.case.changes import changed_data, changed_mesh, changed_start, with_stored_viscosity
 from app.dg import tensors
 from app.dg.operator import weighted
 from app.flow.fluid import Fluid
 from app.flow.stepping.clock import Clock
+from app.output import layout
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective
 from app.runtime.errors import InputError
@@ -23,15 +24,32 @@ if TYPE_CHECKING:
 
 Header = dict[str, Any]
 _MUST_MATCH = {
-    "mesh": "another mesh",
     "degrees": "another -degree",
     "is_flow": "a case stated in the other form (as a flow, or by its stress)",
 }
 _SCHEME = ("dt", "time_scheme", "theta")
 
 
+def _other_mesh(path: Path, header: Header, case: Case) -> InputError:
+    names = changed_mesh(header["options"], case)
+    cause = f"the restart changes {' and '.join(names)}"
+    if not names:
+        cause = "its options are the same, so the mesh itself has changed since"
+    elif any(name.endswith("_periodic") for name in names):
+        cause += ", and a mesh is made to match on its periodic sides"
+    shaping = {"-mesh_scale 1": case.mesh_scale != 1, "-mesh_tags none": case.mesh_tags}
+    shaping["-mesh_agglomerate none"] = case.mesh_agglomerate
+    stored = [f"-mesh {path.parents[1] / layout.MESH}", *filter(shaping.get, shaping)]
+    return InputError(
+        f"the checkpoint {path} belongs to another mesh: {cause}; undo that, go on with the run's "
+        f"own mesh by adding {' '.join(stored)}, or start a new run"
+    )
+
+
 def check_fit(path: Path, header: Header, discretisation: dict[str, Any], case: Case) -> None:
     """Refuse a case that cannot take up the checkpoint's state."""
+    if header["discretisation"]["mesh"] != discretisation["mesh"]:
+        raise _other_mesh(path, header, case)
     # The state of a problem stated for the stress has the density in it.
     for key, words in (_MUST_MATCH | ({} if case.is_flow else {"density": "-density {}"})).items():
         if (saved := header["discretisation"][key]) != discretisation[key]:

@@ -20,6 +20,7 @@ from app.mesh.mesh import Mesh
 from app.output import layout
 from app.output.files import open_text
 from app.output.folder import read_record
+from app.output.saved_history import FIRST_COLUMNS, earlier_rows, is_resaved
 from app.runtime.arrays import Floats, Ints
 from app.runtime.errors import InputError
 
@@ -54,7 +55,12 @@ def _read_table(path: Path, needed: Iterable[str]) -> dict[str, Floats]:
 
 
 def read_history(folder: Path) -> dict[str, Floats]:
-    return _read_table(folder / layout.HISTORY, ("step", "time", "iterations", "residual"))
+    path = folder / layout.HISTORY
+    with reading(path):
+        rows = list(earlier_rows(path)) if is_resaved(path) else []
+    if rows and rows[0].keys() >= {*FIRST_COLUMNS}:
+        return {name: np.array([float(row[name] or "nan") for row in rows]) for name in rows[0]}
+    return _read_table(path, FIRST_COLUMNS)
 
 
 def read_lines(folder: Path) -> dict[str, dict[str, Floats]]:

@@ -51,6 +51,7 @@ def is_resaved(path: Path, last: int = 0) -> bool:
 def _rows_of_sheet(path: Path) -> list[Row]:
     """The rows that have a step, in its order. A cell that is no number is left empty."""
     lines = read_sheet(path, heading="residual")[0]
+    lines = [(place, [cell.lower() for cell in row]) for place, row in lines]
     first = next((i for i, (_, row) in enumerate(lines) if {"step", "time"} <= {*row}), None)
     if first is None:
         return []
@@ -60,7 +61,8 @@ def _rows_of_sheet(path: Path) -> list[Row]:
         row = dict.fromkeys(filter(None, header), "")
         for name, cell in zip(header, cells, strict=False):
             with suppress(InputError):
-                row |= {name: f"{number_in(place, cell, mark):.15g}"} if name else {}
+                own = "." if "e" in cell and "," not in cell else mark  # it may have stayed text
+                row |= {name: f"{number_in(place, cell, own):.15g}"} if name else {}
         is_whole = not any(cells[len(header) :]) and len(cells) >= min(len(header), 4)
         if row["step"].isdecimal() and row["time"] and is_whole:
             rows[int(row["step"])] = row

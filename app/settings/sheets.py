@@ -44,7 +44,9 @@ def read_sheet(path: Path, heading: str = "") -> tuple[list[Line], list[Line]]:
             numbered.append((number, line))
             has_begun = has_begun or NUMBERLIKE.match(line.strip()) is not None
     last = numbered[-1][1] if numbered else ""
-    sample = next((line for _, line in numbered if heading and heading in line), last).strip()
+    sample = next(
+        (line for _, line in numbered if heading and heading in line.lower()), last
+    ).strip()
     # In "0,5 1,5" the commas are decimal marks.
     is_spaced = re.fullmatch(r"[-+.,0-9eEdD]*[0-9](\s+[-+0-9][-+.,0-9eEdD]*)+", sample)
     marks = ";|\t" if is_spaced and sample.count(",") != 1 else ";|\t,"

@@ -269,6 +269,7 @@ SAVED = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "semicolons": lambda text: text.replace(",", ";").replace(".", ",").encode(),
     "tabs in UTF-16": lambda text: text.replace(",", "\t").encode("utf-16"),
+    "capitals": lambda text: text.upper().encode(),
     "title and total": lambda text: f"Run 7\n\n{text}\nsum,3\n".encode(),
     "sorted": lambda text: "\r\n".join(sorted(text.splitlines(), reverse=True)).encode(),
     "no last line end": lambda text: text.rstrip().encode(),

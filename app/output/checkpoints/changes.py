@@ -37,8 +37,11 @@ def _other_mesh(path: Path, header: Header, case: Case) -> InputError:
         cause = "its options are the same, so the mesh itself has changed since"
     elif any(name.endswith("_periodic") for name in names):
         cause += ", and a mesh is made to match on its periodic sides"
-    shaping = {"-mesh_scale 1": case.mesh_scale != 1, "-mesh_tags none": case.mesh_tags}
-    shaping["-mesh_agglomerate none"] = case.mesh_agglomerate
+    shaping = {
+        "-mesh_scale 1": case.mesh_scale != 1,
+        "-mesh_tags none": case.mesh_tags is not None,
+        "-mesh_agglomerate none": case.mesh_agglomerate is not None,
+    }
     stored = [f"-mesh {path.parents[1] / layout.MESH}", *filter(shaping.get, shaping)]
     return InputError(
         f"the checkpoint {path} belongs to another mesh: {cause}; undo that, go on with the run's "

@@ -21,7 +21,8 @@ _BRACKETS = bytes.maketrans(b"()", b"  ")
 
 def _header(data: bytes) -> tuple[bytes, int]:
     """The header's own entries, without its comments and nested dictionaries, and its end."""
-    start, depth, own = _HEADER.search(data), 1, []
+    start, depth = _HEADER.search(data), 1
+    own: list[bytes] = []
     for token in _IN_HEADER.finditer(data, start.end()) if start else ():
         depth += (token[0] == b"{") - (token[0] == b"}")
         if not depth:

@@ -55,7 +55,7 @@ def scheme_energy(flow, state):
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
 def test_an_unforced_flow_between_walls_gains_no_energy(dimension, degree):
-    """It starts rough. Euler's explicit convection makes at most ½‖Δu‖², which its damping takes."""
+    """It starts rough, and the first steps project it."""
     random = np.random.default_rng(10 * dimension + degree)
     for viscosity in 10.0 ** random.uniform([-9, -4], [-4, -1]):
         waves = [

@@ -54,8 +54,3 @@ def fill(cells: float, dimension: int) -> float:
     if dimension == 3:
         return min((cells + 1) / 2, 3.6 * cells**0.47)
     return max(2.0, 4 * math.log2(cells + 1) - 17)
-
-
-def factor_work(cells: float, dimension: int) -> float:
-    """The work of that factorisation, in proportion to the cube of the block size."""
-    return float(cells**1.5 if dimension == 2 else cells**2 / 4)

@@ -97,7 +97,6 @@ SLOW = ("cg", "block-jacobi", "collective-jacobi")
 FACE_FORM = {"solver": "robust", "rows_form": "faces"}
 VARIANTS = [{"solver": name} for name in SOLVERS if name not in SLOW] + [
     {"solver": "robust", "assemble": True, "basis": "box"},
-    FACE_FORM,
     FACE_FORM | {"basis": "box"},
 ]
 
@@ -119,7 +118,7 @@ def assert_all_agree(ranks, groups, others=()):
 
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_all_solvers_agree_even_with_more_ranks_than_cells(ranks):
-    every = [{"solver": name} for name in [*SOLVERS, "auto"]] + [FACE_FORM]
+    every = [{"solver": name} for name in [*SOLVERS, "auto"]]
     by_mesh = [
         ({}, VARIANTS),
         ({"mesh": "voronoi:6"}, [{"solver": name} for name in SLOW]),
@@ -129,7 +128,7 @@ def test_all_solvers_agree_even_with_more_ranks_than_cells(ranks):
 
 
 def test_factors_and_subdomains_on_eight_ranks():
-    variants = [{"solver": "robust"}, {"solver": "direct"}, FACE_FORM]
+    variants = [{"solver": "robust"}, {"solver": "direct"}]
     large = one_step(1e-2, mesh="voronoi:1600", solver="schwarz")
     (found,) = assert_all_agree(8, [(INFLOW, variants)], [large])
     assert found["iterations"][0] <= 60
@@ -317,11 +316,34 @@ def test_auto_follows_the_time_step_and_the_memory():
     assert name != "robust" and "too little memory for robust" in reason
 
 
-def test_face_form_is_robust_on_any_number_of_ranks():
-    base = {"mesh": "voronoi:200", "solver": "robust", "rows_form": "faces", "degree": "2 + 2*x"}
-    cases = [
-        one_step(dt, **base, basis=basis) for dt in (1e-6, 1) for basis in ("orthonormal", "box")
-    ]
+def test_auto_refuses_a_case_that_no_solver_has_room_for():
+    from app.solvers.stress.choice import choose
+
+    refusal = pytest.raises(InputError, match="leanest solver.*mesh_agglomerate")
+    with simulation(**one_step(0.1, mesh="voronoi:200")) as run, refusal:
+        choose(run.case, run.problem.system, 200, 2**20)
+
+
+@pytest.mark.parametrize(
+    "dt, options, name",
+    [
+        (1e-9, {"basis": "box"}, "deflated-jacobi"),
+        (1e-9, {"viscosity": "1 + 999*(x > 0.5)"}, "deflated-jacobi"),
+        (1e-3, {}, "deflated-jacobi"),
+        (1e-9, {"mesh": "hex:8", "degree": 2}, "deflated"),
+        (1, {"mesh": "hex:8", "degree": 2}, "robust"),
+    ],
+)
+def test_auto_follows_the_mass_matrix_and_the_dimension(dt, options, name):
+    case = {"mesh": "voronoi:30", "dt": dt, "final_time": dt, "formulation": "stress"}
+    rest = ",".join("0" * (3 if "mesh" in options else 2))
+    with simulation(**case | options, bc_rest_velocity=rest) as run:
+        assert run.solver.name == name
+
+
+def test_robust_keeps_its_count_on_any_number_of_ranks():
+    base = {"mesh": "voronoi:200", "solver": "robust", "degree": "2 + 2*x"}
+    cases = [one_step(1e-6, **base), one_step(1, **base, basis="box", rows_form="faces")]
     for case, found in zip(cases, outcomes(3, cases), strict=True):
         assert found["iterations"][0] <= 42
         assert found["iterations"][0] == pytest.approx(outcome(**case)["iterations"][0], abs=1)

@@ -183,12 +183,6 @@ class Assembler:
         accumulate(diagonal, mine - span.start, test @ own)
         return form.complete(span, diagonal), some, test, other
 
-    def diagonal_blocks(self) -> Floats:
-        """The block of each owned cell."""
-        size = self._form.components * self._modes
-        blocks = [self._terms(span)[0] for span in self._spans()]
-        return np.concatenate([np.empty((0, size, size)), *blocks])
-
     def blocks(self) -> tuple[Ints, Ints, Floats]:
         """A scalar form's blocks, with the cells of their rows and of their columns."""
         part, modes = self._calculus.space.part, self._modes

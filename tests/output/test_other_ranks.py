@@ -1,6 +1,8 @@
 """What is saved on two ranks goes on with three. One launch serves all of these tests."""
 
+import hashlib
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +61,43 @@ def save_and_restore(folder):
         print(checked[1], checked[3])
 
 
+def lopsided_table(folder):
+    """One rank has only a few rows, and must need little memory; each takes that role in turn."""
+    from mpi4py import MPI
+
+    from app.output.checkpoints import table
+
+    table.BLOCK_BYTES, world, count = 4096, MPI.COMM_WORLD, 60_000
+    ids, peaks = 7 * np.random.default_rng(0).permutation(count), []
+
+    def share(ids, small):
+        mine = np.split(ids, [10, count // 2])[(world.rank - small) % 3]
+        return table.Table("cells", mine, np.arange(len(mine)))
+
+    for small in range(3):
+        writer, reader = share(ids, small), share(ids[::-1], small)
+        tracemalloc.start()
+        entry = world.bcast(writer.write(folder, {"half": writer.ids[:, None] / 2}, world))
+        found = reader.read(folder, entry, world)
+        digest = hashlib.sha256()
+        for block in table.in_order(writer.ids % 5, writer.ids // 7, world):
+            digest.update(block)
+        peaks.append(world.bcast(tracemalloc.get_traced_memory()[1], small))
+        tracemalloc.stop()
+        np.testing.assert_equal(found["half"][:, 0], reader.ids / 2)
+        whole = hashlib.sha256((7 * np.arange(count) % 5).astype("<i8").tobytes())
+        assert world.bcast(digest.digest()) == whole.digest()
+    if world.rank == 0:
+        (folder / "peaks.txt").write_text(str(max(peaks) / (8 * count)))
+
+    with pytest.raises(table.DamagedCheckpoint, match="lacks some"):
+        share(ids + (ids == 0), 0).read(folder, entry, world)
+    if world.rank == 0:
+        (folder / ".cells.bin.partial").mkdir()
+    with pytest.raises(app.InputError, match="cannot write.*cells.bin"):
+        writer.write(folder, {"half": writer.ids[:, None] / 2}, world)
+
+
 def stop_and_resume(folder):
     from mpi4py import MPI
 
@@ -86,6 +125,10 @@ def test_a_table_of_faces_opens_on_other_ranks(launch):
     assert sorted(ids) == list(range(whole))  # a shared face is written once
 
 
+def test_no_rank_holds_as_much_as_a_whole_index(launch):
+    assert 0 < float((launch[0] / "lopsided/peaks.txt").read_text()) < 0.3
+
+
 def test_a_run_in_space_ends_as_an_unbroken_one_does(launch, tmp_path):
     folder = launch[0] / "space"
     app.run(flow(output=tmp_path, **IN_SPACE))
@@ -109,4 +152,5 @@ def test_vtk_finds_the_whole_volume_in_every_frame(launch):
 
 if __name__ == "__main__":
     save_and_restore(Path(sys.argv[1]))
+    lopsided_table(Path(sys.argv[1]) / "lopsided")
     stop_and_resume(Path(sys.argv[1]) / "space")

@@ -19,7 +19,7 @@ from app.flow.walls import wall_ids
 from app.mesh.distribute.part import Part
 from app.output import layout
 from app.output.checkpoints.changes import adapted, check_fit, data_digest
-from app.output.checkpoints.table import DamagedCheckpoint, Table, read_bytes
+from app.output.checkpoints.table import DamagedCheckpoint, Table, in_order, read_bytes
 from app.output.files import sync_folder, write_text, writing
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective, on_root
@@ -78,12 +78,12 @@ class Checkpoints:
     def __init__(self, simulation: Evolution) -> None:
         self._simulation, self._comm = simulation, simulation.comm
         case, part, facts = simulation.case, simulation.problem.part, simulation.problem.facts
-        own = np.column_stack([part.cell_ids, part.cell_data["degree"]])[: part.owned]
-        shares = self._comm.gather(own) or [own[:0]]  # rank 0 alone, which has the mesh anyway
-        cells, degrees = np.concatenate(shares).astype("<i8").T
+        cells, degrees = part.cell_ids[: part.owned], hashlib.sha256()
+        for block in in_order(part.cell_data["degree"][: part.owned], cells, self._comm):
+            degrees.update(block)
         self._discretisation = {
             "mesh": facts.identity,
-            "degrees": hashlib.sha256(degrees[np.argsort(cells)].tobytes()).hexdigest(),
+            "degrees": self._comm.bcast(degrees.hexdigest()),
             "dt": case.dt,
             "time_scheme": case.time_scheme,
             "theta": case.theta if case.time_scheme == "theta" else None,
@@ -92,7 +92,7 @@ class Checkpoints:
         }
         walls = wall_ids(part)
         tables = [
-            Table("cells", part.cell_ids[: part.owned], np.arange(part.owned)),
+            Table("cells", cells, np.arange(part.owned)),
             Table("faces", part.face_ids, part.owned_faces),
             Table("walls", walls, np.arange(len(walls))),
         ]

@@ -1,14 +1,16 @@
 """A table of a checkpoint: rows of little-endian doubles, each of which belongs to one id.
 
 Each rank writes a piece with its own rows. The table's index has the id of every row, in rank
-order, and only rank 0 handles it. Each block of rows has a CRC-32, so a reader checks all that it
-takes, and holds one block at a time beside its own rows.
+order. Each block of rows has a CRC-32, so a reader checks all that it takes. Beside its own rows,
+a rank holds one block at a time, of the index as of the rows.
 """
 
 from __future__ import annotations
 
 import math
 import zlib
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,7 +21,7 @@ from app.output import layout
 from app.output.files import replacing, writing
 from app.output.sharing import make_folder
 from app.runtime.arrays import Floats, Ints, offsets_of
-from app.runtime.collective import collective
+from app.runtime.collective import collective, on_root
 from app.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,6 +48,21 @@ def read_bytes(path: Path, start: int = 0, size: int = -1, checksum: int | None 
     return data
 
 
+def in_order(values: Ints, places: Ints, comm: Intracomm) -> Iterator[bytes]:
+    """The integers of all ranks in the order of their ``places``, a block at a time. Collective.
+
+    The places of all ranks together count up from 0. Only rank 0 gets the blocks' content.
+    """
+    order = np.argsort(places)
+    values, places = values[order], places[order]
+    for span in spans(comm.allreduce(len(places)), BLOCK_BYTES // 8):
+        mine = slice(*np.searchsorted(places, [span.start, span.stop]))
+        share, block = np.zeros((2, span.stop - span.start), np.int64)
+        share[places[mine] - span.start] = values[mine]
+        comm.Reduce(share, block)
+        yield block.astype("<i8").tobytes()
+
+
 class Table(NamedTuple):
     """This rank's arrays have a row for each of ``ids``, and it writes the rows ``owned``."""
 
@@ -68,32 +85,46 @@ class Table(NamedTuple):
                         data = block.astype("<f8", copy=False).tobytes()
                         checksums.append(zlib.crc32(data))
                         file.write(data)
-        pieces = comm.gather({"rows": len(self.owned), "crc32": checksums})
-        shares, index = comm.gather(self.ids[self.owned]), b""
-        with collective(comm):
-            if shares is not None:
-                index = np.concatenate(shares).astype("<i8").tobytes()
-                with replacing(path / layout.index_name(self.name), durable=True) as file:
-                    file.write(index)
         return {
             "arrays": shapes,
             "block_rows": block_rows,
-            "pieces": pieces,
-            "index_crc32": zlib.crc32(index),
+            "pieces": comm.gather({"rows": len(self.owned), "crc32": checksums}),
+            "index_crc32": self._write_index(path / layout.index_name(self.name), comm),
         }
+
+    def _write_index(self, path: Path, comm: Intracomm) -> int:
+        """It has one writer, since nodes that share a page of a file on NFS may undo each other."""
+        places = (comm.exscan(len(self.owned)) or 0) + np.arange(len(self.owned))
+        blocks, checksum = in_order(self.ids[self.owned], places, comm), 0
+        with collective(comm):
+            try:
+                if comm.rank == 0:
+                    with replacing(path, durable=True) as file:
+                        for block in blocks:
+                            checksum = zlib.crc32(block, checksum)
+                            file.write(block)
+            finally:
+                for _ in blocks:  # every rank takes part in every block, even after a failure
+                    pass
+        return checksum
 
     def read(self, path: Path, entry: dict[str, Any], comm: Intracomm) -> dict[str, Floats]:
         """This rank's arrays, from whichever ranks wrote their rows. Collective."""
-        wanted, places = comm.gather(self.ids), []
+        index, order = path / layout.index_name(self.name), np.argsort(self.ids)
+        wanted = np.append(self.ids[order], np.iinfo(np.int64).max)
+        places, first, checksum = np.full(len(wanted), -1), 0, 0
+        while data := on_root(comm, partial(read_bytes, index, first, BLOCK_BYTES // 8 * 8)):
+            ids = np.frombuffer(data, "<i8", len(data) // 8)
+            slots = np.searchsorted(wanted, ids)
+            found = np.flatnonzero(wanted[slots] == ids)
+            places[slots[found]] = first // 8 + found
+            first, checksum = first + len(data), zlib.crc32(data, checksum)
         with collective(comm):
-            if wanted is not None:
-                index = path / layout.index_name(self.name)
-                ids = np.frombuffer(read_bytes(index, checksum=entry["index_crc32"]), dtype="<i8")
-                order = np.argsort(ids)
-                places = [order[np.searchsorted(ids, share, sorter=order)] for share in wanted]
-        mine = comm.scatter(places)
-        with collective(comm):
-            arrays = self._read_rows(path, entry, mine)
+            if checksum != entry["index_crc32"]:
+                raise DamagedCheckpoint(f"{index} does not match its checksum")
+            if (places[:-1] < 0).any():
+                raise DamagedCheckpoint(f"{index} lacks some of this case's {self.name}")
+            arrays = self._read_rows(path, entry, places[np.argsort(order)])
         return arrays
 
     def _read_rows(self, path: Path, entry: dict[str, Any], places: Ints) -> dict[str, Floats]:

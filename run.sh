@@ -2,7 +2,7 @@
 # Set up whatever is missing, then run polystokes. docs/install.md has the details.
 #
 #   ./run.sh [ARGS...]       mpirun -n $NP python -m polystokes ARGS...; the default case with no ARGS
-#   ./run.sh test [ARGS...]  ruff, mypy and pytest ARGS...
+#   ./run.sh test [ARGS...]  ruff, mypy and pytest ARGS...; --quick leaves out slow and MPI tests
 #   ./run.sh setup           only set up
 #
 #   NP=2  PETSC_FROM=system|apt|pip  VENV=.venv  PYTHON=python3  MPIRUN=mpirun
@@ -83,6 +83,7 @@ setup)
     ;;
 test)
     shift
+    [[ ${1:-} != --quick ]] || set -- -m "not slow and not mpi" "${@:2}"
     cd "$root"
     "$python" -m ruff check .
     "$python" -m ruff format --check .

@@ -12,6 +12,8 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 OUTSIDE = ROOT.parent / "shared"
+may_use_mpi = True
+"""False where the tests marked ``mpi`` are left out; one that lacks the mark is then skipped."""
 
 
 def outside(name):
@@ -20,6 +22,11 @@ def outside(name):
     if not path.exists():
         pytest.skip(f"no outside data: {name}")
     return path
+
+
+def slow_tests():
+    """The names of the tests that get the marker ``slow``."""
+    return set((ROOT / "tests/slow.txt").read_text().split())
 
 
 def environment(**extra):
@@ -32,15 +39,31 @@ def environment(**extra):
     env["OMPI_MCA_hwloc_base_binding_policy"] = "none"
     env["OMPI_MCA_mpi_yield_when_idle"] = "1"
     env["OMPI_MCA_pml"] = "ob1"  # no search for a network
+    env["OMPI_MCA_odls_base_sigkill_timeout"] = "0"  # or a failed run lingers for two seconds
     if os.geteuid() == 0:
         env["OMPI_ALLOW_RUN_AS_ROOT"] = env["OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"] = "1"
     return env | extra
 
 
+def _on_one_core():
+    """The words that keep a worker's ranks on one core, while other workers fill the rest.
+
+    A rank that shares its core with another worker waits out a time slice at every message.
+    """
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if worker is None or shutil.which("taskset") is None:
+        return []
+    cores = sorted(os.sched_getaffinity(0))
+    return ["taskset", "-c", str(cores[int(worker.removeprefix("gw")) % len(cores)])]
+
+
 def start(arguments, ranks=1, cwd=None, **env):
     """Start ``python ARGUMENTS`` on ``ranks`` ranks, in a process group of its own."""
+    if ranks > 1 and not may_use_mpi:
+        pytest.skip("it starts several ranks; mark it mpi")
     env = environment(**env)
-    launcher = [shutil.which("mpirun", path=env["PATH"]), "-n", str(ranks)] if ranks > 1 else []
+    mpirun = shutil.which("mpirun", path=env["PATH"])
+    launcher = [*_on_one_core(), mpirun, "-n", str(ranks)] if ranks > 1 else []
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, arguments)],
         cwd=cwd,

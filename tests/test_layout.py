@@ -2,10 +2,11 @@
 
 import ast
 import functools
+import re
 from graphlib import CycleError, TopologicalSorter
 
 import pytest
-from support import ROOT
+from support import ROOT, slow_tests
 
 LAYERS = (
     *("runtime", "expressions", "settings", "mesh", "case", "dg", "solvers", "flow", "output"),
@@ -63,3 +64,8 @@ def test_the_checks_see_an_import_inside_a_function():
     assert upward(texts) == [("app.dg.a", "app.flow.b")]
     with pytest.raises(CycleError):
         order(texts)
+
+
+def test_the_list_of_slow_tests_names_only_tests_that_exist():
+    text = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
+    assert slow_tests() - set(re.findall(r"^def (\w+)", text, re.MULTILINE)) == set()

@@ -74,6 +74,12 @@ def test_run_sh_passes_on_arguments_folder_and_status(ready, tmp_path):
     assert ready("mesh", "a.msh").stdout == f"{tmp_path}|-m|polystokes|mesh|a.msh|"
 
 
+def test_run_sh_has_a_short_word_for_the_quick_tests(ready, tmp_path):
+    (tmp_path / "my env/bin/python").write_text('#!/bin/sh\nprintf "%s|" "$@"\n')
+    assert ready("test", "--quick", "-x").stdout.endswith("|-m|not slow and not mpi|-x|")
+    assert ready("test", "-x").stdout.endswith("|loadfile|-x|")
+
+
 def test_run_sh_oversubscribes_only_when_it_must(ready, tmp_path):
     assert (
         ready(SLURM_NTASKS="2").stdout

@@ -329,7 +329,7 @@ def test_auto_refuses_a_case_that_no_solver_has_room_for():
     [
         (1e-9, {"basis": "box"}, "deflated-jacobi"),
         (1e-9, {"viscosity": "1 + 999*(x > 0.5)"}, "deflated-jacobi"),
-        (1e-3, {}, "deflated-jacobi"),
+        (3e-3, {}, "deflated-jacobi"),
         (1e-9, {"mesh": "hex:8", "degree": 2}, "deflated"),
         (1, {"mesh": "hex:8", "degree": 2}, "robust"),
     ],

@@ -23,7 +23,9 @@ from app.dg.kernels import sweep
 from app.dg.kernels.ragged import Ragged
 from app.dg.space import Space, batches
 from app.mesh.distribute.halo import Halo
-from app.runtime.arrays import Bools, Floats, Ints, offsets_of
+from app.runtime.arrays import Bools, Floats, Ints, offsets_of, reading
+
+_NO_RESULT = np.empty(0)
 
 
 def _aligned_zeros(count: int) -> Floats:
@@ -33,21 +35,14 @@ def _aligned_zeros(count: int) -> Floats:
     return block[skip : skip + count]
 
 
-def _reading(array: Floats | None) -> Floats:
-    """One type for every input, present or not, so that a kernel is compiled once."""
-    view = np.empty(0) if array is None else np.ascontiguousarray(array).reshape(-1)
-    view.flags.writeable = False
-    return view
-
-
 def _writing(array: Floats | None) -> Floats:
     if array is not None and not array.flags.c_contiguous:
         raise ValueError("a sweep's result must be contiguous")
-    return np.empty(0) if array is None else array.reshape(-1)
+    return _NO_RESULT if array is None else array.ravel()
 
 
 def _rooms(*fields: Floats | None) -> tuple[int, ...]:
-    return tuple(0 if field is None or field.ndim == 1 else field.shape[2] for field in fields)
+    return tuple([0 if field is None or field.ndim == 1 else field.shape[2] for field in fields])
 
 
 class Calculus:
@@ -173,8 +168,8 @@ class Calculus:
         ) -> None:
             rooms = _rooms(field, vectors)
             arguments = (
-                table, _reading(field), _reading(vectors), rooms, self.gradient.values,
-                matrices.values, matrices.table, _reading(fluidity),
+                table, reading(field), reading(vectors), rooms, self.gradient.values,
+                matrices.values, matrices.table, reading(fluidity),
                 (chain, diverge, rooms[1] > space.lower), *work,
             )  # fmt: skip
             for group in self._cells:
@@ -186,8 +181,8 @@ class Calculus:
             enter(stress, None, matrices, None)
 
         arguments = (
-            table, self._numbers, self.traces.values, self.tops.values, _reading(penalty),
-            _reading(fade), space.face_modes, _reading(given), _reading(extra), _writing(jumps),
+            table, self._numbers, self.traces.values, self.tops.values, reading(penalty),
+            reading(fade), space.face_modes, reading(given), reading(extra), _writing(jumps),
             _writing(means), (stress is not None, has_velocity, tensor is not None, diverge), *work,
         )  # fmt: skip
         inner, cut = self._faces[extra is not None]
@@ -199,7 +194,7 @@ class Calculus:
         tested = 2 if chain else int(has_velocity)
         for group in self._cells if tensor is not None or vector is not None else ():
             sweep.leave(
-                *group, table, self.gradient.values, tested, float(scale), _reading(mass), *work,
+                *group, table, self.gradient.values, tested, float(scale), reading(mass), *work,
                 _writing(tensor), _writing(vector), _rooms(tensor, vector),
             )  # fmt: skip
 

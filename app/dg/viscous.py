@@ -59,14 +59,16 @@ class Viscous:
         if not self.varies and not len(self._faces):
             return unknown, None
         calculus, flux = self._calculus, unknown
-        scaled = tensors.deviator(unknown.copy())
-        viscous = self.projected(scaled) if viscous is None else viscous
-        floor = (self.floor * self.fluidity)[:, None, None] * scaled
-        if self.varies:
-            flux = unknown - scaled + viscous + tensors.transposed(viscous - floor)
         part, d, faces = calculus.space.part, calculus.space.dimension, self._faces
-        traces = np.where(self._is_cauchy, 0.0, calculus.on_boundary(viscous, faces))
-        traces -= calculus.on_boundary(floor, faces)
+        floor = tensors.deviator(calculus.on_boundary(unknown, faces))
+        floor *= self.floor * self.fluidity[part.face_cells[faces, 0], None, None]
+        if self.varies:
+            scaled = tensors.deviator(unknown.copy())
+            viscous = self.projected(scaled) if viscous is None else viscous
+            rest = viscous - (self.floor * self.fluidity)[:, None, None] * scaled
+            flux = unknown - scaled + viscous + tensors.transposed(rest)
+        traces = floor if viscous is None else calculus.on_boundary(viscous, faces)
+        traces = np.where(self._is_cauchy, 0.0, traces) - floor
         surplus = calculus.on_faces()
         traces = traces.reshape(len(faces), d, d, surplus.shape[2])
         surplus[faces] = np.einsum("fjik,fj->fik", traces, part.face_normals[faces])

@@ -8,6 +8,16 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Bools = NDArray[Any]
+_NOTHING = np.frombuffer(b"")
+
+
+def reading(array: Floats | None) -> Floats:
+    """A flat view of one type for any input, even none, so that a kernel is compiled once."""
+    if array is None:
+        return _NOTHING
+    view = array.ravel()
+    view.flags.writeable = False
+    return view
 
 
 def offsets_of(counts: Ints) -> Ints:

@@ -15,6 +15,7 @@ NAMES = (
     "large",
     "start_up",
     "multigrid",
+    "degrees",
     "iterations",
     "conditions",
     "communication",

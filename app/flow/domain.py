@@ -97,7 +97,7 @@ def _load(case: Case, memory: int) -> Mesh:
 def _cut(case: Case, mesh: Mesh, ranks: int, memory: int) -> tuple[Domain, Iterator[Part]]:
     """Rank 0's domain, and the parts of the others."""
     degrees = cell_degrees(case, mesh.centroids)
-    check_memory(mesh.cell_count, int(degrees.max()), mesh.dimension, memory)
+    check_memory(mesh.cell_count, degrees, mesh.dimension, memory)
     mesh, labels, faces, warnings = labelled_faces(mesh, case)
     piece, closed, pinned = _pieces(case, mesh, faces)
     owner = partition(mesh, ranks, faces.pairs)

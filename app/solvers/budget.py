@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from app.dg.basis.modes import mode_count
+from app.runtime.arrays import Ints
 from app.runtime.errors import InputError
 from app.runtime.memory import available_bytes
 from app.runtime.petsc import Options
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
+
+_FIELDS = 12
+"""About so many tensor fields are alive in a step."""
 
 
 class Choice(NamedTuple):
@@ -38,15 +44,21 @@ def refuse_if_too_large(what: str, needed: float, memory: int, cure: str) -> Non
         )
 
 
-def base_numbers(modes: int, dimension: int) -> float:
-    """The numbers stored for each cell whatever the solver: the basis, traces and fields."""
-    return (6.0 * modes + 130) * modes * (dimension - 1) ** 1.5
+def base_numbers(modes: Any, dimension: int, room: int = 0) -> Any:
+    """The numbers stored for a cell whatever the solver: the basis, traces and fields.
+
+    The fields have ``room`` for the modes of the mesh's highest degree.
+    """
+    padding = _FIELDS * dimension**2 * np.maximum(room - modes, 0)
+    return (6.0 * modes + 130) * modes * (dimension - 1) ** 1.5 + padding
 
 
-def check_memory(cells: int, degree: int, dimension: int, memory: int) -> None:
+def check_memory(cells: int, degrees: int | Ints, dimension: int, memory: int) -> None:
     """Refuse a case that would not fit with any solver."""
-    needed = 8 * cells * base_numbers(mode_count(degree, dimension), dimension)
-    refuse_if_too_large(f"{cells:,} cells of degree {degree}", needed, memory, "-mesh_agglomerate")
+    modes = mode_count(np.atleast_1d(degrees), dimension)
+    needed = 8 * cells * base_numbers(modes, dimension, modes.max()).mean()
+    what = f"{cells:,} cells of degree {'up to ' * int(np.ptp(modes) > 0)}{np.max(degrees)}"
+    refuse_if_too_large(what, needed, memory, "-mesh_agglomerate")
 
 
 def fill(cells: float, dimension: int) -> float:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from app.dg.assembly.rows import alike_cells, sides_by_cell
+from app.dg.assembly.rows import alike_cells, pairs_of, sides_by_cell
 from app.dg.kernels import dense
 from app.dg.kernels.products import get, put
 from app.dg.kernels.ragged import Ragged
@@ -71,12 +71,9 @@ class Elimination:
         self._calculus, space = operator.calculus, operator.space
         calculus, part, d = self._calculus, space.part, space.dimension
         self._halves, self._firsts = sides_by_cell(calculus, calculus.coupled)
-        cells, count, own = part.face_cells.ravel(), part.cell_count, np.arange(part.owned)
-        self._mine, theirs = cells[self._halves], cells[self._halves ^ 1]
-        keys = self._mine * count + np.where(theirs < 0, self._mine, theirs)
-        pairs = np.unique(np.concatenate([keys, own * (count + 1)]))
-        self._places, self._own = (np.searchsorted(pairs, k) for k in (keys, own * (count + 1)))
-        owners, self._members = np.divmod(pairs, max(count, 1))
+        mine, theirs = (part.face_cells.ravel()[h] for h in (self._halves, self._halves ^ 1))
+        pairs = pairs_of(mine, np.where(theirs < 0, mine, theirs), part.owned, part.cell_count)
+        owners, self._members, self._places, self._own = pairs
         self._starts = offsets_of(np.bincount(owners, minlength=part.owned))
 
         sizes = space.sizes[: part.owned]
@@ -84,10 +81,8 @@ class Elimination:
         self.pressure = Ragged.zeros(sizes, sizes)
         for degree, _, cells in alike_cells(calculus, self._firsts, (d * sizes) ** 2 // 4):
             (_, modes, _, order), (some, local) = space.counts(degree), rows_of(self._firsts, cells)
-            faces, traces = (
-                self._halves[some] // 2,
-                calculus.traces[self._halves[some]].dense(modes, order),
-            )
+            halves = self._halves[some]
+            faces, traces = halves // 2, calculus.traces[halves].dense(modes, order)
             normals, weights = part.face_normals[faces], operator.penalty[faces, None]
             dyads = (normals[:, None] * normals[:, :, None]).reshape(-1, d * d)
             factors = weights * np.column_stack([dyads, ~calculus.slip[faces]])
@@ -145,14 +140,9 @@ class Elimination:
         entries = space.counts(self._calculus.reach)[0] * len(directions) ** 2 * widths
         for degree, reach, cells in alike_cells(self._calculus, self._firsts, entries):
             gradients, width = self._gradients(degree, reach, cells, directions), widths[cells[0]]
-            room, (members, local) = (
-                gradients.shape[1] * len(directions),
-                rows_of(self._starts, cells),
-            )
-            gradients, heights = (
-                gradients.reshape(len(members) * room, -1),
-                sizes[self._members[members]],
-            )
+            members, local = rows_of(self._starts, cells)
+            room, heights = gradients.shape[1] * len(directions), sizes[self._members[members]]
+            gradients = gradients.reshape(len(members) * room, -1)
             # A cell stacks the rows that its members have. Stacks of about one height go together.
             kept = ranges(room * np.arange(len(members)), heights)
             firsts = offsets_of(np.bincount(local, heights).astype(np.int64))

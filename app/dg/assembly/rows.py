@@ -13,13 +13,13 @@ import numpy as np
 
 from app.dg.calculus import Calculus
 from app.dg.kernels.products import get
-from app.dg.kernels.ragged import Ragged
+from app.dg.kernels.ragged import Ragged, accumulate
 from app.dg.space import batches, rows_of, runs
 from app.runtime.arrays import Bools, Floats, Ints, offsets_of
 from app.runtime.jit import fast_jit
 
 Csr = tuple[Ints, Ints, Floats]
-_CHUNK_ENTRIES = 350_000
+_CHUNK_ENTRIES = 200_000
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,16 @@ def sides_by_cell(calculus: Calculus, faces: Bools) -> tuple[Ints, Ints]:
     halves = np.flatnonzero((cells >= 0) & (cells < part.owned) & np.repeat(faces, 2))
     halves = halves[np.argsort(cells[halves], kind="stable")]
     return halves, offsets_of(np.bincount(cells[halves], minlength=part.owned))
+
+
+def pairs_of(mine: Ints, theirs: Ints, owned: int, count: int) -> tuple[Ints, Ints, Ints, Ints]:
+    """Sort some pairs of ``count`` cells, and each owned cell with itself, and drop repeats.
+
+    Returns the first cells, the second, and the places of the given pairs and of the owned cells.
+    """
+    keys = np.concatenate([mine * count + theirs, np.arange(owned) * (count + 1)])
+    pairs, places = np.unique(keys, return_inverse=True)
+    return *np.divmod(pairs, max(count, 1)), places[: len(mine)], places[len(mine) :]
 
 
 def alike_cells(calculus: Calculus, starts: Ints, entries: Ints) -> Iterator[tuple[int, int, Ints]]:
@@ -138,11 +148,8 @@ class Pattern:
         self, mine: Ints, theirs: Ints, owned: int, sizes: Ints, columns: Ints,
         shape: tuple[int, int], index_type: Any,
     ) -> None:  # fmt: skip
-        (components, width), count = shape, len(sizes)
-        keys = mine * count + theirs
-        pairs = np.unique(np.concatenate([keys, np.arange(owned) * (count + 1)]))
-        self.places = np.searchsorted(pairs, keys)
-        self.cells, self.neighbours = np.divmod(pairs, max(count, 1))
+        components, width = shape
+        self.cells, self.neighbours, self.places, _ = pairs_of(mine, theirs, owned, len(sizes))
         self.starts = offsets_of(np.bincount(self.cells, minlength=owned))
         self._layout = sizes, offsets_of(sizes[:owned]), columns
         entries = np.where(self.neighbours == self.cells, components, width)
@@ -198,17 +205,15 @@ class Assembler:
         slopes = slopes.swapaxes(1, 2) if form.width > 1 else slopes
         slopes = slopes.reshape(len(slopes), form.width * modes, -1)
         diagonal = (form.stiffness[cells, None, None] * slopes) @ slopes.swapaxes(1, 2)
-        Ragged.of(diagonal)[places].add(test @ own)
+        accumulate(diagonal, places, test @ own)
         return form.complete(cells, diagonal), some, test, other
 
     def blocks(self) -> tuple[Ints, Ints, Ragged]:
         """A scalar form's blocks, after the cells of their rows and of their columns."""
         space, part = self._calculus.space, self._calculus.space.part
-        keys = self._mine * part.cell_count + self._theirs
-        own = np.arange(part.owned) * (part.cell_count + 1)
-        pairs = np.unique(np.concatenate([keys, own]))
-        places, homes = np.searchsorted(pairs, keys), np.searchsorted(pairs, own)
-        rows, columns = np.divmod(pairs, max(part.cell_count, 1))
+        rows, columns, places, homes = pairs_of(
+            self._mine, self._theirs, part.owned, part.cell_count
+        )
         sizes = np.minimum(space.sizes, self._modes)
         blocks = Ragged.zeros(sizes[rows], sizes[columns])
         for degree, reach, cells in alike_cells(self._calculus, self._starts, sizes**2):
@@ -231,7 +236,7 @@ class Assembler:
             pairs = slice(pattern.starts[span.start], pattern.starts[span.stop])
             blocks = np.zeros((pairs.stop - pairs.start, test.shape[1], test.shape[1]))
             if not diagonal_only:
-                Ragged.of(blocks)[pattern.places[some] - pairs.start].add(test @ other)
+                accumulate(blocks, pattern.places[some] - pairs.start, test @ other)
             pattern.write(
                 span.start,
                 self._in_basis(basis, diagonal, cells, cells),

@@ -9,15 +9,16 @@ from app.runtime.jit import fast_jit
 
 
 @fast_jit
-def _copy(source: Floats, theirs: Ints, adds: bool, target: Floats, mine: Ints) -> None:
-    """Indices are unsigned, which spares a test of each one's sign."""
-    for i in range(len(mine)):
-        height, width = min(mine[i, 1], theirs[i, 1]), min(mine[i, 2], theirs[i, 2])
-        if mine[i, 3] == width and theirs[i, 3] == width:
+def _copy(count: int, source: Floats, theirs: Ints, adds: bool, target: Floats, mine: Ints) -> None:
+    """A table's last matrix repeats. Indices are unsigned, which spares a test of their sign."""
+    for i in range(count):
+        a, b = min(i, len(theirs) - 1), min(i, len(mine) - 1)
+        height, width = min(theirs[a, 1], mine[b, 1]), min(theirs[a, 2], mine[b, 2])
+        if theirs[a, 3] == width and mine[b, 3] == width:
             height, width = 1, height * width
         for row in range(height):
-            old = np.uint64(theirs[i, 0] + row * theirs[i, 3])
-            new = np.uint64(mine[i, 0] + row * mine[i, 3])
+            old = np.uint64(theirs[a, 0] + ((i - a) * theirs[a, 1] + row) * theirs[a, 3])
+            new = np.uint64(mine[b, 0] + ((i - b) * mine[b, 1] + row) * mine[b, 3])
             for j in range(np.uint64(width)):
                 target[new + j] = source[old + j] + (target[new + j] if adds else 0.0)
 
@@ -30,6 +31,10 @@ def _times(rows: Floats, values: Floats, table: Ints, out: Floats) -> None:
                 at, factor = np.uint64(table[i, 0] + m * table[i, 3]), rows[i, c, m]
                 for j in range(np.uint64(min(out.shape[2], table[i, 2]))):
                     out[i, c, j] += factor * values[at + j]
+
+
+def _stack(matrices: Floats) -> tuple[Floats, Ints]:
+    return matrices.ravel(), np.array([[0, *matrices.shape[1:], matrices.shape[2]]])
 
 
 class Ragged:
@@ -50,14 +55,8 @@ class Ragged:
         table = np.column_stack([np.cumsum(sizes) - sizes, heights, widths, widths])
         return cls(np.zeros(sizes.sum()), table)
 
-    @classmethod
-    def of(cls, matrices: Floats) -> Ragged:
-        """A stack of equal matrices; a view, if it is contiguous."""
-        count, height, width = matrices.shape
-        table = np.empty((count, 4), np.int64)
-        table[:, 0] = np.arange(count) * (height * width)
-        table[:, 1], table[:, 2], table[:, 3] = height, width, width
-        return cls(np.ascontiguousarray(matrices).reshape(-1), table)
+    def __len__(self) -> int:
+        return len(self.table)
 
     def __getitem__(self, items: Ints | slice) -> Ragged:
         if isinstance(items, slice) or items.dtype == bool:
@@ -69,10 +68,12 @@ class Ragged:
 
     def add(self, matrices: Floats | Ragged, adds: bool = True) -> None:
         """Add to each matrix in place. One that is listed twice gets both terms."""
-        other = matrices if isinstance(matrices, Ragged) else Ragged.of(matrices)
-        if len(other.table) != len(self.table):
-            raise ValueError(f"{len(other.table)} matrices for {len(self.table)} places")
-        _copy(other.values, other.table, adds, self.values, self.table)
+        if len(matrices) != len(self):
+            raise ValueError(f"{len(matrices)} matrices for {len(self)} places")
+        other = (
+            (matrices.values, matrices.table) if isinstance(matrices, Ragged) else _stack(matrices)
+        )
+        _copy(len(self), *other, adds, self.values, self.table)
 
     def add_identity(self, factor: float) -> None:
         """Add a number to the diagonals of square matrices."""
@@ -81,8 +82,8 @@ class Ragged:
 
     def dense(self, height: int, width: int) -> Floats:
         """A new array (matrices, height, width)."""
-        out = np.zeros((len(self.table), height, width))
-        Ragged.of(out).add(self, adds=False)
+        out = np.zeros((len(self), height, width))
+        _copy(len(self), self.values, self.table, False, *_stack(out))
         return out
 
     def times(self, rows: Floats, width: int) -> Floats:
@@ -90,3 +91,9 @@ class Ragged:
         out = np.zeros((*rows.shape[:2], width))
         _times(np.ascontiguousarray(rows), self.values, self.table[: len(rows)], out)
         return out
+
+
+def accumulate(out: Floats, targets: Ints, terms: Floats) -> None:
+    """``out[targets[i]] += terms[i]`` for contiguous stacks; ``np.add.at`` is many times slower."""
+    values, first = _stack(out)
+    Ragged(values, first + np.outer(targets, [first[0, 1] * first[0, 2], 0, 0, 0])).add(terms)

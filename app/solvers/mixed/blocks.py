@@ -53,6 +53,7 @@ class BlockMatrix:
         self.factors = Ragged.zeros(self.sizes, self.sizes)
         for size, some in batches(self.sizes, self.sizes**2, 100_000):
             self.factors[some] = inverse_root(diagonal[some].dense(size, size))
+        diagonal[:] = Ragged.zeros(self.sizes, self.sizes)  # the Mats add the identity
         right = Ragged.zeros(self._sizes, self._sizes)
         theirs = self._fetch(self.factors.values, self._places(self._sizes**2))
         right.values[:] = np.append(self.factors.values, theirs)
@@ -129,9 +130,8 @@ class BlockMatrix:
             values = Ragged(
                 np.zeros(every.nnz), np.column_stack([corners, heights[row], widths, steps[row]])
             )
-            is_own = self._is_diagonal[chosen]
-            values[~is_own] = self._blocks[chosen[~is_own]]
-            values[is_own].add_identity(1.0)
+            values[:] = self._blocks[chosen]
+            values[self._is_diagonal[chosen]].add_identity(1.0)
             halves.append((every.indptr, every.indices, values.values))
         block = copies * most if least == most else 1
         return symmetric(owner.wrap((layout, layout), halves[0], halves[1], block))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from app.case.case import Case
+from app.runtime.arrays import Floats
 from app.solvers.budget import Choice, base_numbers, fill, refuse_if_too_large
 from app.solvers.mixed.system import MixedSystem
 from app.solvers.options import factor_package
@@ -40,21 +41,26 @@ def tuning(system: MixedSystem, may_vary: bool) -> dict[str, str | None]:
     return {f"{part}_{key}": changes[key] for part in ("pressure", "velocity") for key in changes}
 
 
+def _mean(system: MixedSystem, values: Floats, cells: int) -> float:
+    return float(system.comm.allreduce(values[: system.space.part.owned].sum())) / cells
+
+
 def memory(name: str, system: MixedSystem, cells: int, steps: int) -> float:
     """Bytes on all ranks together."""
     space, d = system.space, system.space.dimension
     size, neighbours = system.layout[1] / cells, len(system.calculus.coupled) * 2.0
     neighbours = system.comm.allreduce(neighbours) / cells
-    numbers = base_numbers(space.modes, d)
+    own = base_numbers(space.sizes, d, space.modes), space.lower_sizes**2, space.sizes**2
+    numbers, velocity, pressure = (_mean(system, values, cells) for values in own)
     if name == "direct":
         return 8 * cells * (numbers + (2 * fill(cells, d) + 20) * size**2)
-    blocks = min(neighbours, 20) * ((d + 1) * space.lower**2 + space.modes**2)
+    blocks = min(neighbours, 20) * ((d + 1) * velocity + pressure)
     numbers += size * (40 + 2 * min(steps - 1, 40)) + blocks
-    factors = (4 * space.lower**2 + space.modes**2) * fill(cells, d)
+    factors = (4 * velocity + pressure) * fill(cells, d)
     return 8 * cells * (numbers + factors * (name == "factored"))
 
 
-def is_worth_factoring(cells: int, modes: int, dimension: int, ranks: int) -> bool:
+def is_worth_factoring(cells: int, modes: float, dimension: int, ranks: int) -> bool:
     """For a velocity with so many modes; small blocks are factored no faster than those of 6."""
     is_small = max(modes, 6) * fill(cells, dimension) <= _MOST_FILL
     return ranks == 1 and factor_package(1) is not None and is_small
@@ -72,7 +78,8 @@ def choose(case: Case, system: MixedSystem, cells: int, free: int) -> Choice:
     choice = Choice(case.solver)
     if case.solver == "auto":
         choice = Choice("multigrid", "it factors nothing, and its cost follows the mesh's size")
-        if is_worth_factoring(cells, system.space.lower, system.space.dimension, system.comm.size):
+        modes = _mean(system, system.space.lower_sizes**2, cells) ** 0.5
+        if is_worth_factoring(cells, modes, system.space.dimension, system.comm.size):
             choice = Choice(
                 "factored", f"on {cells:,} cells its two Laplacians are cheap to factor"
             )

@@ -64,14 +64,8 @@ class Laplacian:
         self.ksp = owner.own(PETSc.KSP().create(owner.comm))
         self.ksp.setOptionsPrefix(prefix)
         kind, few = PETSc.Options().getString(f"{prefix}pc_type", ""), linears.shape[2]
-        least = (
-            few
-            if kind == "mg"
-            else int(matrix.sizes.min(initial=matrix.size))
-            if kind in EXACT
-            else matrix.size
-        )
-        least = min(owner.comm.allgather(least))
+        least = min(owner.comm.allgather(int(matrix.sizes.min(initial=matrix.size))))
+        least = few if kind == "mg" else least if kind in EXACT else matrix.size
         sizes = np.maximum(matrix.sizes, least)
         self._enter = Blocks(matrix.factors, copies, sizes, matrix.sizes)
         self._leave = Blocks(matrix.factors, copies, matrix.sizes, sizes, transposed=True)

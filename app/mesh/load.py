@@ -89,7 +89,8 @@ def load_mesh(
             from app.mesh.periodic import conform_box
 
             mesh = conform_box(mesh, periodic)
-    return mesh if scale == 1 else replace(mesh, points=scale * mesh.points)
+    fine = mesh.fine and replace(mesh.fine, scale=scale * mesh.fine.scale)
+    return mesh if scale == 1 else replace(mesh, points=scale * mesh.points, fine=fine)
 
 
 def _generate(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,23 @@ class Tiling:
     cells: Ints
 
 
+@dataclass(frozen=True)
+class Fine:
+    """What a mesh was merged from: a finer ``mesh``, or an image, whose voxels are ``scale`` wide.
+
+    ``cells`` has the coarse cell of each fine cell, or of each voxel (x, y, z) with -1 in the
+    solid. Flattened interfaces cross some fine cells. ``scale`` multiplies the fine coordinates.
+    """
+
+    cells: Ints
+    mesh: Mesh | None = None
+    scale: float = 1.0
+
+    def merged(self, parts: Ints) -> Fine:
+        """The same, after each coarse cell has become one of ``parts``."""
+        return replace(self, cells=np.append(parts, -1).astype(np.int32)[self.cells])
+
+
 @dataclass(eq=False)
 class Mesh:
     """A conforming mesh, whose dimension is the number of columns of ``points``.
@@ -47,7 +64,8 @@ class Mesh:
     and ``regions`` maps a name to cell indices. ``aliases`` maps a group's other names (its number
     in the file) to its key in ``boundaries``, and ``region_aliases`` in ``regions``. ``notes`` has
     a line for each repair that was made. ``tiling`` may fill the polyhedra that cannot be seen
-    whole from one point; any other cell is cut into simplices from its outline.
+    whole from one point; any other cell is cut into simplices from its outline. ``fine`` is what
+    an agglomerated mesh was merged from.
     """
 
     points: Floats
@@ -59,6 +77,7 @@ class Mesh:
     region_aliases: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     tiling: Tiling | None = None
+    fine: Fine | None = None
 
     def __post_init__(self) -> None:
         self.points = np.ascontiguousarray(self.points, dtype=np.float64)

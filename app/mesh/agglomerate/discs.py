@@ -68,4 +68,5 @@ def join(mesh: Mesh, parts: Ints) -> Mesh:
         dict(mesh.aliases),
         dict(mesh.region_aliases),
         list(mesh.notes),
+        fine=mesh.fine and mesh.fine.merged(parts),
     )

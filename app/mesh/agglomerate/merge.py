@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from app.mesh.agglomerate.parts import blocks_of, merge_parts, separate, thin_wa
 from app.mesh.agglomerate.straighten import straighten
 from app.mesh.agglomerate.voronoi import polyhedra
 from app.mesh.measures import face_measures
-from app.mesh.mesh import Mesh
+from app.mesh.mesh import Fine, Mesh
 from app.runtime.arrays import Ints, offsets_of
 from app.runtime.errors import InputError
 
@@ -32,6 +33,8 @@ def agglomerate_mesh(mesh: Mesh, cells: int) -> Mesh:
     if cells >= mesh.cell_count:
         note = f"not agglomerated: the mesh has only {mesh.cell_count} cells, for {cells} asked"
         return replace(mesh, notes=[*mesh.notes, note])
+    mesh = copy(mesh)  # keeps the faces that it has worked out, which the memory of it drops
+    mesh.fine = mesh.fine or Fine(np.arange(mesh.cell_count), replace(mesh))
     walls = thin_walls(mesh)
     blocks = blocks_of(mesh, walls)
     parts = _partition(mesh, blocks, walls, cells)

@@ -47,6 +47,7 @@ def join(mesh: Mesh, parts: Ints) -> Mesh:
         regions={name: np.unique(parts[cells]) for name, cells in mesh.regions.items()},
         notes=list(mesh.notes),
         tiling=None,
+        fine=mesh.fine and mesh.fine.merged(parts),
     )
     hidden = ~are_stars(coarse, coarse.centroids)
     if not hidden.any():

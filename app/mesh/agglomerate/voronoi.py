@@ -135,6 +135,7 @@ def _cut_out(fine: _Tetrahedra, seeds: Floats, in_pieces: Bools) -> tuple[Mesh, 
     order = np.argsort(cell_of[piece], kind="stable")
     vertices, planes = np.searchsorted(keys, corners[order]), planes[order]
     source = fine.cells[owners[firsts, 0]]
+    central = np.unique(fine.cells[owners[:, 0]], return_index=True)[1]  # the first pieces
     mesh = replace(
         fine.mesh,
         points=places[first],
@@ -145,5 +146,6 @@ def _cut_out(fine: _Tetrahedra, seeds: Floats, in_pieces: Bools) -> tuple[Mesh, 
             name: np.flatnonzero(np.isin(source, of)) for name, of in fine.mesh.regions.items()
         },
         tiling=None,
+        fine=fine.mesh.fine and fine.mesh.fine.merged(cell_of[central]),
     )
     return mesh, planes, owners[firsts, 1]

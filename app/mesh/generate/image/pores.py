@@ -14,7 +14,7 @@ from app.mesh.agglomerate.solids import absorb
 from app.mesh.generate.box import check_request
 from app.mesh.generate.image.read import read_fluid
 from app.mesh.generate.image.voxels import blocks, pixel_mesh, voxel_mesh
-from app.mesh.mesh import Mesh
+from app.mesh.mesh import Fine, Mesh
 from app.runtime.arrays import Bools, Ints, leaders
 from app.runtime.errors import InputError
 
@@ -51,11 +51,12 @@ def image_mesh(path: Path, cells: int | None = None, periodic: Sequence[int] = (
         check_request(int(fluid.sum()))
         mesh = pixel_mesh(fluid)
         mesh.boundaries, mesh.notes = _names(mesh, fluid, axes), notes
+        mesh.fine = Fine(np.where(fluid, fluid.cumsum(dtype=np.int32).reshape(fluid.shape) - 1, -1))
         return agglomerate_mesh(mesh, cells) if cells < mesh.cell_count else mesh
     check_request(cells, 0, 20_000)
     labels, weights = blocks(fluid, cells)
     mesh, planes = voxel_mesh(labels)
-    mesh.boundaries = _names(mesh, fluid, axes)
+    mesh.boundaries, mesh.fine = _names(mesh, fluid, axes), Fine(labels)
     for axis in range(3):  # sides that may be joined keep their voxels' faces, which match
         if axis in axes or np.array_equal(fluid.take(0, axis), fluid.take(-1, axis)):
             levels = mesh.points[mesh.vertices, axis]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import resource
 import sys
 import time
 from typing import Any
@@ -12,7 +13,6 @@ import numpy as np
 
 from app.case.build import build_case
 from app.flow.evolution import Evolution
-from benchmarks.memory import resident_mb
 from benchmarks.runs import channel, cube, python
 
 ONE_CELL = "where((x-0.5)^2 + (y-0.5)^2 < 0.0135^2, 7, 2)"
@@ -24,30 +24,30 @@ def _square(cells: int, solver: str = "multigrid") -> dict[str, Any]:
     return {name: options[name] for name in options if name not in ("dt", "final_time")}
 
 
-def _cost(options: dict[str, Any]) -> dict[str, Any]:
-    """The least CPU time of assembly, set-up and solve, and the memory that the first one took."""
-    times = []
-    with mock.patch("time.perf_counter", time.process_time):  # the clock of the phases
-        with Evolution(build_case(**options | {"mesh": "voronoi:60"})) as run:
+def _cost(options: dict[str, Any], repeats: int) -> dict[str, Any]:
+    """The least CPU time of assembly, set-up and solve, and the process's peak memory in one run."""
+    times, peaks = [], []
+    for _ in range(repeats):
+        clock = mock.patch("time.perf_counter", time.process_time)  # it times the phases
+        with clock, Evolution(build_case(**options)) as run:
             run.step()
-        before, grown = resident_mb(), []
-        for _ in range(REPEATS):
-            with Evolution(build_case(**options)) as run:
-                run.step()
-                times.append(sum(run.problem.seconds[k] for k in ("assembly", "setup", "solve")))
-                grown.append(resident_mb() - before)
+        times.append(sum(run.problem.seconds[k] for k in ("assembly", "setup", "solve")))
+        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     counts = np.bincount(run.problem.space.degrees).tolist()
     return {
         "time": min(times),
-        "memory": grown[0],
+        "memory": peaks[0],
         "iterations": run.iterations[0],
         "cells": counts,
     }
 
 
 def _apart(options: dict[str, Any], degree: int | str) -> dict[str, Any]:
-    case = json.dumps(options | {"degree": degree})
-    return dict(json.loads(python(["-m", "benchmarks.degrees", case]).splitlines()[-1]))
+    """The cost in a process of its own, once the kernels are compiled."""
+    case = options | {"degree": degree}
+    for repeats in (1, REPEATS):
+        printed = python(["-m", "benchmarks.degrees", json.dumps([case, repeats])])
+    return dict(json.loads(printed.splitlines()[-1]))
 
 
 def measure() -> dict[str, Any]:
@@ -66,7 +66,7 @@ def measure() -> dict[str, Any]:
         shares = {p: n / sum(spread["cells"]) for p, n in enumerate(spread["cells"]) if n}
         costs = {p: _apart(options, p) for p in shares}
         label = f"{label} of degrees {min(shares)} to {max(shares)}"
-        for name in ("time", "memory")[: 1 + (sum(spread["cells"]) > 30)]:
+        for name in ("time", "memory"):
             total = sum(share * costs[p][name] for p, share in shares.items())
             figures[f"{label}: {name} / their sum"] = spread[name] / total
         most = max(cost["iterations"] for cost in costs.values())
@@ -75,4 +75,4 @@ def measure() -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(_cost(json.loads(sys.argv[1]))))
+    print(json.dumps(_cost(*json.loads(sys.argv[1]))))

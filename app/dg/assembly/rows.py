@@ -200,8 +200,8 @@ class Assembler:
         factors[1][is_loop] += factors[2][is_loop, ..., :modes]
         factors[2][is_loop] = 0
         test, own, other = (a.reshape(len(a), 2 * order, form.width * a.shape[3]) for a in factors)
-        test, slopes = test.swapaxes(1, 2), calculus.gradient[cells]
-        slopes = slopes.dense(modes * space.dimension, lower).reshape(len(cells), modes, -1, lower)
+        slopes = calculus.gradient[cells].dense(modes * space.dimension, lower)
+        test, slopes = test.swapaxes(1, 2), slopes.reshape(len(cells), modes, -1, lower)
         slopes = slopes.swapaxes(1, 2) if form.width > 1 else slopes
         slopes = slopes.reshape(len(slopes), form.width * modes, -1)
         diagonal = (form.stiffness[cells, None, None] * slopes) @ slopes.swapaxes(1, 2)

@@ -25,7 +25,7 @@ def _square(cells: int, solver: str = "multigrid") -> dict[str, Any]:
 
 
 def _cost(options: dict[str, Any], repeats: int) -> dict[str, Any]:
-    """The least CPU time of assembly, set-up and solve, and the process's peak memory in one run."""
+    """The least CPU time of assembly, set-up and solve, and the peak memory of the first run."""
     times, peaks = [], []
     for _ in range(repeats):
         clock = mock.patch("time.perf_counter", time.process_time)  # it times the phases

@@ -104,7 +104,7 @@ class Calculus:
         )
 
         def by_degree(degrees: Ints, rows: Ints) -> list[tuple[Any, ...]]:
-            return [((0,) * d, (0,) * p, rows[some]) for p, some in batches(degrees, 1, len(rows))]
+            return [((0,) * d, (0,) * p, rows[degrees == p]) for p in np.unique(degrees)]
 
         self._cells = by_degree(space.degrees[: part.owned], np.arange(part.owned))
         faces = np.arange(len(self.coupled))

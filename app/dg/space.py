@@ -39,11 +39,11 @@ def runs(offsets: Ints, size: int) -> Iterator[slice]:
     return map(slice, edges[:-1], edges[1:])
 
 
-def batches(keys: Ints, rows: Ints | int, size: int) -> Iterator[tuple[int, Ints]]:
+def batches(keys: Ints, rows: Ints, size: int) -> Iterator[tuple[int, Ints]]:
     """A key, such as a degree, and some items that have it, with about ``size`` ``rows`` in all."""
     for key in np.flatnonzero(np.bincount(keys)).tolist():
         alike = np.flatnonzero(keys == key)
-        for span in runs(offsets_of(np.broadcast_to(rows, keys.shape)[alike]), size):
+        for span in runs(offsets_of(rows[alike]), size):
             yield key, alike[span]
 
 

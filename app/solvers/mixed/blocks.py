@@ -62,7 +62,7 @@ class BlockMatrix:
             height, width = divmod(shape, self.size + 1)
             left = self.factors[self._rows[some]].dense(height, height)
             left = left @ blocks[some].dense(height, width)
-            blocks[some] = left @ right[local[some]].dense(width, width).swapaxes(1, 2).copy()
+            blocks[some] = left @ right[local[some]].dense(width, width).swapaxes(1, 2)
 
     def _summed(self, rows: Ints, columns: Ints, blocks: Ragged) -> tuple[Ints, Ints, Ragged]:
         comm, links = self._owner.comm, self._owner.calculus.halo.links

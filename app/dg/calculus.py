@@ -23,7 +23,7 @@ from app.dg.kernels import sweep
 from app.dg.kernels.ragged import Ragged
 from app.dg.space import Space, batches
 from app.mesh.distribute.halo import Halo
-from app.runtime.arrays import Bools, Floats, Ints, offsets_of, reading
+from app.runtime.arrays import Bools, Floats, Ints, reading
 
 _NO_RESULT = np.empty(0)
 
@@ -88,20 +88,13 @@ class Calculus:
         space, part, d = self.space, self.space.part, self.space.dimension
         lower, modes, higher = (2 * (d - 1) * count for count in space.counts(self.reach)[:3])
         lengths = d * modes + higher
-        x, y, *before = map(
-            offsets_of, (lengths, d * modes + lower, space.sizes, space.lower_sizes)
-        )
-        self._table = np.zeros((part.cell_count, 8), np.int64)
-        self._table[:, :5] = np.c_[
-            x[:-1], y[:-1], d * modes, space.lower_sizes, self.gradient.starts
-        ]
-        self._table[:, 5:7] = np.column_stack(before)[:-1]
-        self._source, self._target = _aligned_zeros(x[-1]), _aligned_zeros(y[-1])
-        unit = max(np.gcd.reduce(lengths), 1)
-        self._rows, self._row_halo = (
-            self._source.reshape(-1, unit),
-            self.halo.ragged(lengths // unit),
-        )
+        counts = lengths, d * modes + lower, space.sizes, space.lower_sizes
+        x, y, *before = (np.cumsum(count) - count for count in counts)
+        columns = x, y, d * modes, space.lower_sizes, self.gradient.starts, *before, 0 * x
+        self._table, unit = np.column_stack(columns), max(np.gcd.reduce(lengths), 1)
+        self._source, self._target = (_aligned_zeros(count.sum()) for count in counts[:2])
+        self._rows = self._source.reshape(-1, unit)
+        self._row_halo = self.halo.ragged(lengths // unit)
 
         def by_degree(degrees: Ints, rows: Ints) -> list[tuple[Any, ...]]:
             return [((0,) * d, (0,) * p, rows[degrees == p]) for p in np.unique(degrees)]

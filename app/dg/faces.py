@@ -49,8 +49,7 @@ class FaceSet:
             across = np.cross(normals, _ASKEW)
             across /= np.linalg.norm(across, axis=1, keepdims=True)
             axes = np.stack([np.cross(across, normals), across], axis=1)
-        degrees = np.full(len(self.faces), self.degree)
-        basis = Basis(d * self._offsets, self._corners.reshape(-1, d), axes, degrees)
+        basis = Basis(d * self._offsets, self._corners.reshape(-1, d), axes, self.degree)
         if len(self.faces):
             basis.orthonormalise(self.owners, self.points, self.weights)
         return basis

@@ -89,9 +89,7 @@ class Space:
             self._is_awkward[span] = not self.basis.orthonormalise_within(
                 cells, nodes @ corners, fluxes
             )
-        for chunk in (
-            self.chunks(ghosts=True, among=self._is_awkward) if self._is_awkward.any() else ()
-        ):
+        for chunk in self.chunks(True, among=self._is_awkward) if self._is_awkward.any() else ():
             self.basis.orthonormalise(chunk.cells, chunk.points, chunk.weights, again=True)
 
     def counts(self, p: Degree) -> tuple[Degree, Degree, Degree, Degree]:

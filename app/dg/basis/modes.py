@@ -51,8 +51,8 @@ class Basis:
     padded to the degree that is asked for, with zeros for the modes that a region lacks.
     """
 
-    def __init__(self, starts: Ints, corners: Floats, axes: Floats, degrees: Ints) -> None:
-        self.dimension = axes.shape[-2]
+    def __init__(self, starts: Ints, corners: Floats, axes: Floats, degrees: Ints | int) -> None:
+        self.dimension, degrees = axes.shape[-2], np.full(len(starts) - 1, degrees)
         self._powers = mode_powers(int(degrees.max(initial=0)), self.dimension)
         self._frames = np.empty((len(starts) - 1, self.dimension + 1, corners.shape[1]))
         self._frames[:, 1:] = axes

@@ -12,8 +12,9 @@ import numpy as np
 
 from app.case.ambient import with_ambient_options
 from app.case.case import Case
-from app.flow.evolution import Evolution
-from app.flow.walls import Walls
+from app.dg.state import Snapshot
+from app.loops.evolution import Evolution
+from app.measure.walls import Walls
 from app.output import report
 from app.output.checkpoints.restart import Past, resume
 from app.output.heartbeat import Heartbeat
@@ -59,21 +60,16 @@ class Simulation(Evolution):
 
     def _take_up(self) -> None:
         case = self.case
-        degree = self.problem.facts.degrees[1]
-        self.walls = Walls(self.problem.part, degree, self.comm, self._start_of_means())
+        degree = self.model.domain.facts.degrees[1]
+        start = None if case.output is None or case.steady else case.average_from
+        self.walls = Walls(self.model.domain.part, degree, self.comm, start)
         self._unwritten: list[Floats] = []
         self._past: Past | None = None
         self._restart_notes: list[str] = []
         if case.restart is not None:
-            with self.problem.timed("output"):
+            with self.timed("output"):
                 self._past, self._restart_notes, warnings = resume(self, case.restart)
             self.warnings += warnings
-
-    def _start_of_means(self) -> int | None:
-        """The step after which the walls' time means begin; None for a run that needs none."""
-        if self.case.output is None or self.case.steady:
-            return None
-        return self.clock.step_at(self.case.average_from)
 
     @contextmanager
     def _in_company(self) -> Iterator[None]:
@@ -138,9 +134,9 @@ class Simulation(Evolution):
             except SolverError as error:
                 raise SolverError(f"{self._next_step()}: {error}") from error.__cause__
         if self.case.output is not None:
-            with self.problem.timed("output"):
+            with self.timed("output"):
                 measured = measured_columns(self.measure()).values()
-                self.walls.add(self.fields, self.steps_done)
+                self.walls.add(self.fields, self.clock.time(self.steps_done - 1), self.time)
             row = [self.steps_done, self.time, self.iterations[-1], self.last_residual, *measured]
             self._unwritten.append(np.array(row))
 
@@ -149,14 +145,23 @@ class Simulation(Evolution):
             return f"in step {self.steps_done + 1}, the steady solve"
         return f"in step {self.steps_done + 1}, to t = {self.time + self.case.dt:g}"
 
-    def snapshot(self) -> tuple[dict[str, Floats], dict[str, Any]]:
-        (arrays, numbers), (sums, counts) = super().snapshot(), self.walls.snapshot()
-        return arrays | sums, numbers | counts
+    def update(self, **options: Any) -> None:
+        """Change data, such as boundary values, the force or the step, and keep the set-up."""
+        with self._in_company():
+            super().update(**options)
 
-    def restore(self, arrays: dict[str, Floats], numbers: dict[str, Any]) -> None:
-        super().restore({k: a for k, a in arrays.items() if not k.startswith("wall_")}, numbers)
-        self.walls.start = self._start_of_means()
-        self.walls.restore(arrays, numbers)
+    def snapshot(self) -> Snapshot:
+        """The present state, for ``restore``."""
+        return self.walls.added_to(super().snapshot())
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back to a ``snapshot``, and forget the steps since. The data stay as they are."""
+        with self._in_company():
+            super().restore(snapshot)
+            self.walls.restore(snapshot)
+        self._unwritten = [row for row in self._unwritten if row[0] <= self.steps_done]
+        if self._past is not None:
+            self._past = self._past._replace(step=min(self._past.step, self.steps_done))
 
     def run(self, verbose: bool = False) -> dict[str, Any]:
         """Step to the end, write the output folder if the case has one, and return the summary."""
@@ -172,7 +177,7 @@ class Simulation(Evolution):
         console.say("restart", *self._restart_notes)
         self._restart_notes = []
         if results:
-            with self.problem.timed("output"):
+            with self.timed("output"):
                 results.begin(self, self.walls, self._past)
                 self._record(results)
         stopped_by, first = None, self.steps_done
@@ -190,7 +195,7 @@ class Simulation(Evolution):
         if self.case.steady_tol is not None and not (self.steady or stopped_by):
             console.warn([report.not_steady(self)])
         console.warn(self.doubts())
-        with self.problem.timed("output"):
+        with self.timed("output"):
             if results:
                 results.write_last()
             summary = report.summarise(self, stopped_by)
@@ -234,7 +239,7 @@ class Simulation(Evolution):
                     options_checked = True
                     console.warn(unused.report(self.solver.unused_options()))
                 if results:
-                    with self.problem.timed("output"):
+                    with self.timed("output"):
                         self._record(results)
                 when = "" if case.steady else f"t = {self.time:g}, "
                 text = f"{when}iterations {self.iterations[-1]}"

@@ -22,6 +22,7 @@ NAMES = (
     "mesh_scaling",
     "memory",
     "turek",
+    "update",
 )
 
 

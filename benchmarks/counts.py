@@ -23,12 +23,12 @@ def solves(cases: list[dict[str, Any]], ranks: int = 1) -> list[dict[str, float]
 
 def _solve(options: dict[str, Any]) -> dict[str, float]:
     from app.case.build import build_case
-    from app.flow.evolution import Evolution
+    from app.loops.evolution import Evolution
     from app.runtime.petsc import event
 
     run = Evolution(build_case(**options))
-    problem, solver, comm, system = run.problem, run.solver, run.comm, run.problem.system
-    links, is_mixed = problem.calculus.halo.links, run.case.formulation == "mixed"
+    model, solver, comm, system = run.model, run.solver, run.comm, run.formulation.system
+    links, is_mixed = model.dg.calculus.halo.links, run.case.formulation == "mixed"
     random = np.random.default_rng(comm.rank).random(system.layout[0])
     before = event("Counted").getPerfInfo()
     with event("Counted"):
@@ -46,7 +46,7 @@ def _solve(options: dict[str, Any]) -> dict[str, float]:
         "messages": logged["numMessages"] / iterations,
         "kilobytes": logged["messageLength"] / iterations / 1e3,
         "neighbours": len(links),
-        "ghosts": problem.part.cell_count - problem.part.owned,
+        "ghosts": model.domain.part.cell_count - model.domain.part.owned,
     }
     if not is_mixed and solver.coarse.getType() != "preonly":
         right, pressure = (system.vector(system.pressure_layout) for _ in range(2))

@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 
 from app.case.build import build_case
-from app.flow.evolution import Evolution
+from app.loops.evolution import Evolution
 from benchmarks.runs import channel, cube, python
 
 ONE_CELL = "where((x-0.5)^2 + (y-0.5)^2 < 0.0135^2, 7, 2)"
@@ -31,9 +31,9 @@ def _cost(options: dict[str, Any], repeats: int) -> dict[str, Any]:
         clock = mock.patch("time.perf_counter", time.process_time)  # it times the phases
         with clock, Evolution(build_case(**options)) as run:
             run.step()
-        times.append(sum(run.problem.seconds[k] for k in ("assembly", "setup", "solve")))
+        times.append(sum(run.seconds[k] for k in ("assembly", "setup", "solve")))
         peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-    counts = np.bincount(run.problem.space.degrees).tolist()
+    counts = np.bincount(run.model.dg.space.degrees).tolist()
     return {
         "time": min(times),
         "memory": peaks[0],

@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from app.case.build import build_case
-from app.flow.problem import Problem
+from app.domain.distribute import distribute
+from app.formulations.choice import formulate
+from app.physics.model import Model, discretise
 from app.runtime.petsc import PETSc
+from app.time.schemes import implicit_length
 from benchmarks.runs import channel, cube
 
 CASES = {
@@ -30,22 +33,28 @@ def _median_seconds(work: Callable[[], object], repeats: int) -> float:
 
 
 def _operator(options: dict[str, Any], bandwidth: float) -> dict[str, float]:
-    problem = Problem(build_case(**options), PETSc.COMM_WORLD.tompi4py())
-    system, is_mixed = problem.system, problem.case.formulation == "mixed"
+    comm = PETSc.COMM_WORLD.tompi4py()
+    domain = distribute(build_case(**options), comm)
+
+    def build() -> Any:
+        return formulate(Model.on(domain, discretise(domain, comm)), implicit_length(domain.case))
+
+    problem = build()
+    system, is_mixed = problem.system, domain.case.formulation == "mixed"
     x, y, z = (system.vector() for _ in range(3))
     x.setRandom()
     shell, matrix = system.shell(), system.assembled
     free = _median_seconds(lambda: shell.mult(x, y), 50)
     stored = _median_seconds(lambda: matrix.mult(x, z), 15)
-    traffic = problem.calculus.nbytes(is_mixed) + 2 * x.array_r.nbytes
-    traffic += is_mixed * problem.recovery.matrices.values.nbytes
+    traffic = problem.dg.calculus.nbytes(is_mixed) + 2 * x.array_r.nbytes
+    traffic += is_mixed * problem.dg.recovery.matrices.values.nbytes
     figures = {
         "kernel, ms": 1e3 * free,
         "MatMult / kernel (target: at least 6)": stored / free,
         "relative difference": float(np.abs(y.array_r - z.array_r).max() / z.max()[1]),
         "entries a row": matrix.getInfo()["nz_used"] / system.layout[1],
         "share of the bandwidth": traffic / free / bandwidth,
-        "building the operator, in MatMults": _median_seconds(problem.build_operator, 1) / stored,
+        "building the operator, in MatMults": _median_seconds(build, 1) / stored,
     }
     system.close()
     return figures

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from app.case.build import build_case
-from app.flow.evolution import Evolution
+from app.loops.evolution import Evolution
 from benchmarks.runs import ROOT
 
 VELOCITY = {
@@ -70,7 +70,7 @@ def solve(dimension: int, degree: int, cells: int, steps: int) -> tuple[float, f
     with Evolution(case) as run:
         while not run.finished:
             run.step()
-        seconds = sum(run.problem.seconds[phase] for phase in ("assembly", "setup", "solve"))
+        seconds = sum(run.seconds[phase] for phase in ("assembly", "setup", "solve"))
         return run.errors()["stress_l2"], seconds
 
 

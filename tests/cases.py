@@ -35,7 +35,7 @@ def polynomial_stress(p):
 
 
 def simulation(**options):
-    from app.flow.evolution import Evolution
+    from app.loops.evolution import Evolution
 
     return Evolution(build_case(**options))
 

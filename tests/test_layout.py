@@ -9,8 +9,18 @@ import pytest
 from support import ROOT, slow_tests
 
 LAYERS = (
-    *("runtime", "expressions", "settings", "mesh", "case", "dg", "solvers", "flow", "output"),
-    *("studies", "api", "commands", "__main__"),
+    *("runtime", "expressions", "settings", "mesh", "case", "dg", "solvers", "domain", "physics"),
+    *(
+        "formulations",
+        "time",
+        "measure",
+        "loops",
+        "output",
+        "studies",
+        "api",
+        "commands",
+        "__main__",
+    ),
 )
 
 
@@ -60,8 +70,8 @@ def test_no_imports_form_a_circle():
 
 
 def test_the_checks_see_an_import_inside_a_function():
-    texts = {"app.dg.a": "def f():\n    from app.flow import b", "app.flow.b": "import app.dg.a"}
-    assert upward(texts) == [("app.dg.a", "app.flow.b")]
+    texts = {"app.dg.a": "def f():\n    from app.time import b", "app.time.b": "import app.dg.a"}
+    assert upward(texts) == [("app.dg.a", "app.time.b")]
     with pytest.raises(CycleError):
         order(texts)
 

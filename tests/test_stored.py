@@ -34,7 +34,9 @@ def leaves(content, path=()):
 def assert_as_then(found, then, run):
     """Every key of a release's summary is there, with its value to a share of the largest."""
     assert then.keys() <= found.keys()
-    for key in then.keys() - OF_THE_PROCESS:
+    # That release's forces left out the momentum that its upwinding took from an inlet.
+    mended = {"forces", "moments"} if run.endswith("convection") else set()
+    for key in then.keys() - OF_THE_PROCESS - mended:
         now, wanted = leaves(found[key]), leaves(then[key])
         share = 1e-2 if key in FROM_THE_TRACTION or run.endswith("convection") else 1e-7
         size = max((abs(v) for v in wanted.values() if isinstance(v, float)), default=0)

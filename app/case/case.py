@@ -32,6 +32,14 @@ _MOST_TIMES = 20_000
 
 
 @dataclass(frozen=True)
+class Material:
+    """What fills a region of the mesh; the one with no ``region`` fills the rest."""
+
+    region: str | None
+    viscosity: Field
+
+
+@dataclass(frozen=True)
 class Case:
     """The problem, its discretisation, its solver and its output. Data that is zero is None.
 
@@ -105,6 +113,11 @@ class Case:
     def known_dimension(self) -> int | None:
         """The dimension, unless it is still a guess."""
         return None if self.is_provisional else self.dimension
+
+    @property
+    def materials(self) -> list[Material]:
+        regions = self.region_viscosity.items()
+        return [Material(None, self.viscosity), *(Material(*region) for region in regions)]
 
     @property
     def steps(self) -> int:

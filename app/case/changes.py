@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,25 @@ _DATA = {
     *(option.name for title in ("Fluid", "Boundaries") for option in GROUPS[title]),
     *("force", "gravity", "source", "exact_stress", "exact_velocity", "exact_pressure"),
 }
+_UPDATES = re.compile(
+    r"force|gravity|source|dt|final_time|steady_tol|(bc|table|line)_.+(?<!_where)"
+)
+
+
+def updated(case: Case, options: dict[str, Any]) -> Case:
+    """A case that has been set up, with other data. What would need a new set-up is refused."""
+    fixed = [f"-{name}" for name in options if not _UPDATES.fullmatch(name.lower())]
+    new = case.replace(**options)
+    fixed += ["-steady, which a time option takes back"] * (new.steady != case.steady)
+    old, now = ({(type(c), c.name, c.partner): c for c in x.conditions} for x in (case, new))
+    fixed += [f"the kind of condition on {name}" for _, name, _ in old.keys() ^ now.keys()]
+    if fixed:
+        raise InputError(
+            f"update keeps the set-up, so it cannot change {fixed[0]}; make a new Simulation of "
+            "case.replace(...) for that"
+        )
+    conditions = tuple(now[key] for key in old)
+    return dataclasses.replace(new, conditions=conditions, formulation=case.formulation)
 
 
 def _value(given: Given, name: str) -> Any:

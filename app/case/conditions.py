@@ -1,9 +1,9 @@
-"""The boundary conditions of a case."""
+"""The boundary conditions of a case: a class for each kind."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, ClassVar
 
 from app.case.manufactured import Exact
 from app.expressions.fields import Field
@@ -13,43 +13,107 @@ from app.settings.declarations import find, member
 from app.settings.given import EXACT, Given
 from app.settings.option import Setting
 
-Kind = Literal["velocity", "traction", "div_stress", "load", "slip", "inflow", "periodic"]
-_KINDS: dict[str, Kind] = {
-    "bc_NAME_velocity": "velocity",
-    "bc_NAME_inflow": "inflow",
-    "bc_NAME_traction": "traction",
-    "bc_NAME_pressure": "traction",
-    "bc_NAME_load": "load",
-    "bc_NAME_slip": "slip",
-    "bc_NAME_periodic": "periodic",
-    "bc_NAME_div_stress": "div_stress",
-}
-_EXACT_VALUES = {"traction": "stress", "load": "cauchy_stress"}
-
 
 @dataclass(frozen=True)
 class Condition:
-    """A boundary condition, whose ``value`` may use the outward normal.
+    """The condition ``-bc_NAME_KIND``, whose ``value`` is a vector that may use the normal.
 
-    The value of an ``exact`` traction or load is a whole tensor, to be multiplied by the normal.
-    That of an inflow is a scalar of t alone, and that of slip or periodic is the zero vector.
-    ``partner`` is the boundary that a periodic one is joined to. ``option`` is the option as it
-    was typed, such as ``-bc_outlet_pressure``.
+    ``option`` is the option as it was typed. A kind ``needs`` one formulation, or none. The value
+    ``exact`` takes that member of a manufactured solution; a tensor is multiplied by the normal.
     """
 
+    kind: ClassVar[str]
+    needs: ClassVar[str | None] = None
+    exact: ClassVar[str] = ""
+    is_scalar: ClassVar[bool] = False
     name: str
-    kind: Kind
     value: Field
     partner: str | None = None
     option: str = field(default="", compare=False)
 
+    @classmethod
+    def of(cls, name: str, value: Any, option: str, dimension: int) -> Condition:
+        """The condition for an option's value."""
+        return cls(name, value, None, option)
+
     @property
     def is_outlet(self) -> bool:
         """Whether it is an opening at a pressure, or a free outflow."""
-        return self.kind == "traction" and (self.value.is_zero or self.option.endswith("_pressure"))
+        return False
 
 
-def settings_of_conditions(given: Given) -> list[tuple[str, Kind, Setting]]:
+class Wall(Condition):
+    """The velocity is given."""
+
+
+class Opening(Condition):
+    """A traction is given, and fluid may cross."""
+
+
+class Velocity(Wall):
+    kind = exact = "velocity"
+
+
+class Inflow(Wall):
+    """The value is a flow rate, in t alone."""
+
+    kind, is_scalar = "inflow", True
+
+
+class Traction(Opening):
+    """The pseudo-stress times the normal."""
+
+    kind, exact = "traction", "stress"
+
+    @property
+    def is_outlet(self) -> bool:
+        return self.is_scalar or self.value.is_zero
+
+
+class Pressure(Traction):
+    kind, is_scalar = "pressure", True
+
+    @classmethod
+    def of(cls, name: str, value: Any, option: str, dimension: int) -> Condition:
+        nodes = tuple(-value.nodes[0] * variable(n) for n in NORMALS[:dimension])
+        return cls(name, Field(option, nodes, value.text), None, option)
+
+
+class Load(Opening):
+    """The Cauchy stress times the normal."""
+
+    kind, needs, exact = "load", "mixed", "cauchy_stress"
+
+
+class DivStress(Condition):
+    kind, needs, exact = "div_stress", "stress", "div_stress"
+
+
+class Slip(Condition):
+    kind, needs = "slip", "mixed"
+
+    @classmethod
+    def of(cls, name: str, value: Any, option: str, dimension: int) -> Condition:
+        return cls(name, Field(option, (ZERO,) * dimension, "0"), None, option)
+
+
+class Periodic(Condition):
+    """It joins the boundary to its ``partner``."""
+
+    kind, needs = "periodic", "mixed"
+
+    @classmethod
+    def of(cls, name: str, value: Any, option: str, dimension: int) -> Condition:
+        return cls(name, Field(option, (ZERO,) * dimension, "0"), value, option)
+
+
+_KINDS = {
+    f"bc_NAME_{kind.kind}": kind
+    for kind in (Velocity, Inflow, Traction, Pressure, Load, Slip, Periodic, DivStress)
+}
+
+
+def settings_of_conditions(given: Given) -> list[tuple[str, type[Condition], Setting]]:
     """The boundary, the kind and the setting of each condition, in order."""
     return [
         (member(option, key), _KINDS[option.name], setting)
@@ -59,29 +123,24 @@ def settings_of_conditions(given: Given) -> list[tuple[str, Kind, Setting]]:
 
 
 def _condition(
-    given: Given, name: str, kind: Kind, setting: Setting, exact: Exact | None, is_flow: bool
-) -> Condition:
+    given: Given, name: str, kind: type[Condition], setting: Setting, exact: Exact | None,
+    is_flow: bool,
+) -> Condition:  # fmt: skip
     option, value = f"-{setting.name}", given[setting.name]
-    if kind in ("slip", "periodic"):
-        zero = Field(option, (ZERO,) * given.dimension, "0")
-        return Condition(name, kind, zero, value if kind == "periodic" else None, option)
-    if kind in ("velocity", "inflow") and not is_flow:
+    if issubclass(kind, Wall) and not is_flow:
         # div sigma = rho du/dt - f, and a source F = grad f does not determine f.
-        is_still = kind == "velocity" and exact is None and value is not EXACT and value.is_zero
+        is_still = kind is Velocity and exact is None and value is not EXACT and value.is_zero
         if not (value is EXACT or (is_still and "source" not in given)):
             raise setting.error(
                 "needs the problem stated as a flow; with -source, -initial_stress or "
                 f"-exact_stress use -bc_{name}_div_stress"
             )
-        kind = "div_stress"
-    if value is EXACT:
-        if exact is None:
-            raise setting.error("'exact' needs -exact_stress or -exact_velocity")
-        value = getattr(exact, _EXACT_VALUES.get(kind, kind))
-    elif setting.name.endswith("_pressure"):
-        normal = map(variable, NORMALS[: given.dimension])
-        value = Field(option, tuple(-value.nodes[0] * n for n in normal), value.text)
-    return Condition(name, kind, value, None, option)
+        kind = DivStress
+    if value is not EXACT:
+        return kind.of(name, value, option, given.dimension)
+    if exact is None:
+        raise setting.error("'exact' needs -exact_stress or -exact_velocity")
+    return kind(name, getattr(exact, kind.exact), None, option)
 
 
 def conditions_of(given: Given, exact: Exact | None, is_flow: bool) -> tuple[Condition, ...]:

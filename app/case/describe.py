@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from app.case.case import Case
-from app.case.conditions import Condition
+from app.case.conditions import Condition, Periodic, Slip
 from app.expressions.fields import Field
 
 _WIDTH = 70
@@ -36,14 +36,11 @@ def _shown(value: Field, is_scalar: bool) -> str:
 
 
 def _described(case: Case, condition: Condition) -> str:
-    if condition.kind == "slip":
-        return "slip"
-    if condition.kind == "periodic":
-        return f"periodic with {condition.partner}"
+    if isinstance(condition, Slip | Periodic):
+        return condition.kind + f" with {condition.partner}" * bool(condition.partner)
     if case.exact is not None and condition.value.name != condition.option:
         return f"{condition.kind} of the exact solution"
-    kind = "pressure" if condition.option.endswith("_pressure") else condition.kind
-    return f"{kind} {_shown(condition.value, kind in ('pressure', 'inflow'))}"
+    return f"{condition.kind} {_shown(condition.value, condition.is_scalar)}"
 
 
 def describe_conditions(case: Case) -> dict[str, str]:

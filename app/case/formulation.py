@@ -66,7 +66,7 @@ def _needs_of_stress(given: Given, stress_data: list[str]) -> Iterator[_Need]:
         if given[name] != default:
             yield _typed(given.settings[name], default)
     for _, kind, setting in settings_of_conditions(given):
-        if kind == "div_stress":
+        if kind.needs == "stress":
             yield _typed(setting)
     for name, value in given.petsc.items():
         if name == "ksp_type" and _SYMMETRIC_METHODS.fullmatch((value or "").lower()):
@@ -86,7 +86,7 @@ def _needs_of_mixed(given: Given, steady: bool) -> Iterator[_Need]:
         if given[name].uses(SHEAR_RATE):
             yield _Need(f"shear_rate in -{name}", "use a Newtonian fluid", given.settings[name])
     for _, kind, setting in settings_of_conditions(given):
-        if kind in ("load", "slip", "periodic"):
+        if kind.needs == "mixed":
             yield _Need(f"-{setting.name}", "use another condition there", setting)
     if given["solver"] in _MIXED_SOLVERS:
         yield _typed(given.settings["solver"], "auto")

@@ -11,6 +11,7 @@ data from those faces too.
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -73,9 +74,7 @@ class Calculus:
 
         self._numbers = np.zeros((count, 6))
         self._numbers[:, :d] = part.face_normals
-        self.shares = self._numbers[:, 3:5]
-        """The weight of each side of each face in W."""
-        self.weigh(np.ones(part.cell_count))
+        self._numbers[:, 3:5] = self._shares_for(np.ones(part.cell_count))
         self.slip = np.zeros(count, bool) if slip is None else slip
         self._numbers[:, 5] = self.slip
         reach = np.append(space.degrees, 0)
@@ -108,11 +107,22 @@ class Calculus:
             for kept in (self.coupled, True)
         ]
 
-    def weigh(self, weights: Floats) -> None:
-        """Let W weight the two sides of a face by a number of each cell, ghosts included."""
+    def _shares_for(self, weights: Floats) -> Floats:
         sides = weights[self.space.part.face_cells]
         sides[~self.interior, 1] = 0
-        self.shares[:] = sides / sides.sum(axis=1, keepdims=True) * self.coupled[:, None]
+        return sides / sides.sum(axis=1, keepdims=True) * self.coupled[:, None]
+
+    @property
+    def shares(self) -> Floats:
+        """The weight of each side of each face in W."""
+        return self._numbers[:, 3:5]
+
+    def weighted(self, weights: Floats) -> Calculus:
+        """The same maps, but W weights a face's sides by a number of each cell, ghosts included."""
+        other = copy.copy(self)
+        other._numbers = self._numbers.copy()
+        other.shares[:] = self._shares_for(weights)
+        return other
 
     def vectors(self) -> Floats:
         """A zero velocity of degree p - 1 on the owned cells."""

@@ -18,7 +18,6 @@ import numpy as np
 
 from app.dg.calculus import Calculus
 from app.dg.faces import face_sets, halves_of
-from app.dg.space import batches
 from app.runtime.arrays import Bools, Floats, Ints
 from app.runtime.jit import fast_jit
 
@@ -69,17 +68,22 @@ class Convection:
     def __init__(self, calculus: Calculus) -> None:
         self._calculus, space = calculus, calculus.space
         self._cells, self._faces, d = [], [], space.dimension
-        for p, cells in batches(space.degrees[: space.part.owned], 1, space.part.owned):
+        for p in np.unique(degrees := space.degrees[: space.part.owned]).tolist():
+            cells = np.flatnonzero(degrees == p)
             lower, modes = space.counts(p)[:2]
             triples = np.empty((len(cells), modes, lower, modes))
-            for span, *at, weights in space.chunks(extra=(p - 3) // 2, among=space.degrees == p):
+            for span, rows, points, weights in space.chunks(
+                False, (p - 3) // 2, space.degrees == p
+            ):
+                at = rows, points
                 for mode, values in enumerate(space.basis.tabulate(*at, p - 1) * weights):
                     triples[np.searchsorted(cells, span), :, mode] = space.basis.gram(
                         *at, values, p
                     )
             slopes = calculus.gradient[cells].dense(d * modes, lower).reshape(len(cells), modes, -1)
             self._cells.append((cells, slopes, triples.reshape(len(cells), modes, -1)))
-        for p, faces in batches(space.face_degrees, 1, len(space.face_degrees)):
+        for p in np.unique(space.face_degrees).tolist():
+            faces = np.flatnonzero(space.face_degrees == p)
             (_, modes, _, order), products = space.counts(p), []
             for some in face_sets(space, faces, 3 * p // 2 + 1, p):
                 weighted = some.basis.tabulate(some.owners, some.points, p) * some.weights

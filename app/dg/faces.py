@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from app.dg.adaptive import broken_rule
+from app.dg.basis.broken import broken_rule
 from app.dg.basis.modes import Basis
 from app.dg.basis.quadrature import on_simplices
 from app.dg.space import CHUNK_POINTS, Function, Space, coordinates, runs

@@ -10,8 +10,10 @@ and w at a large one. ``app.dg.viscous`` defines X and Σ.
 
 from __future__ import annotations
 
+import copy
+
 from app.dg import tensors
-from app.dg.recovery import Recovery
+from app.dg.discretisation import Discretisation
 from app.dg.viscous import Viscous
 from app.runtime.arrays import Floats
 
@@ -24,21 +26,19 @@ def fading(penalty: Floats, compliance: Floats, inertia: float) -> Floats:
 class MixedOperator:
     """The left-hand sides, for the ``inertia`` ρ/k, which is 0 for a steady flow. Collective."""
 
-    def __init__(
-        self, recovery: Recovery, constants: Floats, gamma: Floats, inertia: float, viscous: Viscous
-    ) -> None:
-        self.recovery, self.calculus = recovery, recovery.calculus
-        self.space, self.constants = self.calculus.space, constants
-        self.gamma, self.inertia = gamma, inertia
-        self.use(viscous)
-
-    def use(self, viscous: Viscous) -> None:
-        """Take up a viscosity, and the weights that follow from it."""
-        self.viscous = viscous
-        self.calculus.weigh(viscous.everywhere)
-        compliance = self.recovery.compliance(self.constants, viscous.everywhere)
-        self.fade = fading(self.gamma, compliance, self.inertia)
+    def __init__(self, dg: Discretisation, inertia: float, viscous: Viscous) -> None:
+        self.dg, self.space, self.inertia, self.viscous = dg, dg.space, inertia, viscous
+        self.calculus = dg.calculus.weighted(viscous.everywhere)
+        compliance = dg.recovery.compliance(dg.constants, viscous.everywhere)
+        self.fade = fading(dg.gamma, compliance, inertia)
         self.penalty = self.fade * compliance
+
+    def with_tangent(self, matrices: Floats) -> MixedOperator:
+        """The operator with the same weights on the faces, and other viscous ``matrices``."""
+        other = copy.copy(self)
+        other.viscous = copy.copy(self.viscous)
+        other.viscous.matrices = matrices
+        return other
 
     def apply(
         self,
@@ -66,7 +66,7 @@ class MixedOperator:
             traction = surplus if traction is None else traction + surplus
         weights = scale * self.viscous.fluidity
         self.calculus.sweep(
-            flux, velocity, recovered=(unknown, self.recovery.matrices, self.viscous.fluidity),
+            flux, velocity, recovered=(unknown, self.dg.recovery.matrices, self.viscous.fluidity),
             penalty=self.penalty, fade=self.fade, given=traction, extra=extra, tensor=tensor,
             vector=vector, scale=scale, mass=weights if flux is unknown else None,
             jumps=faces.get("jumps"), means=faces.get("means"),

@@ -32,12 +32,12 @@ class Viscous:
 
     def __init__(
         self, calculus: Calculus, mean: Floats, floor: float, matrices: Floats | None,
-        pseudo: Bools, cauchy: Bools, outlets: Bools,
+        pseudo: Bools, cauchy: Bools, outlets: Bools, varies: bool = False,
     ) -> None:  # fmt: skip
         self._calculus, self.matrices, self.floor = calculus, matrices, floor
         self.mean, self.fluidity = mean, 1 / mean
         self.everywhere = calculus.halo.with_ghosts(mean)
-        varies = matrices is not None or bool((mean != floor).any())
+        varies = varies or matrices is not None or bool((mean != floor).any())
         self.varies = bool(calculus.halo.comm.allreduce(int(varies)))
         self._faces = np.flatnonzero(cauchy | (pseudo & self.varies))
         self._is_cauchy, self._outlets = cauchy[self._faces, None, None], np.flatnonzero(outlets)

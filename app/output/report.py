@@ -17,9 +17,9 @@ from app.runtime.startup import PROCESS_OPTIONS
 
 if TYPE_CHECKING:
     from app.case.case import Case
-    from app.flow.evolution import Evolution
-    from app.flow.stepping.clock import Clock
-    from app.flow.walls import Walls
+    from app.loops.evolution import Evolution
+    from app.measure.walls import Walls
+    from app.time.clock import Clock
 
 FORMAT = 1
 _LABEL_WIDTH = 10
@@ -70,7 +70,7 @@ def _plan(case: Case, clock: Clock) -> str:
 
 def introduce(simulation: Evolution, console: Console) -> None:
     """The start-up summary."""
-    case, facts = simulation.case, simulation.problem.facts
+    case, facts = simulation.case, simulation.model.domain.facts
     name = case.mesh if isinstance(case.mesh, str) else "given by the script"
     size = f"{_MEASURES[facts.dimension][0]} {facts.measure:.6g}"
     console.say("mesh", f"{name}: {_count(facts.cells, 'cell')}, {size}")
@@ -107,7 +107,7 @@ def not_steady(simulation: Evolution) -> str:
 
 def summarise(simulation: Evolution, stopped_by: str | None) -> dict[str, Any]:
     """The content of summary.json, but for its warnings and times. Collective."""
-    comm, facts = simulation.comm, simulation.problem.facts
+    comm, facts = simulation.comm, simulation.model.domain.facts
     summary: dict[str, Any] = {
         "format": FORMAT,
         "version": __version__,
@@ -143,23 +143,23 @@ def time_means(simulation: Evolution, walls: Walls, console: Console) -> dict[st
     """The summary's entry for the walls' time means, and a warning if they are not as asked."""
     if walls.start is None:
         return {}
-    case, first = simulation.case, simulation.steps_done - walls.steps
-    begun = simulation.clock.time(first)
-    if walls.start >= simulation.clock.last:
+    case, clock = simulation.case, simulation.clock
+    begun = min([*walls.interval, simulation.time])
+    if walls.start > clock.time(clock.last) - case.dt / 2:
         console.warn(
             [
                 f"-average_from {case.average_from:g} leaves no step before the final time, so the "
                 "time means on the walls are the last step's values"
             ]
         )
-    elif walls.steps and first > walls.start:
+    elif walls.interval and begun > walls.start + case.dt / 2:
         console.say("walls", f"the time means begin at the restart, t = {begun:g}")
     return {"time_mean_interval": [begun, simulation.time]}
 
 
 def costs(simulation: Evolution, total: float) -> dict[str, Any]:
     """Each phase's seconds on its slowest rank, and the largest rank's memory. Collective."""
-    ranks = simulation.comm.allgather((simulation.problem.seconds | {"total": total}, peak_mb()))
+    ranks = simulation.comm.allgather((simulation.seconds | {"total": total}, peak_mb()))
     return {
         "seconds": {phase: max(seconds[phase] for seconds, _ in ranks) for phase in ranks[0][0]},
         "peak_memory_mb": round(max(memory for _, memory in ranks), 1),

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from app.case.case import Case
-from app.flow.evolution import Evolution
-from app.flow.walls import Walls
+from app.loops.evolution import Evolution
+from app.measure.walls import Walls
 from app.mesh.write import write_mesh
 from app.output import layout
 from app.output.checkpoints.restart import Past
@@ -124,7 +124,7 @@ class Results:
         return folder.record["run"], max(saved, default=-1), max(framed, default=-1)
 
     def _write_mesh(self) -> None:
-        domain = self._simulation.problem.domain
+        domain = self._simulation.model.domain
         assert domain.mesh is not None and domain.owner is not None and domain.labels is not None
         write_mesh(domain.mesh, self.path / layout.MESH)
         boundary = domain.labels >= 0
@@ -179,7 +179,7 @@ class Results:
         with collective(self._comm):
             if self._series:
                 self._series.write()
-        if self._simulation.problem.part.dimension == 2:
+        if self._simulation.model.domain.part.dimension == 2:
             write_walls(self.path, self._simulation, self._walls)
         for name, line in self._case.lines.items():
             points = line_points(line)

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.flow.walls import Walls
+from app.measure.walls import Walls
 from app.output import layout
 from app.output.samples import field_columns, write_columns
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective
 
 if TYPE_CHECKING:
-    from app.flow.evolution import Evolution
+    from app.loops.evolution import Evolution
 
 
 def chains(ends: Floats) -> Iterator[list[int]]:

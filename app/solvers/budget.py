@@ -11,7 +11,6 @@ from app.dg.basis.modes import mode_count
 from app.runtime.arrays import Ints
 from app.runtime.errors import InputError
 from app.runtime.memory import available_bytes
-from app.runtime.petsc import Options
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -21,11 +20,10 @@ _FIELDS = 12
 
 
 class Choice(NamedTuple):
-    """A preset, why ``auto`` chose it, and options that ``auto`` adds to it."""
+    """A preset, and why ``auto`` chose it."""
 
     name: str
     reason: str = ""
-    options: Options = {}
 
 
 def total_memory(comm: Intracomm) -> int:

@@ -23,7 +23,7 @@ def test_conditions_and_their_descriptions(tmp_path):
         " -bc_e_periodic F -bc_f_periodic e -bc_f_where nz>0.5 -bc_g_velocity 0"
     )
     pressure, load, slip, inflow, periodic, _ = case.conditions
-    assert (pressure.kind, pressure.option) == ("traction", "-bc_a_pressure")
+    assert (pressure.kind, pressure.option) == ("pressure", "-bc_a_pressure")
     normals = np.array([[0.6, 0], [0, 1], [0.8, 0]])
     np.testing.assert_allclose(
         pressure.value([1, 2], 0, 0, t=2, normals=normals), -normals * [5, 6]

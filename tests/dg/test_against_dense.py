@@ -9,7 +9,9 @@ from dense import Dense
 
 from app.dg.assembly.elimination import Elimination
 from app.dg.calculus import Calculus
+from app.dg.discretisation import Discretisation
 from app.dg.faces import FaceSet
+from app.dg.kernels.ragged import Ragged
 from app.dg.mixed import MixedOperator
 from app.dg.recovery import Recovery
 from app.dg.space import Space
@@ -51,9 +53,11 @@ class Patch:
         self.recovery = Recovery(self.calculus)
         self.viscosity, self.constants = self.random.uniform(1, 9, (2, len(degrees)))
         none = np.zeros(len(outer), bool)
-        viscous = Viscous(self.calculus, self.viscosity, 1.0, None, none, none)
+        viscous = Viscous(self.calculus, self.viscosity, 1.0, None, none, none, none)
         gamma = self.random.uniform(1, 9, len(outer)) * self.coupled
-        self.operator = MixedOperator(self.recovery, self.constants, gamma, 3.0, viscous)
+        dg = Discretisation(self.space, self.calculus, self.constants, gamma, None, None)
+        self.operator = MixedOperator(dg, 3.0, viscous)
+        self.calculus = self.operator.calculus
 
         dense = self.dense = Dense(self.space, self.face_modes)
         dyads = dense.normals[:, :, None] * dense.normals[:, None]
@@ -237,17 +241,17 @@ def eliminated(patch, directions):
 def test_what_the_elimination_leaves_for_the_velocity(patch):
     frame = np.linalg.qr(patch.random.normal(size=(patch.d, patch.d)))[0]
     for directions in (frame[:1], frame[1:], frame):
-        starts, columns, blocks = Elimination(patch.operator).velocity_blocks(directions)
+        rows, columns, blocks = Elimination(patch.operator).velocity_blocks(directions)
         wanted = eliminated(patch, directions)
         found = np.zeros_like(wanted)
-        found[np.repeat(np.arange(len(found)), np.diff(starts)), :, columns] = blocks
+        found[rows, :, columns] = blocks.dense(*2 * [found.shape[1]])
         used = np.repeat(patch.dense.lower, len(directions), axis=1)
         assert_close(found * used * used[:, :, None, None], wanted)
 
 
 def test_a_block_matrix_has_the_identity_on_its_diagonal(patch):
     whole, used = eliminated(patch, np.eye(patch.d)[:1]), patch.dense.lower
-    (cells, size), places = used.shape, np.flatnonzero(used)
+    size, places = used.shape[1], np.flatnonzero(used)
     rows, columns = np.nonzero(abs(whole).sum(axis=(1, 3)))
     inner = whole.reshape(used.size, used.size)[np.ix_(places, places)]
     owners = places // size
@@ -255,12 +259,19 @@ def test_a_block_matrix_has_the_identity_on_its_diagonal(patch):
     wanted = np.eye(used.size)
     wanted[np.ix_(places, places)] = factor @ inner @ factor.T
     with closing(Distributed(patch.calculus, 0)) as owner:
-        matrix = BlockMatrix(owner, rows, columns, whole[rows, :, columns], used)
+        blocks = Ragged.zeros(used.sum(axis=1)[rows], used.sum(axis=1)[columns])
+        blocks.add(whole[rows, :, columns])
+        matrix = BlockMatrix(owner, rows, columns, blocks)
         for modes in (patch.d + 1, size):
+            kept = np.flatnonzero(used & (np.arange(size) < modes))
+            assert_close(matrix.assembled(owner, 0, modes)[:, :], wanted[np.ix_(kept, kept)])
             corner = wanted.reshape(whole.shape)[:, :modes, :, :modes]
-            assert_close(matrix.assembled(owner, modes)[:, :], corner.reshape(cells * modes, -1))
-            product, field = matrix.product(modes, patch.d), patch.field(used[:, :modes], patch.d)
+            product, field = (
+                matrix.product(0, modes, patch.d),
+                patch.field(used[:, :modes], patch.d),
+            )
+            has = np.repeat(used[:, None, :modes], patch.d, axis=1)
             x, y = map(owner.own, product.createVecs())
-            x.array_w[:] = field.ravel()
+            x.array_w[:] = field[has]
             product.mult(x, y)
-            assert_close(y.array_r, np.einsum("amcn,cin->aim", corner, field).ravel(), 1e-6)
+            assert_close(y.array_r, np.einsum("amcn,cin->aim", corner, field)[has], 1e-6)

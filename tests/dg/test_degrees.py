@@ -47,11 +47,11 @@ def padded_maps(calculus):
 @pytest.mark.parametrize("d", [2, 3])
 def test_a_sweep_is_the_product_of_padded_matrices(d):
     with simulation(**FEW[d]) as run:
-        calculus, space, system = run.problem.calculus, run.problem.space, run.problem.system
+        calculus, space, system = run.model.dg.calculus, run.model.dg.space, run.formulation.system
         gradient, jump, mean = padded_maps(calculus)
         random, faces = np.random.default_rng(d), calculus.on_faces().shape
         stress, low = system.fields(random.normal(size=system.layout[0]))
-        high = random.normal(size=(len(low), d, space.higher)) * run.problem.recovery.high[:, None]
+        high = random.normal(size=(len(low), d, space.higher)) * run.model.dg.recovery.high[:, None]
         penalty, fade = random.uniform(size=(2, faces[0]))
         given, extra = random.normal(size=(2, *faces)) * calculus.coupled[:, None, None]
         whole = np.pad(low, ((0, 0), (0, 0), (0, space.higher - space.lower))) + high
@@ -82,7 +82,7 @@ def test_a_sweep_is_the_product_of_padded_matrices(d):
 @pytest.mark.parametrize("d", [2, 3])
 def test_the_velocitys_blocks_are_those_of_the_dense_elimination(d):
     with simulation(**FEW[d]) as run:
-        operator, space = run.problem.mixed, run.problem.space
+        operator, space = run.formulation.operator, run.model.dg.space
         gradient, jump, mean = padded_maps(operator.calculus)
         rows, columns, blocks = Elimination(operator).velocity_blocks(np.eye(d)[:1])
     cells, lower, width = space.part.owned, space.lower, d * space.modes
@@ -102,7 +102,7 @@ def test_the_velocitys_blocks_are_those_of_the_dense_elimination(d):
 @pytest.mark.parametrize("d", [2, 3])
 def test_the_traces_on_both_sides_are_exact_to_one_degree_more(d):
     with simulation(**FEW[d]) as run:
-        calculus, space = run.problem.calculus, run.problem.space
+        calculus, space = run.model.dg.calculus, run.model.dg.space
         field = np.random.default_rng(d).normal(size=(space.part.owned, 2, space.higher))
         field *= np.arange(space.higher) < space.higher_sizes[:, None, None]
         faces = np.arange(0, len(calculus.coupled), 2)
@@ -119,9 +119,9 @@ def test_one_high_cell_adds_only_its_own_storage():
         with simulation(
             **INFLOW, mesh="quad:400", degree=degree, steady=True, solver="multigrid"
         ) as run:
-            problem, pc = run.problem, run.ksp.getPC().getPythonContext()
-            calculus, space = problem.calculus, problem.space
-            matrices = space.basis.weights, calculus.gradient, problem.recovery.matrices
+            model, pc = run.model, run.ksp.getPC().getPythonContext()
+            calculus, space = model.dg.calculus, model.dg.space
+            matrices = space.basis.weights, calculus.gradient, model.dg.recovery.matrices
             sizes = [a.values.size for a in (*matrices, calculus.traces, calculus.tops)]
             sizes += [pc._compliance.entries.size, sum(c.weights.size for c in space.chunks())]
             return np.array([*sizes, pc._velocity[0].ksp.getOperators()[0].size[0]])

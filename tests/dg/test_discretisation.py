@@ -190,7 +190,7 @@ def test_penalty_between_two_rectangles(rule, expected):
     points = [(0, 0), (1, 0), (2, 0), (2, 2), (1, 2), (0, 2)]
     mesh = Mesh(np.array(points), [0, 4, 8], [0, 1, 4, 5, 1, 2, 3, 4])
     with simulation(mesh=mesh, degree=2, penalty=rule, bc_rest_velocity="0,0", **SHORT) as run:
-        assert run.problem.operator.penalty.max() == pytest.approx(expected or 3 * (7 + 7) / 4)
+        assert run.formulation.operator.penalty.max() == pytest.approx(expected or 3 * (7 + 7) / 4)
 
 
 def test_trace_penalty_is_stable_on_thin_cells():
@@ -205,7 +205,7 @@ def test_trace_penalty_is_stable_on_thin_cells():
         dt=1,
         final_time=1,
     ) as run:
-        system = run.problem.system
+        system = run.formulation.system
         columns = np.eye(system.operator.size)
         for column in columns:
             system.apply(column.copy(), column, mass=0.0)

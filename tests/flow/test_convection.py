@@ -46,9 +46,9 @@ VORTICES = {
 
 def scheme_energy(flow, state):
     """½ρ(‖u‖² + λᵀγ⁻¹λ), with λ = Wu - û."""
-    problem = flow.problem
-    memory = problem.calculus.mean(state["velocity"]) - state["face_velocity"]
-    weights = problem.calculus.coupled / np.maximum(problem.penalty, 1e-300)
+    model = flow.model
+    memory = model.dg.calculus.mean(state["velocity"]) - state["face_velocity"]
+    weights = model.dg.calculus.coupled / np.maximum(model.dg.gamma, 1e-300)
     return (np.sum(state["velocity"] ** 2) + np.einsum("fik,fik,f", memory, memory, weights)) / 2
 
 
@@ -93,8 +93,8 @@ def test_the_force_does_no_work_on_any_field_but_by_its_jumps(mesh, degree):
     options = {"mesh": mesh, "degree": degree, "steady": True, "bc_rest_velocity": 0}
     with simulation(**options) as flow:
         calculus, space, random = (
-            flow.problem.calculus,
-            flow.problem.space,
+            flow.model.dg.calculus,
+            flow.model.dg.space,
             np.random.default_rng(2),
         )
         shape = space.part.owned, space.dimension, space.modes
@@ -174,6 +174,15 @@ def test_a_long_first_step_is_caught_and_the_advice_helps(scheme, steps):
     assert found["kinetic_energy"] == pytest.approx(np.pi**2 * (2 + np.exp(-1e-3)), rel=1e-3)
 
 
+def test_a_step_just_past_the_limit_is_solved_twice_and_stays_accurate():
+    options = VORTICES | {"mesh": "voronoi:16", "time_scheme": "bdf2", "ksp_rtol": 1e-6}
+    with simulation(**options, dt=0.06, final_time=6) as flow:
+        while not flow.finished:
+            flow.step()
+        assert flow._scheme.guard.past.corrects
+        assert flow.measure()["kinetic_energy"] == pytest.approx(29.37, rel=0.01)
+
+
 def test_one_long_step_from_rest_says_that_it_missed_the_convection():
     options = {
         "mesh": "quad:9",
@@ -207,4 +216,4 @@ def test_the_start_of_a_heartbeat_in_a_bifurcation():
         while not flow.finished:
             flow.step()
         speeds = np.linalg.norm(flow.fields.velocity[:, :, 0], axis=1)
-        assert 0.3 < (speeds / np.sqrt(flow.problem.part.measures)).max() < 0.55
+        assert 0.3 < (speeds / np.sqrt(flow.model.domain.part.measures)).max() < 0.55

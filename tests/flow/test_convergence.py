@@ -68,7 +68,7 @@ def steady_error(dimension, cells, degree):
     with simulation(**case, steady=True) as run:
         run.step()
         error, exact = run.errors()["stress_l2"], functools.partial(run.case.exact.stress, t=0.0)
-        best = run.problem.space.project(exact, dimension**2, degree)
+        best = run.model.dg.space.project(exact, dimension**2, degree)
         return error, error / np.sqrt(error**2 - np.sum((best - run.fields.stress) ** 2))
 
 

@@ -8,10 +8,10 @@ from cases import outcome, simulation
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.dg.adaptive import broken_rule
-from app.flow.data import Data
+from app.dg.basis.broken import broken_rule
 from app.mesh.load import load_mesh
 from app.mesh.mesh import Mesh
+from app.physics.data import Data
 
 OUTLET = {"steady": True, "bc_right_pressure": 0, "bc_rest_velocity": 0, "degree": 2}
 QUICK = settings(max_examples=15, deadline=None, derandomize=True)
@@ -21,8 +21,10 @@ TRIANGLE = np.array([[[0.0, 0, 0], [1, 0, 0], [0, 1, 0]]])
 def data_of(**options):
     """The boundary data as a function of time, and the rank's faces."""
     with simulation(**OUTLET | options) as run:
-        problem = run.problem
-        return Data(problem.case, problem.calculus, problem.facts.profiles).boundary, problem.part
+        model = run.model
+        return Data(
+            model.case, model.dg.calculus, model.domain.facts.profiles
+        ).boundary, model.domain.part
 
 
 def inflow(time=0.0, **options):

@@ -94,7 +94,7 @@ def test_order_in_time_with_convection(scheme, order):
     options |= {"exact_velocity": "y^2*cos(3*t), x^2*exp(t)", "exact_pressure": "x*t"}
     coarse, fine = (
         outcome(**options, dt=dt, bc_right_traction="exact", bc_rest_velocity="exact")
-        for dt in (0.0125, 0.00625)
+        for dt in (0.00625, 0.003125)
     )
     for name in ("velocity_l2", "stress_l2"):
         assert np.log2(coarse[name] / fine[name]) == pytest.approx(order, abs=0.2)
@@ -146,27 +146,29 @@ def test_cavity_at_a_reynolds_number_of_100():
 
 @pytest.mark.parametrize("mesh", ["voronoi:6", "tet:6"])
 def test_the_jacobian_is_the_derivative_of_the_residual(mesh):
+    from app.formulations.equations import Equations
     from app.solvers.mixed.newton import Iterate
 
     options = {"viscosity": THINNING, "convection": True, "density": 3, "steady": True}
     sides = {"bc_right_traction": "0", "bc_top_load": "0", "bc_rest_velocity": "0"}
     with simulation(mesh=mesh, degree=2, **options, **sides) as flow:
         flow.step()
-        steps, system, random = flow._steps, flow.problem.system, np.random.default_rng(1)
+        steps, system, random = flow.formulation, flow.formulation.system, np.random.default_rng(1)
         state, change = (
             [random.normal(size=shape) / 9 for shape in flow.solver._shapes] for _ in range(2)
         )
         tensors.deviator(state[0]), tensors.deviator(change[0])
         for iterate in (state, change):
-            iterate[3] *= flow.problem.recovery.high[:, None, : iterate[3].shape[2]]
-        steps.take_up(Iterate(*state))
+            iterate[3] *= flow.model.dg.recovery.high[:, None, : iterate[3].shape[2]]
+        step = steps.step(steps.operator, flow.fields.state, flow._scheme.loading(0.0))
+        equations = Equations(steps, steps._rheology, flow.fields.state, step)
+        equations = equations.weighted_at(Iterate(*state))
         ahead, behind = (
-            steps.mismatch(Iterate(*(a + h * b for a, b in zip(state, change, strict=True))))
+            equations.mismatch(Iterate(*(a + h * b for a, b in zip(state, change, strict=True))))
             for h in (1e-6, -1e-6)
         )
         steps._rheology.forget()
-        steps.mismatch(Iterate(*state))
-        steps.linearise(Iterate(*state))
+        system.use(equations.linearised(Iterate(*state)))
         unknown = system.operator.viscous.mean[:, None, None] * change[0]
         tensors.diagonal(unknown)[:] -= change[1]
         found = [np.empty_like(a) for a in ahead]

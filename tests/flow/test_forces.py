@@ -62,7 +62,9 @@ def test_the_forces_balance_the_inertia(options):
         momenta = []
         while not flow.finished:
             flow.step()
-            momenta.append(flow.fields.velocity[:, :, 0].T @ np.sqrt(flow.problem.part.measures))
+            momenta.append(
+                flow.fields.velocity[:, :, 0].T @ np.sqrt(flow.model.domain.part.measures)
+            )
         inertia = flow.case.density * (momenta[-1] - momenta[-2]) / 0.02 if time else 0
         assert net(flow.measure()) + inertia == pytest.approx([3, 0], abs=1e-6)
 
@@ -71,7 +73,7 @@ def test_the_forces_balance_in_the_stress_formulation():
     case = {"mesh": "voronoi:9", "force": "3*y^2, 2*x", "bc_right_pressure": 1, **LID}
     with simulation(**case, dt=0.01, final_time=0.01, solver="direct") as flow:
         flow.step()
-        momentum = flow.fields.velocity[:, :, 0].T @ np.sqrt(flow.problem.part.measures)
+        momentum = flow.fields.velocity[:, :, 0].T @ np.sqrt(flow.model.domain.part.measures)
         assert net(flow.measure()) + momentum / 0.01 == pytest.approx([1, 1], abs=1e-8)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import FLOW_WALLS, outcome, probed, simulation
 
-from app.flow.stepping.schemes import Scheme
+from app.time.schemes import Scheme
 
 SCHEMES = {
     "euler": {"time_scheme": "euler"},

@@ -77,7 +77,7 @@ def test_a_change_is_remembered_until_a_step_is_taken(tmp_path):
     channel(tmp_path / "a", dt=1, final_time=100, steady_tol=1e-6)
     with app.Simulation(app.build_case(restart=tmp_path / "a", **FASTER)) as changed:
         snapshot = changed.snapshot()
-        changed.restore(*snapshot)
+        changed.restore(snapshot)
         assert not changed.finished
 
 
@@ -135,7 +135,7 @@ def test_the_step_the_scheme_and_the_formulation_may_change(tmp_path):
     times = [0.1, 0.2, 0.3, 0.55, 0.8, 1.05, 1.3, 1.31, 1.32, 1.33]
     assert table(tmp_path / "history.csv")["time"] == pytest.approx(times)
     assert [t for t, _ in series(tmp_path)] == pytest.approx([0, *times])
-    assert summary["time_mean_interval"] == pytest.approx([1.3, 1.33])
+    assert summary["time_mean_interval"] == pytest.approx([0, 1.33])
     (warning,) = restart(tmp_path, dt=0.5, final_time=2)["warnings"]
     assert "ends at t = 2.33" in warning
 

@@ -35,17 +35,21 @@ def by_place(part):
 def save_and_restore(folder):
     from mpi4py import MPI
 
-    from app.flow.evolution import Evolution
+    from app.dg.state import Layout, Snapshot
+    from app.loops.evolution import Evolution
     from app.output import layout
     from app.output.checkpoints import table
     from app.output.checkpoints.store import Checkpoints
 
     class Marked(Evolution):
         def snapshot(self):
-            return by_place(self.problem.part), {"steady": False}
+            layouts = {"box": Layout("cells"), "face_middle": Layout("faces")}
+            levels = {"now": by_place(self.model.domain.part)}
+            return Snapshot(levels, layouts, super().snapshot().numbers)
 
-        def restore(self, arrays, numbers):
-            np.testing.assert_equal(arrays, by_place(self.problem.part))
+        def restore(self, snapshot):
+            arrays = snapshot.levels["now"]
+            np.testing.assert_equal(arrays, by_place(self.model.domain.part))
             checked.append(len(arrays["face_middle"]))
 
     table.BLOCK_BYTES, world, checked = 100, MPI.COMM_WORLD, []

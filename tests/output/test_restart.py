@@ -37,7 +37,7 @@ FORMAT_1 = Path(__file__).parents[1] / "data" / "checkpoint-format-1"
 SIGNALLED = """
 import os, sys
 from app.__main__ import main
-from app.flow.evolution import Evolution
+from app.loops.evolution import Evolution
 from mpi4py import MPI
 
 name, steps, number = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
@@ -203,11 +203,11 @@ def test_with_no_good_checkpoint_a_restart_is_refused(copy):
 
 def test_a_later_format_is_refused(copy):
     path = layout.checkpoint_path(copy, 8) / "checkpoint.json"
-    header = json.loads(path.read_text()) | {"format": 3}
+    header = json.loads(path.read_text()) | {"format": 4}
     del header["crc32"]
     header["crc32"] = zlib.crc32(json.dumps(header, sort_keys=True).encode())
     path.write_text(json.dumps(header))
-    with pytest.raises(app.InputError, match="format 3"):
+    with pytest.raises(app.InputError, match="format 4"):
         restart(copy)
 
 

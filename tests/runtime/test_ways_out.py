@@ -55,7 +55,7 @@ with app.Simulation(flow(mesh="quad:4")) as simulation:
 CTRL_C = """
 import ctypes, os, signal, sys
 from app.__main__ import main
-from app.flow.evolution import Evolution
+from app.loops.evolution import Evolution
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_IGN)

@@ -38,7 +38,7 @@ def one_step(dt, **options):
 def random_count(dt, **options):
     """Iterations from a zero guess for the paper's right-hand side, M times random numbers."""
     with simulation(**one_step(dt, **options)) as run:
-        system, solver = run.problem.system, run.solver
+        system, solver = run.formulation.system, run.solver
         system.apply(
             np.random.default_rng(1).random(system.operator.size), solver.right.array_w, 1.0, 0.0
         )
@@ -58,7 +58,7 @@ def test_assembled_matrices_equal_the_kernel(basis, walls):
     from app.dg.assembly.stress import Form
 
     with simulation(**VARIED | walls | {"mesh": chevrons(3), "basis": basis}) as run:
-        system = run.problem.system
+        system = run.formulation.system
         full = dense(run.matrix)
         applied = np.eye(len(full))
         for column in applied:
@@ -66,9 +66,9 @@ def test_assembled_matrices_equal_the_kernel(basis, walls):
         scale = np.abs(full).max()
         assert np.abs(full - applied).max() < 1e-13 * scale
         assert np.linalg.eigvalsh(full)[0] > 0
-        pairs = run.problem.domain.mesh.faces.cells
+        pairs = run.model.domain.mesh.faces.cells
         a, b = np.unique(np.sort(pairs[pairs[:, 1] >= 0]), axis=0).T
-        sizes = system.sizes[np.argsort(run.problem.part.cell_ids)]
+        sizes = system.sizes[np.argsort(run.model.domain.part.cell_ids)]
         info = run.matrix.getInfo()
         assert info["nz_used"] == 16 * (sizes @ sizes + sizes[a] @ sizes[b])
         assert info["nz_allocated"] <= info["nz_used"] and info["mallocs"] == 0
@@ -312,7 +312,7 @@ def test_auto_follows_the_time_step_and_the_memory():
     assert outcome(**one_step(1e-9, mesh="voronoi:200"))["solver"] == "deflated"
     with simulation(**one_step(0.1, mesh="voronoi:800")) as run:
         assert run.solver.name == "robust"
-        name, reason, _ = choose(run.case, run.problem.system, 800, 45 * 2**20)
+        name, reason = choose(run.case, run.formulation.system, 800, 45 * 2**20)
     assert name != "robust" and "too little memory for robust" in reason
 
 
@@ -321,7 +321,7 @@ def test_auto_refuses_a_case_that_no_solver_has_room_for():
 
     refusal = pytest.raises(InputError, match="leanest solver.*mesh_agglomerate")
     with simulation(**one_step(0.1, mesh="voronoi:200")) as run, refusal:
-        choose(run.case, run.problem.system, 200, 2**20)
+        choose(run.case, run.formulation.system, 200, 2**20)
 
 
 @pytest.mark.parametrize(

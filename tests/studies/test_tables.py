@@ -12,12 +12,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.__main__ import main
-from app.flow.problem import Problem
 from app.runtime.startup import start_mpi
 from app.studies.store import Store
 from app.studies.tables import paper
 from app.studies.tables import report as tables_report
 from app.studies.tables.lanczos import largest_eigenvalue
+from app.studies.tables.measure import paper_problem
 
 USUAL = paper.Setting({}, {}, 1)
 SMALL = ("-cells", "4", "-degree", "1", "-condition", "false", "-solvers", "deflated")
@@ -66,7 +66,7 @@ def test_lanczos_resolves_a_clustered_end_of_the_spectrum():
 @pytest.mark.parametrize("dt", ["1e-2", "1e-8"])
 def test_condition_numbers_match_dense_eigenvalues(tables, dt):
     found = tables("-cells", "8", "-dts", dt, "-solvers", "direct", "-samples", "1")["condition"]
-    with closing(Problem(USUAL.case(paper.Entry(8, float(dt))), start_mpi())) as problem:
+    with closing(paper_problem(USUAL.case(paper.Entry(8, float(dt))), start_mpi())) as problem:
         matrix = problem.system.assembled[:, :]
     for name, size in (("cg", 0), ("block-jacobi", 10), ("collective-jacobi", 40)):
         blocks = matrix * np.kron(np.eye(320 // size), np.ones((size, size))) if size else None
@@ -200,7 +200,7 @@ def test_condition_numbers_in_the_cube_match_dense_eigenvalues(tables):
     arguments = "-dimension 3 -cells 4 -degree 1 -dts 1e-4 -solvers direct -samples 1"
     found = tables(*arguments.split())["condition"]
     case = paper.Setting({"degree": "1"}, {}, 1).case(paper.Entry(4, 1e-4, dimension=3))
-    with closing(Problem(case, start_mpi())) as problem:
+    with closing(paper_problem(case, start_mpi())) as problem:
         matrix = problem.system.assembled[:, :]
     for name, size in (("cg", 0), ("block-jacobi", 4), ("collective-jacobi", 36)):
         blocks = matrix * np.kron(np.eye(144 // size), np.ones((size, size))) if size else None

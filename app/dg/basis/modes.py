@@ -54,10 +54,22 @@ class Basis:
     def __init__(self, starts: Ints, corners: Floats, axes: Floats, degrees: Ints | int) -> None:
         self.dimension, degrees = axes.shape[-2], np.full(len(starts) - 1, degrees)
         self._powers = mode_powers(int(degrees.max(initial=0)), self.dimension)
-        self._frames = np.empty((len(starts) - 1, self.dimension + 1, corners.shape[1]))
-        self._frames[:, 1:] = axes
-        polynomials.fit_frames(starts, np.ascontiguousarray(corners), self._frames)
+        self.frames = np.empty((len(starts) - 1, self.dimension + 1, corners.shape[1]))
+        self.frames[:, 1:] = axes
+        polynomials.fit_frames(starts, np.ascontiguousarray(corners), self.frames)
         self.weights = Ragged.zeros(*2 * [mode_count(degrees, self.dimension)])
+
+    @classmethod
+    def of_products(cls, frames: Floats, degree: int) -> Basis:
+        """The plain Legendre products in other regions' ``frames``, which ``weights`` combine."""
+        basis = cls.__new__(cls)
+        basis.dimension, basis.frames = frames.shape[2], frames
+        basis._powers = mode_powers(degree, basis.dimension)
+        size = len(basis._powers)
+        basis.weights = Ragged(
+            np.eye(size).ravel(), np.tile([0, size, size, size], (len(frames), 1))
+        )
+        return basis
 
     def _items(self, regions: Ints, points: Floats, offsets: Ints | None = None) -> tuple[Any, ...]:
         """The arguments that the compiled loops share: each run of equal regions is an item."""
@@ -65,7 +77,7 @@ class Basis:
             offsets = np.append(np.flatnonzero(np.diff(regions, prepend=-1)), len(regions))
         flat = np.ascontiguousarray(points).reshape(-1, points.shape[2])
         starts, weights = offsets * points.shape[1], (self.weights.values, self.weights.table)
-        return self._frames, weights, self._powers, regions[offsets[:-1]], starts, flat
+        return self.frames, weights, self._powers, regions[offsets[:-1]], starts, flat
 
     def _identities(self, regions: Ints) -> Floats:
         return np.tile(np.eye(self.weights.heights[regions[0]]), (len(regions), 1, 1))
@@ -91,9 +103,9 @@ class Basis:
         enough; if not, the cells must be orthonormalised ``again``.
         """
         items = self._items(cells, points)[3:]
-        along = np.linalg.inv(self._frames[items[0], 1:])[np.searchsorted(items[0], cells), :, :1]
+        along = np.linalg.inv(self.frames[items[0], 1:])[np.searchsorted(items[0], cells), :, :1]
         mine, mass = self._identities(items[0]), (fluxes @ along).ravel()
-        matrices = integrals.gram(self._frames, self._powers[: mine.shape[1]], items, mass, True)
+        matrices = integrals.gram(self.frames, self._powers[: mine.shape[1]], items, mass, True)
         kept = polynomials.orthonormalise(matrices, mine)
         self.weights[items[0]] = mine
         return bool(kept > _ENOUGH)
@@ -101,7 +113,7 @@ class Basis:
     def quick_gram(self, regions: Ints, points: Floats, weights: Floats, degree: int) -> Floats:
         """As ``gram``, with fewer correct digits where the modes differ much from the products."""
         items, count = self._items(regions, points)[3:], mode_count(degree, self.dimension)
-        plain = integrals.gram(self._frames, self._powers[:count], items, weights.ravel(), False)
+        plain = integrals.gram(self.frames, self._powers[:count], items, weights.ravel(), False)
         change = self.weights[items[0]].dense(count, count)
         return change @ plain @ change.swapaxes(1, 2)
 
@@ -148,7 +160,7 @@ class Basis:
         np.einsum("cii->ci", weights[:, :lower, :lower])[lacks] = 1
         in_frame = in_frame @ inverse_lower(weights[:, :lower, :lower])
         in_frame = in_frame.reshape(len(weights), self.dimension, modes * lower)
-        out = self._frames[cells, 1:].swapaxes(1, 2) @ in_frame
+        out = self.frames[cells, 1:].swapaxes(1, 2) @ in_frame
         out = out.reshape(*out.shape[:2], modes, lower)
         total = mode_powers(degree, self.dimension).sum(axis=1)
         return (out * (total[:, None] > total[:lower])).swapaxes(1, 2)

@@ -8,19 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from app.case.case import Case
-from app.case.changes import changed_data, changed_mesh, changed_start, with_stored_viscosity
-from app.dg import tensors
-from app.dg.operator import weighted
-from app.flow.fluid import Fluid
-from app.flow.stepping.clock import Clock
+from app.case.changes import changed_data, changed_mesh, changed_start
+from app.dg.state import Snapshot, State
 from app.output import layout
-from app.runtime.arrays import Floats
+from app.output.checkpoints.formats import upgrade_levels
 from app.runtime.collective import collective
 from app.runtime.errors import InputError
 from app.settings.files import FROM_PYTHON
+from app.time.clock import Clock
 
 if TYPE_CHECKING:
-    from app.flow.evolution import Evolution
+    from app.loops.evolution import Evolution
 
 Header = dict[str, Any]
 _MUST_MATCH = {
@@ -75,12 +73,12 @@ def data_digest(simulation: Evolution, options: str, time: float | None = None) 
     """
     if FROM_PYTHON not in options or (time is None and not simulation.steps_done):
         return []
-    problem, part = simulation.problem, simulation.problem.part
+    model, part = simulation.model, simulation.model.domain.part
     inside, boundary = simulation.data(simulation.time if time is None else time)
-    with collective(problem.comm):
-        viscosity = problem.fluid.matrices(inverse=False)[0][:, :1, 0]
-        if not problem.fluid.is_newtonian:
-            viscosity = np.hstack([viscosity, problem.fluid.samples()])
+    with collective(model.comm):
+        viscosity = model.fluid.matrices(inverse=False)[0][:, :1, 0]
+        if not model.fluid.is_newtonian:
+            viscosity = np.hstack([viscosity, model.fluid.samples()])
     cells, faces, terms = part.cell_ids[: part.owned], part.owned_faces, []
     for ids, values in (
         (cells, inside),
@@ -90,7 +88,7 @@ def data_digest(simulation: Evolution, options: str, time: float | None = None) 
         rows = values.reshape(len(ids), int(np.prod(values.shape[1:])))
         terms.append(np.cos(ids)[:, None] * rows * np.cos(np.arange(rows.shape[1])))
     sums = [*(term.sum() for term in terms), *(np.abs(term).sum() for term in terms)]
-    return [float(total) for total in problem.comm.allreduce(np.array(sums))]
+    return [float(total) for total in model.comm.allreduce(np.array(sums))]
 
 
 def _changes(simulation: Evolution, header: Header, time: float) -> list[str]:
@@ -106,26 +104,13 @@ def _changes(simulation: Evolution, header: Header, time: float) -> list[str]:
     return ["a Python function"] * bool((np.abs(now - then) > 1e-12 * sizes).any())
 
 
-def _with_gradients(simulation: Evolution, header: Header, arrays: dict[str, Floats]) -> None:
-    """Format 1 has no gradient, which is the deviator over the viscosity of that run."""
-    problem = simulation.problem
-    with collective(problem.comm):
-        fluid = Fluid(with_stored_viscosity(header["options"], problem.case), problem.space)
-        fluidity = fluid.matrices(inverse=True)[0] / fluid.density
-    for level in [level for level in ("", "previous_") if f"{level}stress" in arrays]:
-        stress = weighted(problem.space, fluidity, arrays[f"{level}stress"])
-        arrays[f"{level}gradient"] = tensors.deviator(stress)
-
-
 def adapted(
-    simulation: Evolution, path: Path, header: Header, arrays: dict[str, Floats],
+    simulation: Evolution, path: Path, header: Header, levels: dict[str, State],
     discretisation: dict[str, Any],
-) -> tuple[dict[str, Floats], dict[str, Any]]:  # fmt: skip
+) -> Snapshot:  # fmt: skip
     """The checkpoint as a snapshot for this simulation. It is refused if no step would solve it."""
     case, saved, done = simulation.case, header["discretisation"], header["step"]
-    numbers: Header = {"stale": False, "continued": True, "clock": [[0, 0.0, saved["dt"]]]}
-    numbers |= header["numbers"]
-    clock = Clock(case)
+    numbers, clock = header["numbers"], Clock(case)
     clock.resume(numbers["clock"], done, is_stale=False)
     changed, time = _changes(simulation, header, clock.time(done)), clock.time(done)
     if clock.last < done:
@@ -139,13 +124,12 @@ def adapted(
             f"is at the final time, t = {time:g}, so no step would use that; give a later "
             f"-final_time, or start again with -options_file {path.parents[1] / 'case.opts'}"
         )
-    if case.is_flow and "gradient" not in arrays:
-        _with_gradients(simulation, header, arrays)
-        if changed:  # it holds only with the conditions and the density of that run
-            del arrays["conserved"]
+    upgrade_levels(levels, header, simulation.model, bool(changed))
     is_same_scheme = all(saved[key] == discretisation[key] for key in _SCHEME)
-    return arrays, numbers | {
+    numbers = numbers | {
+        "updates": 0,
         "stale": bool(numbers["stale"] or changed),
         "continued": numbers["continued"] and is_same_scheme,
         "steady": numbers["steady"] and header["steady_tol"] == case.steady_tol,
     }
+    return Snapshot(levels, {}, numbers)

@@ -13,7 +13,7 @@ from app.runtime.collective import on_root
 from app.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from app.flow.evolution import Evolution
+    from app.loops.evolution import Evolution
 
 
 class Past(NamedTuple):

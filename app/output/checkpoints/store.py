@@ -1,7 +1,7 @@
 """Checkpoints, written and read by all ranks at once, on any number of ranks.
 
 A checkpoint has up to three tables, with a row for each cell, each face and each boundary face.
-Its header is written last. Format 1 had the table of cells alone.
+Its header is written last. Each array is named by its level and its field.
 """
 
 from __future__ import annotations
@@ -15,29 +15,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from app.flow.walls import wall_ids
+from app.dg.state import State
+from app.measure.walls import wall_ids
 from app.mesh.distribute.part import Part
 from app.output import layout
 from app.output.checkpoints.changes import adapted, check_fit, data_digest
+from app.output.checkpoints.formats import upgraded_header
 from app.output.checkpoints.table import DamagedCheckpoint, Table, in_order, read_bytes
 from app.output.files import sync_folder, write_text, writing
-from app.runtime.arrays import Floats
 from app.runtime.collective import collective, on_root
 from app.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from app.flow.evolution import Evolution
+    from app.loops.evolution import Evolution
 
-FORMAT = 2
+FORMAT = 3
 
 
 def _checksum(content: dict[str, Any]) -> int:
     return zlib.crc32(json.dumps(content, sort_keys=True).encode())
-
-
-def _table_of(array: str) -> str:
-    """The table that holds an array of a snapshot."""
-    return next((f"{kind}s" for kind in ("face", "wall") if array.startswith(f"{kind}_")), "cells")
 
 
 def _faces_digest(part: Part) -> int:
@@ -49,11 +45,6 @@ def _faces_digest(part: Part) -> int:
     return int(((part.face_ids[faces] + 1).astype(np.uint64) * places**3).sum())
 
 
-def _from_format_1(header: dict[str, Any]) -> dict[str, Any]:
-    cells = {key: header[key] for key in ("arrays", "block_rows", "pieces")}
-    return header | {"tables": {"cells": cells | {"index_crc32": header["cells_crc32"]}}}
-
-
 def _read_header(path: Path) -> dict[str, Any]:
     try:
         header = json.loads(read_bytes(path))
@@ -62,14 +53,12 @@ def _read_header(path: Path) -> dict[str, Any]:
         intact = False
     if not intact:
         raise DamagedCheckpoint(f"{path} does not match its checksum")
-    if header["format"] == 1:
-        return _from_format_1(header)
-    if header["format"] != FORMAT:
+    if header["format"] not in range(1, FORMAT + 1):
         raise InputError(
             f"{path} has format {header['format']}, and this version reads up to {FORMAT}; "
             "update polystokes"
         )
-    return dict(header)
+    return upgraded_header(header)
 
 
 class Checkpoints:
@@ -77,7 +66,11 @@ class Checkpoints:
 
     def __init__(self, simulation: Evolution) -> None:
         self._simulation, self._comm = simulation, simulation.comm
-        case, part, facts = simulation.case, simulation.problem.part, simulation.problem.facts
+        case, part, facts = (
+            simulation.case,
+            simulation.model.domain.part,
+            simulation.model.domain.facts,
+        )
         cells, degrees = part.cell_ids[: part.owned], hashlib.sha256()
         for block in in_order(part.cell_data["degree"][: part.owned], cells, self._comm):
             degrees.update(block)
@@ -114,11 +107,17 @@ class Checkpoints:
 
     def _write(self, path: Path) -> None:
         comm, simulation = self._comm, self._simulation
-        arrays, numbers = simulation.snapshot()
+        levels, layouts, numbers = simulation.snapshot()
         options = simulation.case.to_options_text()
         digest, entries = data_digest(simulation, options), {}
         for name, table in self._tables.items():
-            if own := {key: array for key, array in arrays.items() if _table_of(key) == name}:
+            own = {
+                f"{level}.{key}": array
+                for level, state in levels.items()
+                for key, array in state.items()
+                if layouts[key].place == name
+            }
+            if own:
                 entries[name] = table.write(path, own, comm)
         with collective(comm):
             if comm.rank == 0:
@@ -144,7 +143,7 @@ class Checkpoints:
         comm, simulation = self._comm, self._simulation
         header = on_root(comm, lambda: _read_header(path / layout.HEADER))
         on_root(comm, lambda: check_fit(path, header, self._discretisation, simulation.case))
-        arrays: dict[str, Floats] = {}
+        levels: dict[str, State] = {}
         entries = header["tables"]
         if header.get("faces", self._faces) != self._faces:
             entries = {"cells": entries["cells"]}
@@ -153,6 +152,8 @@ class Checkpoints:
                 "the time means on the walls start again"
             )
         for name, entry in entries.items():
-            arrays |= self._tables[name].read(path, entry, comm)
-        simulation.restore(*adapted(simulation, path, header, arrays, self._discretisation))
+            for key, array in self._tables[name].read(path, entry, comm).items():
+                level, field = key.split(".")
+                levels.setdefault(level, {})[field] = np.ascontiguousarray(array)
+        simulation.restore(adapted(simulation, path, header, levels, self._discretisation))
         return str(header["options"])

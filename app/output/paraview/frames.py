@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.flow.walls import Walls
+from app.measure.walls import Walls
 from app.output import layout
 from app.output.paraview import vtu
 from app.output.paraview.subdivision import Patch, default_subdivisions, subdivide
@@ -16,7 +16,7 @@ from app.runtime.arrays import Floats, Ints, ranges
 from app.runtime.collective import collective
 
 if TYPE_CHECKING:
-    from app.flow.evolution import Evolution
+    from app.loops.evolution import Evolution
 
 _CELL_DATA = (
     vtu.Array("CellData", "cell", "<i4"),
@@ -45,7 +45,11 @@ class Frames:
 
     def __init__(self, simulation: Evolution, walls: Walls, folder: Path) -> None:
         self._simulation, self._walls, self._folder = simulation, walls, folder
-        case, part, facts = simulation.case, simulation.problem.part, simulation.problem.facts
+        case, part, facts = (
+            simulation.case,
+            simulation.model.domain.part,
+            simulation.model.domain.facts,
+        )
         simplices = simulation.comm.allreduce(int(part.simplex_offsets[part.owned]))
         count = case.output_subdivisions
         if count is None:
@@ -72,7 +76,7 @@ class Frames:
                     vtu.write_frame(self._folder / frames / layout.frame_name(step), arrays, pieces)
 
     def _write_fields(self, path: Path) -> list[vtu.Array]:
-        dimension, patches = self._simulation.problem.part.dimension, self._patches
+        dimension, patches = self._simulation.model.domain.part.dimension, self._patches
         nowhere = np.zeros(0, dtype=np.int64), np.zeros((0, 1, dimension))
         arrays = [*vtu.point_arrays(self._simulation.fields.at(*nowhere)), *_CELL_DATA]
         if patches:
@@ -83,7 +87,7 @@ class Frames:
         return arrays
 
     def _values(self, patch: Patch) -> Iterator[tuple[str, Floats]]:
-        simulation, part = self._simulation, self._simulation.problem.part
+        simulation, part = self._simulation, self._simulation.model.domain.part
         rows, places = _in_rows(patch.point_cells)
         cells = patch.point_cells[rows[:, 0]].astype(np.int64)
         for name, field in simulation.fields.at(cells, patch.points[rows]).items():
@@ -94,7 +98,7 @@ class Frames:
         yield "degree", part.cell_data["degree"][patch.simplex_cells]
 
     def _write_walls(self, path: Path) -> list[vtu.Array]:
-        walls, part = self._walls, self._simulation.problem.part
+        walls, part = self._walls, self._simulation.model.domain.part
         fields = walls.values(self._simulation.fields)
         arrays = [*vtu.point_arrays(fields), *_WALL_DATA]
         count, nodes, dimension = walls.points.shape

@@ -10,16 +10,12 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from app.runtime import petsc
 from app.runtime.errors import SolverError
 from app.solvers.mixed.oseen import Oseen
 from app.solvers.mixed.solver import MixedSolver
-from app.solvers.mixed.system import MixedSystem
+from app.solvers.mixed.system import Linearisation, MixedSystem
 
-_DRIFT = 2.0
-"""The factor by which a cell's viscosity may change before the Laplacians are made anew."""
 _SLOW = 450
 """The iterations that cost about as much as a factorisation."""
 _STALE = 20
@@ -32,14 +28,13 @@ class JacobianSolver(MixedSolver):
     _viscosity_may_vary = True
 
     def __init__(
-        self, system: MixedSystem, name: str, options: petsc.Options, *, is_convected: bool,
-        may_factor: bool, assemble: bool, ordered: bool,
+        self, system: MixedSystem, name: str, options: petsc.Options, *, may_factor: bool,
+        assemble: bool, ordered: bool,
     ) -> None:  # fmt: skip
-        if is_convected:
+        if system.is_convected:
             self._amendments = {"pc_python_type": f"{Oseen.__module__}.Oseen"}
         super().__init__(system, name, options, 0, assemble, ordered)
         self._may_factor = may_factor
-        self._made_for = system.operator.viscous.mean
         self._factors: MixedSolver | None = None
         self._estimate = system.vector()
 
@@ -50,18 +45,13 @@ class JacobianSolver(MixedSolver):
             solver.ksp.getPC().apply(self.right, self._estimate)
         return self._estimate
 
-    def follow(self) -> None:
-        """Take note of a new Jacobian."""
-        if self._factors is None:
-            mean = self.system.operator.viscous.mean
-            drift = np.abs(np.log(mean / self._made_for)).max(initial=0)
-            if is_far := max(self._comm.allgather(drift)) > np.log(_DRIFT):
-                self._made_for = mean
-                self.system.choose_units()
-            self.refresh(laplacians=is_far)
-            if isinstance(self._blocks, Oseen):
-                with self._in_force():
-                    self._blocks.convect()
+    def follow(self, linear: Linearisation) -> None:
+        if self._factors is not None:
+            return self.system.use(linear)
+        super().follow(linear)
+        if isinstance(self._blocks, Oseen):
+            with self._in_force():
+                self._blocks.convect()
 
     def solve_step(self, rtol: float) -> int:
         """Solve for ``right`` into ``solution``, and return the iterations."""
@@ -85,7 +75,7 @@ class JacobianSolver(MixedSolver):
             spent += factors.solve_in_place(rtol=rtol)[0]
         except SolverError:
             spent += factors.ksp.getIterationNumber()
-            factors.refresh(laplacians=False)
+            factors.refresh()
             spent += factors.solve_in_place(rtol=rtol)[0]
         factors.solution.copy(self.solution)
         return spent

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from app.dg import tensors
+from app.dg.mixed import MixedOperator
 from app.runtime import petsc
 from app.runtime.arrays import Floats
 from app.runtime.collective import is_shared
@@ -21,7 +22,7 @@ from app.runtime.petsc import PETSc
 from app.solvers.base import reason_name
 from app.solvers.distributed import Distributed, Shell
 from app.solvers.mixed.jacobian import JacobianSolver
-from app.solvers.mixed.system import MixedSystem
+from app.solvers.mixed.system import Linearisation, MixedSystem
 from app.solvers.mixed.tolerance import FIELD_SLACK
 
 _LOOSEST = 0.02
@@ -43,14 +44,17 @@ class Iterate(NamedTuple):
 class Equations(Protocol):
     """Every method is collective."""
 
-    def take_up(self, iterate: Iterate) -> None:
-        """Give the system's operator the weights that go with an iterate."""
+    @property
+    def operator(self) -> MixedOperator: ...
+
+    def weighted_at(self, iterate: Iterate) -> Equations:
+        """The equations whose operator has the weights that go with an iterate."""
 
     def mismatch(self, iterate: Iterate) -> tuple[Floats, ...]:
-        """The residuals of the equations, with the operator's present weights."""
+        """The residuals."""
 
-    def linearise(self, iterate: Iterate) -> None:
-        """Make the system the derivative at the iterate that was last taken up."""
+    def linearised(self, iterate: Iterate) -> Linearisation:
+        """The derivative of the residuals."""
 
 
 class Attempt(NamedTuple):
@@ -122,7 +126,7 @@ class NewtonSolver(JacobianSolver):
     def converge(
         self, equations: Equations, guess: Iterate, tolerance: float = 0.0, limit: int | None = None
     ) -> Attempt:
-        """Iterate from ``guess``, which ``equations`` have taken up or will. Collective.
+        """Iterate from ``guess``. Collective.
 
         A ``tolerance`` may loosen the user's. After a ``limit`` of steps, taken whole, it succeeds.
         """
@@ -182,11 +186,11 @@ class NewtonSolver(JacobianSolver):
 
     def _function(self, snes: Any, x: Any, out: Any) -> None:
         system, iterate = self.system, self._iterate(x.array_r.copy())
-        self._equations.take_up(iterate)
+        self._equations = self._equations.weighted_at(iterate)
         self._present = self._equations.mismatch(iterate)
         self._load(self._present)
         errors = self._parts(self.estimate())
-        stress = system.operator.viscous.mean[:, None, None] * iterate.gradient
+        stress = self._equations.operator.viscous.mean[:, None, None] * iterate.gradient
         norms = self._norms(
             [stress, iterate.pressure, iterate.velocity / system.speed, *errors[:3]]
         )
@@ -214,8 +218,7 @@ class NewtonSolver(JacobianSolver):
         self._relative(self._parts(self.estimate()), out)
 
     def _linearise(self, snes: Any, x: Any, *matrices: Any) -> None:
-        self._equations.linearise(self._iterate(x.array_r.copy()))
-        self.follow()
+        self.follow(self._equations.linearised(self._iterate(x.array_r.copy())))
 
     def _step(self, pc: Any, function: Any, out: Any) -> None:
         system, error = self.system, function.norm()

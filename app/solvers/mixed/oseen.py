@@ -91,7 +91,7 @@ class Oseen(BlockTriangular):
 
     def _solve(self, x: Floats, y: Floats) -> None:
         system, (tensor, vector) = self._system, self._system.parts(rest := np.zeros(len(x)))
-        stress = system.operator.recovery.stress_for((force := system.force(x)) / system.reach)
+        stress = system.operator.dg.recovery.stress_for((force := system.force(x)) / system.reach)
         self._calculus.sweep(
             stress, penalty=self._penalty, tensor=tensor, vector=vector, scale=system.viscosity
         )

@@ -42,7 +42,7 @@ class BlockTriangular:
     """The context of the Python PC. It works on packed vectors."""
 
     def attach(self, system: MixedSystem) -> None:
-        self._system, self._calculus, self._space = system, system.calculus, system.space
+        self._system, self._space = system, system.space
         self._owner = system.own(Distributed(system.calculus, 0))
         self._frames = slip_frames(system.calculus)
         self._tensors, self._rate = (
@@ -59,7 +59,7 @@ class BlockTriangular:
         self._owner.close()
         self._foretold: tuple[Any, Any] | None = None
         operator, space = self._system.operator, self._space
-        self._penalty = operator.penalty
+        self._penalty, self._calculus = operator.penalty, operator.calculus
         with petsc.event("Eliminate"):
             elimination = Elimination(operator)
             d, sizes = space.dimension, self._sizes
@@ -113,7 +113,9 @@ class BlockTriangular:
         packing = self._system.vectors
         speeds = packing.unpack(self._solve_velocity(packing.pack(force), self._rate))
         speeds = speeds[:, :, 0] @ frame.T / one[:, None]
-        least = 1 / (operator.inertia + operator.viscous.mean * operator.constants[: len(one)] ** 2)
+        least = 1 / (
+            operator.inertia + operator.viscous.mean * operator.dg.constants[: len(one)] ** 2
+        )
         return self._calculus.halo.with_ghosts(np.maximum(speeds.max(axis=1), least))
 
     def _pressure_solver(self, mobility: Floats) -> None:
@@ -122,11 +124,11 @@ class BlockTriangular:
         cells = np.where(cells < 0, cells[:, :1], cells)
         halves = np.where(calculus.interior[:, None], 0.5, [1.0, 0.0])
         halves *= (calculus.coupled & ~calculus.slip)[:, None]
-        constants = (halves**2 * operator.constants[cells]).sum(axis=1)
+        constants = (halves**2 * operator.dg.constants[cells]).sum(axis=1)
         penalty = _ALPHA * mobility[cells].max(axis=1) * constants + self._penalty * halves.sum(
             axis=1
         )
-        stiffness, pins = (mobility * operator.constants**2)[:owned], np.zeros(owned)
+        stiffness, pins = (mobility * operator.dg.constants**2)[:owned], np.zeros(owned)
         pins[system.pieces.pinned] = stiffness[system.pieces.pinned]
 
         def with_pins(span: Ints, blocks: Floats) -> Floats:

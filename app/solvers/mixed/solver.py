@@ -20,9 +20,11 @@ from app.solvers.factors import set_up_everywhere
 from app.solvers.guess import LeastResidual
 from app.solvers.mixed.choice import tuning
 from app.solvers.mixed.preconditioner import BlockTriangular
-from app.solvers.mixed.system import MixedSystem
+from app.solvers.mixed.system import Linearisation, MixedSystem
 from app.solvers.mixed.tolerance import Hindsight, slack
 
+_DRIFT = 2.0
+"""The factor by which the step or a cell's viscosity may change before the Laplacians do."""
 _ROUNDS = 5
 _ROUNDING = 1e-15
 _SOFTNESS = 1e-6
@@ -51,7 +53,7 @@ class MixedSolver(Solver):
     ) -> None:  # fmt: skip
         preset = _preset(system, name, self._viscosity_may_vary) | self._amendments
         super().__init__(system, name, preset, options, ordered)
-        self.system, self._assemble = system, assemble
+        self.system, self._assemble, self._made_for = system, assemble, system.operator
         self._blocks: BlockTriangular | None = None
         with self._in_force():
             self._rtol = PETSc.Options().getReal("ksp_rtol")
@@ -81,8 +83,20 @@ class MixedSolver(Solver):
         is_exact = self._assemble and not is_own_lu and not self.system.spring
         self.ksp.setOperators(matrix if is_exact else self._shell, matrix)
 
-    def refresh(self, laplacians: bool) -> None:
-        """Follow a change of the operator; the block PC does so only for ``laplacians``."""
+    def follow(self, linear: Linearisation) -> None:
+        """Solve with another map. The Laplacians are kept while they still serve."""
+        old, new = self._made_for, linear.operator
+        ratios = np.append(
+            new.viscous.mean / old.viscous.mean, new.inertia / (old.inertia or 1) or 1
+        )
+        self.system.use(linear)
+        if is_far := max(self._comm.allgather(np.abs(np.log(ratios)).max())) > np.log(_DRIFT):
+            self._made_for = new
+            self.system.choose_units()
+        self.refresh(laplacians=is_far)
+
+    def refresh(self, laplacians: bool = False) -> None:
+        """Follow a change of the system; the block PC does so only for ``laplacians``."""
         with self._in_force():
             self._set_operators()
             if self._blocks is not None and laplacians:

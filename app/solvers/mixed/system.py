@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from app.dg import tensors
 from app.dg.mixed import MixedOperator
-from app.dg.motions import FreeMotions
-from app.dg.pieces import Pieces
 from app.runtime.arrays import Floats
 from app.runtime.petsc import event
 from app.solvers.distributed import Distributed, Shell
 from app.solvers.mixed.probing import Probe
 
-Terms = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
-"""Takes X, u and û, and returns the low and the high modes of a force."""
+
+class Linearisation(NamedTuple):
+    """An operator, and what steady convection adds to it.
+
+    ``terms`` takes X, u and û to the low and the high modes of a force. ``transport`` is its main
+    part: ρu·∇ on a field of degree p - 1.
+    """
+
+    operator: MixedOperator
+    terms: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]] | None = None
+    transport: Callable[[Floats], Floats] | None = None
 
 
 class MixedSystem(Distributed):
@@ -32,30 +39,25 @@ class MixedSystem(Distributed):
     ``motions``, a ``spring`` takes its place on them.
     """
 
-    def __init__(
-        self,
-        operator: MixedOperator,
-        pieces: Pieces,
-        length: float,
-        motions: FreeMotions,
-        is_convected: bool,
-    ) -> None:
+    def __init__(self, operator: MixedOperator, length: float, is_convected: bool) -> None:
         space = operator.space
         d, mine = space.dimension, slice(space.part.owned)
         self.tensors = tensors.Packing(space.sizes[mine], d * d, space.modes)
         self.vectors = tensors.Packing(space.lower_sizes[mine], d, space.lower)
-        self.is_convected, self.motions = is_convected, motions
-        is_high = operator.recovery.high[:, None, : space.modes * is_convected].repeat(d, axis=1)
+        self.is_convected, self.motions = is_convected, operator.dg.motions
+        is_high = operator.dg.recovery.high[:, None, : space.modes * is_convected].repeat(d, axis=1)
         self._high, self._end = is_high, self.tensors.size + self.vectors.size
-        self.reach = 1 / operator.constants[mine, None, None]
+        self.reach = 1 / operator.dg.constants[mine, None, None]
         super().__init__(operator.calculus, self._end + int(is_high.sum()))
         self._spare = [(space.zeros(), self.calculus.vectors()) for _ in range(2)]
-        self.operator, self.pieces, self.length = operator, pieces, length
-        self.terms: Terms | None = None
-        self.transport: Callable[[Floats], Floats] | None = None
-        """ρu·∇ on a field of degree p - 1, which is the main part of such terms."""
+        self.pieces, self.length = operator.dg.pieces, length
+        self.use(Linearisation(operator))
         self.choose_units()
         self._probe: Probe | None = None
+
+    def use(self, linear: Linearisation) -> None:
+        """From now on, stand for this map."""
+        (self.operator, self.terms, self.transport), self._is_assembled = linear, False
 
     def choose_units(self) -> None:
         """Follow the operator's viscosity. Collective."""
@@ -99,7 +101,7 @@ class MixedSystem(Distributed):
             operator.apply(x, velocity, tensor, vector, scale=self.viscosity)
         else:
             jumps, means = self.calculus.on_faces(), self.calculus.on_faces()
-            stress = operator.recovery.stress_for(force / self.reach)
+            stress = operator.dg.recovery.stress_for(force / self.reach)
             operator.apply(
                 x, velocity, tensor, vector, scale=self.viscosity, stress=stress, jumps=jumps,
                 means=means,
@@ -157,8 +159,11 @@ class MixedSystem(Distributed):
                     mean = tensors.trace(x[cells, :, :1]) / self.space.dimension
                     tensors.diagonal(tensor)[cells, :, 0] += mean
 
+            self._is_assembled = True
             return self._probe.fill(product)
 
     @property
     def assembled(self) -> Any:
-        return self.assemble(pinned=True) if self._probe is None else self._probe.matrix
+        return (
+            self._probe.matrix if self._probe and self._is_assembled else self.assemble(pinned=True)
+        )

@@ -7,7 +7,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from app.case.case import Case
-from app.flow.evolution import Evolution
+from app.loops.evolution import Evolution
 from app.output.progress import Progress
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class ConvergenceStudy:
 
     def _solve(self, case: Case, label: str) -> Run:
         with Evolution(case, self._comm) as simulation:
-            facts = simulation.problem.facts
+            facts = simulation.model.domain.facts
             text = f"{label}: {facts.cells} cells, degree {facts.degrees[0]}"
             text += "" if case.steady else f", dt {case.dt:g}"
             while not simulation.finished:

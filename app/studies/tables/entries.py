@@ -7,7 +7,7 @@ from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from app.flow.problem import Problem
+from app.formulations.paper import Paper
 from app.output.progress import Progress
 from app.runtime.collective import on_root
 from app.runtime.errors import SolverError
@@ -84,7 +84,7 @@ class TableStudy:
                     self._finish(entry, progress)
 
     def _finish(self, entry: Entry, progress: Progress) -> None:
-        with closing(Problem(self._setting.case(entry), self._comm)) as problem:
+        with closing(measure.paper_problem(self._setting.case(entry), self._comm)) as problem:
             size = measure.mesh_size(problem)
             work = self._count(entry, problem) if entry.solver else self._condition(problem)
             try:
@@ -96,8 +96,9 @@ class TableStudy:
             except SolverError as error:
                 raise SolverError(f"{entry}: {error} (finished entries are saved)") from error
 
-    def _count(self, entry: Entry, problem: Problem) -> Iterator[Result]:
-        solver, _ = problem.make_solver()
+    def _count(self, entry: Entry, problem: Paper) -> Iterator[Result]:
+        problem.make_solver()
+        solver = problem.solver
         self.warnings += [line for line in solver.warnings if line not in self.warnings]
         before = self.results.get(entry, {})
         counts, residuals = before.get("iterations", []), before.get("residuals", [])
@@ -109,11 +110,13 @@ class TableStudy:
         self._unused = unused if self._unused is None else self._unused & unused
 
     @staticmethod
-    def _condition(problem: Problem) -> Iterator[Result]:
-        direct, _ = problem.make_solver()
+    def _condition(problem: Paper) -> Iterator[Result]:
+        problem.make_solver()
         yield {
             "eigenvalues": {
-                name: measure.extreme_eigenvalues(problem, direct, count, EIGENVALUE_TOLERANCE)
-                for name, count in block_components(problem.part.dimension).items()
+                name: measure.extreme_eigenvalues(
+                    problem, problem.solver, count, EIGENVALUE_TOLERANCE
+                )
+                for name, count in block_components(problem.dg.space.part.dimension).items()
             }
         }

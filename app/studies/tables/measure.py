@@ -2,23 +2,38 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from app.case.case import Case
 from app.dg.assembly.stress import Form
-from app.flow.problem import Problem
+from app.domain.distribute import distribute
+from app.formulations.paper import Paper
+from app.physics.model import Model, discretise
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective
 from app.runtime.errors import SolverError
 from app.solvers.stress.solver import LinearSolver
 from app.studies.tables.lanczos import largest_eigenvalue
+from app.time.schemes import implicit_length
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 _CELLS_A_STREAM = 1024
 
 
-def random_unknowns(problem: Problem, sample: int) -> Floats:
+def paper_problem(case: Case, comm: Intracomm) -> Paper:
+    """The matrix of a case, with no solver yet."""
+    domain = distribute(case, comm)
+    return Paper(Model.on(domain, discretise(domain, comm)), implicit_length(case))
+
+
+def random_unknowns(problem: Paper, sample: int) -> Floats:
     """This rank's share of a vector that is uniform in [0, 1), whatever the partition."""
-    part, width = problem.part, problem.operator.components * problem.space.modes
+    part, width = problem.dg.space.part, problem.operator.components * problem.dg.space.modes
     streams, rows = np.divmod(part.cell_ids[: part.owned], _CELLS_A_STREAM)
     values = np.empty((part.owned, width))
     for stream in np.unique(streams):
@@ -27,23 +42,23 @@ def random_unknowns(problem: Problem, sample: int) -> Floats:
     return values.ravel()
 
 
-def mesh_size(problem: Problem) -> float:
+def mesh_size(problem: Paper) -> float:
     """The paper's h: the largest diagonal of a cell's bounding box."""
     largest = 0.0
-    if problem.part.owned:
-        low, high = problem.part.bounding_boxes()
+    if problem.dg.space.part.owned:
+        low, high = problem.dg.space.part.bounding_boxes()
         largest = float(np.hypot.reduce(high - low, axis=1).max())
-    return max(problem.comm.allgather(largest))
+    return max(problem.model.comm.allgather(largest))
 
 
-def count_iterations(problem: Problem, solver: LinearSolver, sample: int) -> tuple[int, float]:
+def count_iterations(problem: Paper, solver: LinearSolver, sample: int) -> tuple[int, float]:
     """The iterations and true residual of one step from a random stress and a zero first guess."""
     problem.system.apply(random_unknowns(problem, sample), solver.right.array_w, 1.0, 0.0)
     solver.solution.zeroEntries()
     return solver.solve_in_place()
 
 
-def _block_factors(problem: Problem, size: int) -> Floats:
+def _block_factors(problem: Paper, size: int) -> Floats:
     """The Cholesky factors of this rank's diagonal blocks of A*, each of ``size`` unknowns."""
     matrix = problem.system.assemble(Form.TENSOR, diagonal_only=True)
     first, last = matrix.getOwnershipRange()
@@ -52,12 +67,12 @@ def _block_factors(problem: Problem, size: int) -> Floats:
     entry = entries.row // size == entries.col // size
     blocks = np.zeros((last - first, size))
     blocks[entries.row[entry], entries.col[entry] % size] = entries.data[entry]
-    with collective(problem.comm):
+    with collective(problem.model.comm):
         try:
             factors = np.linalg.cholesky(blocks.reshape(-1, size, size))
         except np.linalg.LinAlgError:
             raise SolverError(
-                f"at dt = {problem.case.dt:g} a diagonal block is singular in double precision; "
+                f"at dt = {problem.length:g} a diagonal block is singular in double precision; "
                 "use a less extreme time step, or -condition false"
             ) from None
     return factors
@@ -68,14 +83,14 @@ def _times(blocks: Floats, vector: Floats) -> Floats:
 
 
 def extreme_eigenvalues(
-    problem: Problem, direct: LinearSolver, components: int, tolerance: float
+    problem: Paper, direct: LinearSolver, components: int, tolerance: float
 ) -> tuple[float, float]:
     """The least and greatest eigenvalue of L⁻¹A*L⁻ᵀ, the least from the inverse LᵀA*⁻¹L.
 
     LLᵀ is the Block-Jacobi matrix with so many stress ``components`` in a block; for 0, L = I.
     """
     if components:
-        factor = _block_factors(problem, components * problem.space.modes)
+        factor = _block_factors(problem, components * problem.dg.space.modes)
     else:
         factor = np.ones((problem.operator.size, 1, 1))
     inverse = np.linalg.inv(factor)
@@ -92,6 +107,6 @@ def extreme_eigenvalues(
 
     start = random_unknowns(problem, 0) - 0.5
     return (
-        1 / largest_eigenvalue(backwards, start, tolerance, problem.comm),
-        largest_eigenvalue(forwards, start, tolerance, problem.comm),
+        1 / largest_eigenvalue(backwards, start, tolerance, problem.model.comm),
+        largest_eigenvalue(forwards, start, tolerance, problem.model.comm),
     )

@@ -1,0 +1,1 @@
+"""The mesh under a case's conditions: labelled, checked and handed out to the ranks."""

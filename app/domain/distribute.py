@@ -1,0 +1,191 @@
+"""The mesh of a case: read, labelled and partitioned on rank 0, then handed out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from app.case.case import Case
+from app.case.conditions import Condition, Opening
+from app.domain.labels import cell_degrees, faces_of_kind, faces_where, periodic_axes, region_labels
+from app.domain.openings import Profile, developed_profiles
+from app.domain.rigid import free_motions
+from app.domain.topology import labelled_faces
+from app.mesh.distribute.part import Part
+from app.mesh.distribute.partition import partition, split
+from app.mesh.distribute.skeleton import Skeleton
+from app.mesh.load import load_mesh, requested_cells
+from app.mesh.mesh import Mesh
+from app.runtime.arrays import Bools, Floats, Ints, leaders
+from app.runtime.collective import collective
+from app.solvers.budget import check_memory, total_memory
+from app.solvers.mixed.choice import wants_dissection
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+_TINY_STEP, _LARGE_MESH = 0.25, 1_000
+"""From so many cells, the paper's solvers are faster if μ Δt p⁴/(ρh²) is below this in each."""
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What every rank knows about the whole mesh.
+
+    ``closed`` says of each connected piece whether it lacks a traction face. ``is_dissected`` says
+    that the cells are in the order for a factorisation. ``profiles`` has that of each inflow.
+    ``motions`` are the rigid ones that nothing holds, and ``freedom`` puts them in words.
+    ``memory`` is the free bytes of all ranks.
+    """
+
+    dimension: int
+    cells: int
+    faces: int
+    measure: float
+    boundary_measure: float
+    boundary_faces: dict[str, int]
+    identity: str
+    degrees: tuple[int, int]
+    cells_per_rank: list[int]
+    cut_faces: int
+    closed: Bools
+    motions: Floats
+    freedom: str
+    extent: float
+    is_dissected: bool
+    profiles: dict[int, Profile]
+    memory: int
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def width(self) -> float:
+        """The hydraulic diameter of the domain, or its size if it has no boundary."""
+        return float(
+            4 / max(self.boundary_measure / self.measure, self.measure ** (-1 / self.dimension))
+        )
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The case for the mesh's dimension, and a rank's part.
+
+    Only rank 0 has the whole ``mesh``, with each cell's rank and each face's label.
+    """
+
+    case: Case
+    facts: Facts
+    part: Part
+    mesh: Mesh | None = None
+    owner: Ints | None = None
+    labels: Ints | None = None
+
+    def faces_of(self, *kinds: type[Condition]) -> Bools:
+        """Which of this rank's faces have a condition of these kinds."""
+        return faces_of_kind(self.case, self.part.face_labels, *kinds)
+
+    def faces_where(self, holds: list[bool]) -> Bools:
+        return faces_where(self.part.face_labels, holds)
+
+
+def _pieces(case: Case, mesh: Mesh, faces: Skeleton) -> tuple[Ints, Bools, Bools]:
+    """Each cell's piece, which pieces are closed, and the largest cell of each closed one."""
+    roots, piece = np.unique(leaders(mesh.cell_count, *faces.pairs.T), return_inverse=True)
+    openings = faces.cells[faces_of_kind(case, faces.labels, Opening), 0]
+    closed = np.bincount(piece[openings], minlength=len(roots)) == 0
+    by_size = np.argsort(-mesh.measures, kind="stable")
+    largest = np.zeros(mesh.cell_count, dtype=bool)
+    largest[by_size[np.unique(piece[by_size], return_index=True)[1]]] = True
+    return piece, closed, largest & closed[piece]
+
+
+def _load(case: Case, memory: int) -> Mesh:
+    planned = requested_cells(case.mesh)
+    if planned and not (case.degree.varies_in_space or case.mesh_agglomerate):
+        degree = int(cell_degrees(case, np.zeros((1, case.dimension)))[0])
+        check_memory(planned, degree, case.dimension, memory)
+    return load_mesh(
+        case.mesh, case.mesh_box, case.mesh_seed, case.mesh_agglomerate, case.mesh_scale,
+        case.mesh_tags, case.mesh_keep_seams, periodic_axes(case),
+    )  # fmt: skip
+
+
+def _cut(case: Case, mesh: Mesh, ranks: int, memory: int) -> tuple[Domain, Iterator[Part]]:
+    """Rank 0's domain, and the parts of the others."""
+    degrees = cell_degrees(case, mesh.centroids)
+    check_memory(mesh.cell_count, degrees, mesh.dimension, memory)
+    mesh, labels, faces, warnings = labelled_faces(mesh, case)
+    piece, closed, pinned = _pieces(case, mesh, faces)
+    motions, freedom = free_motions(case, mesh, faces, piece)
+    if freedom and case.steady:
+        warnings.append(
+            f"nothing holds the flow, so {freedom} could be added; this one has no mean motion"
+        )
+    owner = partition(mesh, ranks, faces.pairs)
+    conditions = np.where(faces.labels < -1, -2 - faces.labels, faces.labels)
+    counts = np.bincount(conditions[conditions >= 0], minlength=len(case.conditions))
+    is_warning = [note.startswith("warning: ") for note in mesh.notes]
+    facts = Facts(
+        dimension=mesh.dimension,
+        cells=mesh.cell_count,
+        faces=len(faces.cells),
+        measure=float(mesh.measures.sum()),
+        boundary_measure=mesh.boundary_measure,
+        boundary_faces={c.name: int(n) for c, n in zip(case.conditions, counts, strict=True)},
+        identity=mesh.identity(),
+        degrees=(int(degrees.min()), int(degrees.max())),
+        cells_per_rank=np.bincount(owner, minlength=ranks).tolist(),
+        cut_faces=int(np.count_nonzero(np.diff(owner[faces.pairs]))),
+        closed=closed,
+        memory=memory,
+        motions=motions,
+        freedom=freedom,
+        extent=float(np.linalg.norm(np.ptp(mesh.points, axis=0))),
+        is_dissected=ranks == 1 and wants_dissection(case, mesh.cell_count),
+        profiles=developed_profiles(case, mesh.points, faces),
+        notes=[note for note, warns in zip(mesh.notes, is_warning, strict=True) if not warns],
+        warnings=[n for n, warns in zip(mesh.notes, is_warning, strict=True) if warns] + warnings,
+    )
+    data = {
+        "degree": degrees,
+        "region": region_labels(mesh, case),
+        "piece": piece,
+        "pinned": pinned,
+    }
+    parts = split(mesh, faces, owner, ranks, data, facts.is_dissected)
+    return Domain(case, facts, next(parts), mesh, owner, labels), parts
+
+
+def _has_tiny_step(case: Case, mesh: Mesh) -> bool:
+    """Only in 2D, for which the bound was measured."""
+    if not case.formulation_is_free or mesh.dimension == 3 or mesh.cell_count < _LARGE_MESH:
+        return False
+    diffusion = case.viscosity(*mesh.centroids[:1].T)[0, 0] * case.dt / case.density
+    degrees = cell_degrees(case, mesh.centroids)
+    return bool(np.all(diffusion * degrees**4 < _TINY_STEP * mesh.measures))
+
+
+def distribute(case: Case, comm: Intracomm) -> Domain:
+    """Give each rank its part, if the case fits the memory of all ranks. Collective."""
+    mesh, domain, memory = None, None, total_memory(comm)
+    with collective(comm):
+        if comm.rank == 0:
+            mesh = _load(case, memory)
+    case = case.for_dimension(comm.bcast(mesh and mesh.dimension))
+    with collective(comm):
+        is_tiny = mesh is not None and _has_tiny_step(case, mesh)
+    if comm.bcast(is_tiny):
+        reason = "the step is so short that the two agree, and this one is faster"
+        case = replace(case, formulation="stress", formulation_reason=reason)
+    with collective(comm):
+        if mesh is not None:
+            domain, parts = _cut(case, mesh, comm.size, memory)
+    facts: Facts = comm.bcast(domain and domain.facts)
+    if domain is None:
+        return Domain(case, facts, comm.recv(source=0))
+    for rank, part in enumerate(parts, start=1):
+        comm.send(part, rank)
+    return domain

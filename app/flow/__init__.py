@@ -1,1 +1,0 @@
-"""Time stepping, loads, recovered fields and measurements."""

@@ -1,1 +1,0 @@
-"""One implicit step of each formulation, and the time schemes that are made of such steps."""

@@ -1,0 +1,113 @@
+"""The nonlinear equations of one step, and their linearisation.
+
+The weights on the faces follow each iterate's own viscosity, so the answer does not depend on the
+way to it. The Jacobian holds them fixed; they multiply only jumps, so little is lost.
+
+A steady flow's convective force has modes of degree p, which move û and so the carrier itself. They
+are therefore unknowns too, and then the system still couples no cells but neighbours.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.dg import tensors
+from app.dg.mixed import MixedOperator
+from app.dg.state import State
+from app.formulations.mixed import Mixed, Step
+from app.physics.convective import Motion
+from app.physics.rheology import Rheology
+from app.runtime.arrays import Floats
+from app.solvers.mixed.newton import Iterate
+from app.solvers.mixed.system import Linearisation
+
+
+@dataclass(frozen=True)
+class Equations:
+    """With a ``share`` of the steady convection, and Picard's tangent or Newton's. Collective."""
+
+    flow: Mixed
+    rheology: Rheology | None
+    history: State
+    step: Step
+    share: float = 1.0
+    is_picard: bool = False
+
+    @property
+    def operator(self) -> MixedOperator:
+        return self.step.operator
+
+    def weighted_at(self, iterate: Iterate) -> Equations:
+        if self.rheology is None:
+            return self
+        flow, mean = self.flow, self.rheology.response(iterate.gradient).mean
+        operator = MixedOperator(flow.dg, flow.inertia, flow.model.viscous(mean))
+        return replace(self, step=flow.step(operator, self.history, self.step.loads, self.step.lag))
+
+    def unknown(self, iterate: Iterate) -> tuple[Floats, Step, Floats | None]:
+        """X, the step with the force's high modes, and the projection of μg unless linear."""
+        unknown, step = self.operator.viscous.mean[:, None, None] * iterate.gradient, self.step
+        tensors.diagonal(unknown)[:] -= iterate.pressure
+        if self.flow.system.is_convected:
+            step = step._replace(
+                stress=step.stress + self.flow.dg.recovery.stress_for(iterate.force)
+            )
+        return (
+            unknown,
+            step,
+            self.rheology.response(iterate.gradient).stress if self.rheology else None,
+        )
+
+    def _viscous_part(self, iterate: Iterate) -> tuple[Floats, Floats, Floats]:
+        """The two equations without the steady convection's low modes, and û."""
+        flow, operator, (unknown, step, viscous) = self.flow, self.operator, self.unknown(iterate)
+        tensor, vector = flow.dg.space.zeros(), flow.dg.calculus.vectors()
+        jumps, means = np.zeros((2, *step.extra.shape))
+        operator.apply(
+            unknown, iterate.velocity, tensor, vector, traction=step.loads.boundary,
+            extra=step.extra, viscous=viscous, stress=step.stress, jumps=jumps, means=means,
+        )  # fmt: skip
+        tensor += step.excess
+        vector += step.force + operator.inertia * step.around
+        flow.system.hold(iterate.velocity - step.around, vector)
+        on_faces = means - operator.penalty[:, None, None] * jumps - step.extra
+        return flow.dg.pieces.remove_mean(tensor), vector, on_faces
+
+    def motion(self, iterate: Iterate, on_faces: Floats | None = None) -> Motion:
+        on_faces = self._viscous_part(iterate)[2] if on_faces is None else on_faces
+        carried = self.flow.convection.carried(iterate.gradient, iterate.velocity)
+        return Motion(carried, on_faces, self.operator.viscous.mean)
+
+    def mismatch(self, iterate: Iterate) -> tuple[Floats, ...]:
+        tensor, vector, on_faces = self._viscous_part(iterate)
+        if not self.flow.system.is_convected:
+            return tensor, vector
+        convection = self.flow.convection
+        low, high = convection.split(self.share * convection(self.motion(iterate, on_faces)))
+        return tensor, vector + low, iterate.force - high
+
+    def linearised(self, iterate: Iterate) -> Linearisation:
+        operator, share, viscous = self.operator, self.share, self.operator.viscous
+        if self.rheology is not None:
+            tangent = self.rheology.tangent(iterate.gradient, self.is_picard)
+            operator = operator.with_tangent(tangent * viscous.fluidity[:, None, None])
+        if not (self.flow.system.is_convected and share):
+            return Linearisation(operator)
+        convection, motion = self.flow.convection, self.motion(iterate)
+        transport = convection.transport(motion)
+        derivative = None if self.is_picard else convection.derivative(motion)
+
+        def terms(unknown: Floats, velocity: Floats, on_faces: Floats) -> tuple[Floats, Floats]:
+            gradient = tensors.deviator(viscous.fluidity[:, None, None] * unknown)
+            carried = convection.carried(gradient, velocity)
+            force = derivative(carried, on_faces) if derivative else transport(carried)
+            return convection.split(share * force)
+
+        def on_low_modes(field: Floats) -> Floats:
+            whole = np.zeros((*field.shape[:2], operator.space.modes))
+            whole[:, :, : field.shape[2]] = field
+            return convection.split(-share * transport(whole))[0]
+
+        return Linearisation(operator, terms, on_low_modes)

@@ -1,0 +1,203 @@
+"""A flow's step in the mixed formulation of ``app.dg.mixed``, where on a coupled face
+
+    e = (1 - s)(W u_history - û_history) - (sw/γ) W f_high,
+
+and on a face with a given velocity e = -u_D. The solver finds the change from u_history.
+
+In time the convection is explicit: it takes the velocities that the state keeps as ``carried`` and
+``face_carried``, extrapolated to the new time. The matrix does not change.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.dg import tensors
+from app.dg.mixed import MixedOperator
+from app.dg.state import Layout, State
+from app.formulations.base import Solved
+from app.formulations.flows import Flow
+from app.physics.convective import ConvectiveForce, Motion
+from app.physics.level import PressureLevel
+from app.physics.loads import Loads
+from app.physics.model import Model
+from app.runtime.arrays import Floats
+from app.runtime.errors import InputError
+from app.solvers.mixed.choice import choose
+from app.solvers.mixed.solver import MixedSolver
+from app.solvers.mixed.system import Linearisation, MixedSystem
+
+_UNBALANCED, _SLIGHT = 1e-3, 1e-6
+"""A net load below the first share of the gross one is put down to quadrature, where the inertia is
+below the second share of the viscous resistance."""
+
+
+class Step(NamedTuple):
+    """An operator, and what the loads and the history give its equations.
+
+    That is the force up to degree p - 1, e, a stress that adds to Σ, and what lasts of the excess.
+    The velocity starts ``around`` a known one, and its free rigid motions gain ``drift``.
+    """
+
+    operator: MixedOperator
+    loads: Loads
+    lag: tuple[Motion, Floats] | None
+    force: Floats
+    extra: Floats
+    stress: Floats | None
+    excess: Floats
+    around: Floats
+    drift: Floats | None
+
+
+class Mixed(Flow):
+    layouts = Flow.layouts | {
+        "carried": Layout("cells", 0),
+        "face_carried": Layout("faces"),
+        "viscosity": Layout("cells"),
+    }
+    system: MixedSystem
+
+    def __init__(self, model: Model, length: float) -> None:
+        super().__init__(model, length)
+        case, self._edge = model.case, np.flatnonzero(~self.dg.calculus.interior)
+        self.operator = MixedOperator(self.dg, self.inertia, model.viscous())
+        width, is_convected = model.domain.facts.width, case.convection and case.steady
+        self.system = MixedSystem(self.operator, width / 4, is_convected)
+        if case.convection:
+            self.convection = ConvectiveForce(self.dg, case.density)
+            self.extrapolated = () if case.steady else ("carried", "face_carried")
+
+    def _solver(self, name: str) -> MixedSolver:
+        case, ordered = self.model.case, self.model.domain.facts.is_dissected
+        options = case.petsc_options, case.guess_size, case.assemble
+        return MixedSolver(self.system, name, *options, ordered)
+
+    def make_solver(self) -> str:
+        facts = self.model.domain.facts
+        name, reason = choose(self.model.case, self.system, facts.cells, facts.memory)
+        self.solver = self._solver(name)
+        return reason
+
+    def _follow_length(self) -> None:
+        self.operator = MixedOperator(self.dg, self.inertia, self.operator.viscous)
+        viscous = self.system.operator.viscous  # of the last Jacobian, if there was one
+        self.solver.follow(Linearisation(MixedOperator(self.dg, self.inertia, viscous)))
+
+    def _viscous_stress(self, gradient: Floats) -> Floats:
+        viscous = self.operator.viscous
+        return viscous.projected(viscous.mean[:, None, None] * gradient)
+
+    def _with_carried(self, state: State) -> State:
+        if not self.extrapolated:
+            return state
+        carried = self.convection.carried(state["gradient"], state["velocity"])
+        return state | {"carried": carried, "face_carried": state["face_velocity"]}
+
+    def initial(self) -> State:
+        return self._with_carried(super().initial())
+
+    def completed(self, saved: State) -> State:
+        state = {n: saved[n] for n in saved if n not in ("carried", "face_carried", "viscosity")}
+        state = self._with_carried(super().completed(state))
+        return state | {name: saved[name] for name in self.extrapolated if "face_carried" in saved}
+
+    def lag(self, state: State) -> tuple[Motion, Floats] | None:
+        if not self.extrapolated:
+            return None
+        motion = Motion(state["carried"], state["face_carried"], self.model.viscosity_in(state))
+        return motion, self.convection(motion)
+
+    def step(
+        self, operator: MixedOperator, history: State, loads: Loads,
+        lag: tuple[Motion, Floats] | None = None,
+    ) -> Step:  # fmt: skip
+        """With convection the force's high modes act as that force's do, so the two can cancel."""
+        calculus, (low, high) = operator.calculus, self._split(loads.inside)
+        extra, stress, (low, drift) = calculus.on_faces(), None, self._balanced(low, loads)
+        if lag is not None:
+            convected = self.convection.split(lag[1])
+            low, high = low + convected[0], high[:, :, : lag[1].shape[2]] + convected[1]
+        if self.model.case.convection:
+            stress = self.dg.recovery.stress_for(high[:, :, : self.dg.space.modes])
+        elif self.model.comm.allreduce(int(high.any())):
+            delay = operator.penalty / np.where(calculus.coupled, self.dg.gamma, 1.0)
+            extra -= delay[:, None, None] * calculus.mean(high)
+        around = history["velocity"] if operator.inertia else calculus.vectors()
+        if operator.inertia:
+            memory = calculus.mean(around) - history["face_velocity"]
+            extra += (1 - operator.fade[:, None, None]) * calculus.without_normal(memory)
+        extra[self._walls] = -loads.boundary[self._walls]
+        return Step(operator, loads, lag, low, extra, stress, self._excess(history), around, drift)
+
+    def _balanced(self, force: Floats, loads: Loads) -> tuple[Floats, Floats | None]:
+        """A force less the loads' work on the free rigid motions, and what those gain in a step.
+
+        A net load that quadrature can explain is dropped, unless inertia keeps its effect small.
+        """
+        motions, inertia = self.dg.motions, self.inertia
+        if not self.system.spring:
+            return force, None
+        whole = force + self.dg.calculus.divergence(None, loads.boundary)
+        work, gross = motions.amounts(whole), motions.sizes(whole)
+        share = _UNBALANCED if inertia < _SLIGHT * self.system.spring else 1e-13
+        net = np.where(np.abs(work) > share * gross, work, 0.0)
+        if net.any() and not inertia:
+            raise InputError(
+                f"-steady: nothing holds the flow, so {self.model.domain.facts.freedom} could be "
+                "added, and the loads do work on that, so it has no steady state; balance them, "
+                "give a wall -bc_NAME_velocity, or step in time"
+            )
+        return force - motions.velocity(work), net / inertia if net.any() else None
+
+    def solve(self, history: State, loads: Loads, expected: State) -> Solved:
+        step = self.step(self.operator, history, loads, self.lag(expected))
+        tensor, vector = self.dg.space.zeros(), self.dg.calculus.vectors()
+        self.operator.calculus.sweep(
+            step.stress, step.around, penalty=self.operator.penalty, given=loads.boundary,
+            extra=step.extra, tensor=tensor, vector=vector, scale=-1.0,
+        )  # fmt: skip
+        tensor = self.dg.pieces.remove_mean(tensor - step.excess)
+        unknown, change, count, residual = self.solver.solve(
+            tensor, -vector - step.force, step.around
+        )
+        return Solved(
+            self._finish(step, unknown, step.around + change), count, residual, 0, step.lag
+        )
+
+    def _finish(
+        self, step: Step, unknown: Floats, velocity: Floats, viscous: Floats | None = None,
+        motion: Motion | None = None,
+    ) -> State:  # fmt: skip
+        """The state for a solution; ``viscous`` is the projection of μg, if that is not linear."""
+        operator, space, motions, edge = step.operator, self.dg.space, self.dg.motions, self._edge
+        jumps, means, beyond = (operator.calculus.on_faces() for _ in range(3))
+        flux = operator.apply(
+            unknown, velocity, traction=step.loads.boundary, viscous=viscous, stress=step.stress,
+            jumps=jumps, means=means,
+        )  # fmt: skip
+        scaled = tensors.deviator(unknown.copy())
+        viscous = operator.viscous.projected(scaled) if viscous is None else viscous
+        stress = unknown if viscous is scaled else unknown - scaled + viscous
+        beyond[edge] = -jumps[edge]
+        if flux is not stress:
+            beyond[edge] += operator.calculus.normal_part(flux - stress, edge)
+        if motion := step.lag[0] if step.lag else motion:
+            roots = np.sqrt(space.part.face_measures[edge, None])
+            beyond[edge, :, 0] += self.convection.face_forces(motion, edge) / roots
+        state = {
+            "stress": PressureLevel.restore(self.dg.pieces.remove_mean(stress), step.loads.level),
+            "gradient": scaled * operator.viscous.fluidity[:, None, None],
+            "velocity": velocity,
+            "face_velocity": means - operator.penalty[:, None, None] * jumps - step.extra,
+            "face_flux": beyond,
+            "excess": step.excess,
+        }
+        if step.drift is not None:
+            state["velocity"] = velocity + motions.velocity(step.drift)
+            state["face_velocity"] += operator.calculus.mean(motions.velocity(step.drift, True))
+            state["gradient"] += (turned := motions.gradient(step.drift))
+            state["stress"] += operator.viscous.mean[:, None, None] * turned
+        return self._with_carried(state)

@@ -1,0 +1,1 @@
+"""The loops over steps, which write nothing."""

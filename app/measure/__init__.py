@@ -1,0 +1,1 @@
+"""What follows from a state: fields at points, forces, wall shear and errors."""

@@ -1,0 +1,72 @@
+"""Velocity, pressure and the other fields that follow from a state."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from app.dg import tensors
+from app.dg.operator import weighted
+from app.dg.state import State
+from app.physics.model import Model
+from app.runtime.arrays import Floats, Ints
+
+CURL_AXES = {2: ([0], [1]), 3: ([1, 2, 0], [2, 0, 1])}
+"""The components i and j of each a_i b_j - a_j b_i in a cross product."""
+
+
+def shear_rate(gradient: Floats) -> Floats:
+    """√(2 D:D), from the values (components, ...) of ∇u."""
+    twice = gradient + tensors.transposed(gradient[None])[0]
+    return np.sqrt(np.einsum("c...,c...->...", twice, twice) / 2)
+
+
+class Fields:
+    """The fields of one time level on this rank's own cells. Nothing here communicates."""
+
+    def __init__(self, model: Model, state: State) -> None:
+        self._model, self.state, self.is_flow = model, state, model.case.is_flow
+        self.stress = state["stress"]
+
+    @cached_property
+    def gradient(self) -> Floats:
+        """The coefficients of ∇u = dev σ/μ."""
+        if self.is_flow:
+            return self.state["gradient"]
+        model = self._model
+        scaled = weighted(model.dg.space, model.matrices, self.stress)
+        return tensors.deviator(scaled) / model.case.density
+
+    @cached_property
+    def velocity(self) -> Floats:
+        """The coefficients of u up to degree p + 1; only a flow has them."""
+        return self._model.dg.recovery.velocity(self.gradient, self.state["velocity"])
+
+    def stresses_at(self, cells: Ints, points: Floats) -> dict[str, Floats]:
+        """The part of ``at`` that needs only the stress."""
+        space = self._model.dg.space
+        stress = space.evaluate(self.stress, cells, points)[None]
+        cauchy = stress + tensors.transposed(tensors.deviator(stress.copy()))
+        return {
+            "stress": np.moveaxis(stress[0], 0, -1),
+            "cauchy_stress": np.moveaxis(cauchy[0], 0, -1),
+            "pressure": -tensors.trace(stress)[0] / space.dimension,
+        }
+
+    def at(self, cells: Ints, points: Floats) -> dict[str, Floats]:
+        """Every field at ``points[i, q]`` in ``cells[i]``, with any components on the last axis.
+
+        The keys are ``stress`` and ``cauchy_stress`` (row by row), ``pressure``, ``vorticity`` (a
+        vector in 3D) and, for a flow, ``velocity``, ``shear_rate`` and ``viscosity``.
+        """
+        space, fields = self._model.dg.space, self.stresses_at(cells, points)
+        d, gradient = space.dimension, space.evaluate(self.gradient, cells, points)
+        i, j = np.array(CURL_AXES[d])
+        spin = gradient[d * j + i] - gradient[d * i + j]
+        fields["vorticity"] = spin[0] if d == 2 else np.moveaxis(spin, 0, -1)
+        if self.is_flow:
+            fields["velocity"] = np.moveaxis(space.evaluate(self.velocity, cells, points), 0, -1)
+            rate = fields["shear_rate"] = shear_rate(gradient)
+            fields["viscosity"] = self._model.fluid.shown_viscosity(cells, points, rate)
+        return fields

@@ -1,0 +1,1 @@
+"""The fluid, its loads and its convection, on a discretisation."""

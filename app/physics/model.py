@@ -1,0 +1,107 @@
+"""A case's fluid on its discretisation. It knows neither the loads nor the step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from app.case.case import Case
+from app.case.conditions import Load, Opening, Slip, Traction
+from app.dg.calculus import Calculus
+from app.dg.discretisation import Discretisation
+from app.dg.motions import FreeMotions
+from app.dg.penalty import penalty, trace_constants
+from app.dg.pieces import Pieces
+from app.dg.space import Space
+from app.dg.state import State
+from app.dg.viscous import Viscous
+from app.domain.distribute import Domain
+from app.mesh.distribute.halo import Halo
+from app.physics.fluid import Fluid
+from app.runtime.arrays import Floats
+from app.runtime.collective import collective
+from app.runtime.petsc import event
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+def discretise(domain: Domain, comm: Intracomm) -> Discretisation:
+    """Collective."""
+    case, part, facts = domain.case, domain.part, domain.facts
+    with event("BuildOperator"):
+        with collective(comm):
+            space = Space(part, part.cell_data["degree"], facts.degrees[1])
+        coupled = (part.face_labels < 0) | domain.faces_of(Opening, Slip)
+        calculus = Calculus(space, Halo(part, comm), coupled, case.is_flow, domain.faces_of(Slip))
+        constants, pieces = trace_constants(space), Pieces(part, facts.closed, comm)
+        gamma = case.penalty_alpha * penalty(case.penalty, space, constants) * coupled
+        motions = FreeMotions(space, pieces, facts.motions, facts.extent)
+    return Discretisation(space, calculus, constants, gamma, pieces, motions)
+
+
+@dataclass(frozen=True)
+class Model:
+    """``matrices`` are the cells' mass matrices of μ, or in the stress formulation of ρ/μ.
+
+    ``viscosity`` is each cell's mean at rest, and ``floor`` the least value anywhere.
+    """
+
+    domain: Domain
+    dg: Discretisation
+    fluid: Fluid
+    matrices: Floats
+    viscosity: Floats
+    floor: float
+
+    @classmethod
+    def on(cls, domain: Domain, dg: Discretisation) -> Model:
+        """Collective."""
+        case, comm = domain.case, dg.calculus.halo.comm
+        with collective(comm):
+            fluid, is_mixed = Fluid(case, dg.space), case.formulation == "mixed"
+            matrices, least = fluid.stress_matrices() if is_mixed else fluid.matrices(inverse=True)
+        means = matrices[:, 0, 0].copy() if is_mixed else case.density / matrices[:, 0, 0]
+        return cls(domain, dg, fluid, matrices, means, min(comm.allgather(least)))
+
+    @property
+    def case(self) -> Case:
+        return self.domain.case
+
+    @property
+    def comm(self) -> Intracomm:
+        return self.dg.calculus.halo.comm
+
+    def least(self, values: Floats) -> float:
+        """Of all ranks. Collective."""
+        return float(min(self.comm.allgather(values.min(initial=np.inf))))
+
+    def viscous(self, mean: Floats | None = None) -> Viscous:
+        """The mixed operator's viscosity: at rest, or for these means of a law. Collective."""
+        domain, is_law = self.domain, not self.fluid.is_newtonian
+        outlets = domain.faces_where([c.is_outlet and is_law for c in self.case.conditions])
+        kinds = domain.faces_of(Traction), domain.faces_of(Load), outlets
+        if mean is not None:
+            return Viscous(self.dg.calculus, mean, self.least(mean), None, *kinds, varies=True)
+        relative = self.matrices / self.matrices[:, :1, :1] if self.matrices.shape[1] > 1 else None
+        return Viscous(self.dg.calculus, self.viscosity, self.floor, relative, *kinds)
+
+    def viscosity_in(self, state: State) -> Floats:
+        """Each cell's mean viscosity; a state has its own if that follows the shear rate."""
+        return state["viscosity"].ravel() if "viscosity" in state else self.viscosity
+
+    def floor_in(self, state: State) -> Floats:
+        """μ₀ on each cell, by which the Cauchy stress exceeds the scheme's. Collective."""
+        viscosity = self.viscosity_in(state)
+        if self.case.formulation == "stress":
+            return viscosity
+        return np.full(
+            len(viscosity), self.least(viscosity) if "viscosity" in state else self.floor
+        )
+
+    def decay_time(self, state: State | None = None) -> float:
+        """Roughly how long the slowest viscous mode lives, by default at rest. Collective."""
+        viscosity = self.least(self.viscosity_in(state or {}))
+        return self.case.density / viscosity * (self.domain.facts.width / np.pi) ** 2

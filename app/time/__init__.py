@@ -1,0 +1,1 @@
+"""Time schemes made of implicit steps, and what watches over them."""

@@ -70,7 +70,11 @@ def load_mesh(
     if isinstance(spec, Mesh):
         from app.mesh.repair import repair
 
-        mesh = repair(spec, keep_seams=keep_seams)
+        mesh = (
+            replace(spec, notes=list(spec.notes))
+            if spec.is_refined
+            else repair(spec, keep_seams=keep_seams)
+        )
     elif generator:
         mesh = _generate(*generator, box, seed, periodic)
     elif is_image(spec):

@@ -65,7 +65,8 @@ class Mesh:
     in the file) to its key in ``boundaries``, and ``region_aliases`` in ``regions``. ``notes`` has
     a line for each repair that was made. ``tiling`` may fill the polyhedra that cannot be seen
     whole from one point; any other cell is cut into simplices from its outline. ``fine`` is what
-    an agglomerated mesh was merged from.
+    an agglomerated mesh was merged from, and ``degrees`` may give each cell a polynomial degree.
+    A mesh that ``is_refined`` is spared the repairs, which would take its smallest cells for flaws.
     """
 
     points: Floats
@@ -78,6 +79,8 @@ class Mesh:
     notes: list[str] = field(default_factory=list)
     tiling: Tiling | None = None
     fine: Fine | None = None
+    degrees: Ints | None = None
+    is_refined: bool = False
 
     def __post_init__(self) -> None:
         self.points = np.ascontiguousarray(self.points, dtype=np.float64)

@@ -35,6 +35,7 @@ def agglomerate_mesh(mesh: Mesh, cells: int) -> Mesh:
         return replace(mesh, notes=[*mesh.notes, note])
     mesh = copy(mesh)  # keeps the faces that it has worked out, which the memory of it drops
     mesh.fine = mesh.fine or Fine(np.arange(mesh.cell_count), replace(mesh))
+    mesh.degrees = None
     walls = thin_walls(mesh)
     blocks = blocks_of(mesh, walls)
     parts = _partition(mesh, blocks, walls, cells)

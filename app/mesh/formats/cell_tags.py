@@ -54,8 +54,8 @@ def add_foreign(draft: Draft, arrays: dict[str, Floats], any_name: bool = False)
                     break
 
 
-def add_own(draft: Draft, table: bytes, arrays: dict[str, Floats]) -> None:
-    """Take the groups of a file that ``encode`` described."""
+def add_own(draft: Draft, table: bytes, arrays: dict[str, Floats], is_sealed: bool = False) -> None:
+    """Take the groups of a file that ``encode`` described; one that ``is_sealed`` is unchanged."""
     content = json.loads(table)
     if content["format"] not in FORMATS.values():
         raise InputError(
@@ -70,6 +70,10 @@ def add_own(draft: Draft, table: bytes, arrays: dict[str, Floats]) -> None:
             parts = [members[value] for value in values if value in members]
             draft.groups += [Group(part, name) for part in parts]
     draft.aliases, draft.region_aliases = content["aliases"], content["region_aliases"]
+    if is_sealed and content.get("refined"):
+        draft.refined = list(content["boundaries"])
+    if content.get("degrees") and "degree" in arrays:
+        draft.degrees = arrays["degree"][draft.elements.dimensions == draft.elements.dimension]
 
 
 def encode(mesh: Mesh) -> tuple[Ints, dict[str, Ints], bytes]:
@@ -97,4 +101,11 @@ def encode(mesh: Mesh) -> tuple[Ints, dict[str, Ints], bytes]:
         "region_aliases": mesh.region_aliases,
     }
     arrays = {"boundary": boundary.astype(np.int32), "region": region.astype(np.int32)}
+    if mesh.is_refined:
+        table["refined"] = True
+    if mesh.degrees is not None:
+        if np.shape(mesh.degrees) != (mesh.cell_count,):
+            raise InputError("the mesh's degrees must be one for each cell")
+        table["degrees"] = True
+        arrays["degree"] = np.pad(mesh.degrees, (0, len(faces))).astype(np.int32)
     return faces, arrays, json.dumps(table).encode()

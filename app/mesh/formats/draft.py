@@ -145,6 +145,8 @@ class Draft:
     """``labels`` names each element in messages; ``aliases`` are those that the file lists.
 
     ``stranded`` counts the points outside all cells, in a file that has no mark of its end.
+    ``degrees`` are the cells'. ``refined`` has the boundaries' names, even the empty ones', of a
+    refined mesh whose file is just as we wrote it.
     """
 
     points: Floats
@@ -156,6 +158,8 @@ class Draft:
     region_aliases: dict[str, str] = field(default_factory=dict)
     stranded: int | None = None
     tiling: Tiling | None = None
+    degrees: Ints | None = None
+    refined: list[str] | None = None
 
     def append(self, elements: Elements) -> Ints:
         """Add elements, and give their indices."""

@@ -10,6 +10,7 @@ from app.mesh.mesh import Faces, Mesh, Tiling
 from app.mesh.repair.walls import UNTAGGED, Origins, keep_walls
 from app.mesh.repair.work import Record, checked_indices, counted, marked
 from app.runtime.arrays import Bools, Ints
+from app.runtime.errors import InputError
 
 
 @dataclass
@@ -22,6 +23,7 @@ class Groups:
     region_aliases: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     tiling: Tiling | None = None
+    degrees: Ints | None = None
 
 
 def finish(
@@ -62,10 +64,22 @@ def finish(
         {alias: name for alias, name in raw.region_aliases.items() if name in regions},
         work.notes,
         tiling and Tiling(renumber[tiling.points], tiling.cells),
+        degrees=_degrees(work, raw.degrees),
     )
     # Renumbering keeps the order of the points, and so that of the faces: no second sort is needed.
     vars(result)["faces"] = Faces(renumber[faces.points], faces.cells, faces.of_corner)
     return result
+
+
+def _degrees(work: Record, degrees: Ints | None) -> Ints | None:
+    """The degrees of the cells that remain."""
+    if degrees is None:
+        return None
+    degrees = np.asarray(degrees)
+    if degrees.shape != work.cell_map.shape or not ((degrees >= 1) & (degrees % 1 == 0)).all():
+        raise InputError("the mesh's degrees must be whole numbers from 1, one for each cell")
+    cells, first = np.unique(work.cell_map, return_index=True)
+    return degrees[first[cells >= 0]].astype(np.int64)
 
 
 def _tiling(work: Record, tiling: Tiling | None, used: Bools) -> Tiling | None:

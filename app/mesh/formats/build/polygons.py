@@ -24,6 +24,7 @@ def planar_mesh(draft: Draft, labels: Labels, keep_seams: bool) -> Mesh:
     _add_groups(raw, draft, starts)
     if (elements.sizes[cells] > elements.corners[cells]).any():
         raw = _with_curved_edges(raw, draft, starts, cells)
+    raw.degrees = draft.degrees
     mesh = repair(raw, labels, keep_seams)
     if draft.stranded is not None:
         _check_for_lost_cells(mesh, draft.stranded)

@@ -89,7 +89,7 @@ def _groups(draft: Draft, faces: Polyhedra) -> Groups:
         polygons[name] = sizes, elements.nodes[ranges(starts[members[members >= 0]], sizes)]
     rows = named_rows(faces, polygons, notes)
     rows = {name: np.append(rows[name], -1 - own[own < 0]) for name, own in named.items()}
-    return Groups(rows, cells, aliases, region_aliases, notes, draft.tiling)
+    return Groups(rows, cells, aliases, region_aliases, notes, draft.tiling, draft.degrees)
 
 
 def _check_for_lost_cells(mesh: Mesh, stranded: int) -> None:

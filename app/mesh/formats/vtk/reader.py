@@ -67,7 +67,7 @@ def read(source: Source) -> Draft:
 
 def _piece(source: Source, alone: bool = False) -> Draft:
     if own.is_sealed(source.data):
-        return _draft(own.load(source.data))
+        return _draft(own.load(source.data), is_sealed=True)
     reader, data = _reader_for(source)
     content = apart.load("vtk.library", data, reader)
     if alone and (content.get("cell:vtkGhostType", np.zeros(1, dtype=np.uint8)) & 1).any():
@@ -129,7 +129,7 @@ def _check_legacy_text(text: bytes) -> None:
         numbers.finish()
 
 
-def _draft(content: dict[str, Floats]) -> Draft:
+def _draft(content: dict[str, Floats], is_sealed: bool = False) -> Draft:
     nodes, sizes, types = (content[key].astype(np.int64) for key in ("nodes", "sizes", "types"))
     if len(types) != len(sizes) or sizes.min() < 0 or sizes.sum() != len(nodes):
         raise truncated("its lists of cell types, offsets and points do not agree")
@@ -145,7 +145,7 @@ def _draft(content: dict[str, Floats]) -> Draft:
         if key.startswith("cell:") and values.shape == types.shape
     }
     if (table := content.get("field:" + cell_tags.TABLE)) is not None:
-        cell_tags.add_own(draft, table.tobytes(), arrays)
+        cell_tags.add_own(draft, table.tobytes(), arrays, is_sealed)
         if (tiling := content.get("field:" + own.TILING)) is not None:
             rows = tiling.astype(np.int64).reshape(-1, 5)
             draft.tiling = Tiling(rows[:, 1:], rows[:, 0])

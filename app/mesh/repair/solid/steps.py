@@ -91,7 +91,8 @@ def from_triangles(mesh: Mesh) -> tuple[Polyhedra, Groups]:
         polygons[name] = np.full(len(own) // 3, 3), own
     notes = list(mesh.notes)
     rows = named_rows(faces, polygons, notes)
-    return faces, Groups(rows, mesh.regions, mesh.aliases, mesh.region_aliases, notes, mesh.tiling)
+    aliases = mesh.aliases, mesh.region_aliases
+    return faces, Groups(rows, mesh.regions, *aliases, notes, mesh.tiling, mesh.degrees)
 
 
 def _start(raw: Polyhedra, groups: Groups, labels: Labels | None) -> Work:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +19,8 @@ from app.runtime.errors import InputError
 
 OF_MESH, OF_FACE = 2e-6, 1e-2
 """Points match within these fractions of both the mesh's width and a typical face's."""
+OF_CELL = 1e-4
+"""On a refined mesh they match within this fraction of the smallest cell's width, if they can."""
 
 
 class _Sides:
@@ -83,9 +87,19 @@ def conform(mesh: Mesh, first: Ints, second: Ints) -> Mesh:
     names in ``boundaries`` follow them.
     """
     sides = _Sides(mesh, first, second)
-    odd = sides.unmatched()
+    if mesh.is_refined and any(map(len, sides.unmatched())):
+        strict, cells = copy(sides), mesh.faces.cells[np.append(first, second), 0]
+        smallest = mesh.measures[cells].min() ** (1 / mesh.dimension)
+        strict.tolerance = min(sides.tolerance, OF_CELL * smallest)
+        with suppress(InputError):  # the sides may differ by more than that
+            return _conform(strict)
+    return _conform(sides)
+
+
+def _conform(sides: _Sides) -> Mesh:
+    mesh, odd = sides.mesh, sides.unmatched()
     if not len(odd[0]) or not len(odd[1]):
-        match_faces(mesh, first, second)
+        match_faces(mesh, sides.first, sides.second)
         return mesh
     recut = _split_edges if mesh.dimension == 2 else _split_triangles
     with np.errstate(all="ignore"):  # a face that is seen edge-on gets refused

@@ -52,12 +52,12 @@ def join(mesh: Mesh, parts: Ints) -> Mesh:
     hidden = ~are_stars(coarse, coarse.centroids)
     if not hidden.any():
         return coarse
-    points, tiles, cells = _tetrahedra(mesh, hidden[parts])
+    points, tiles, cells = tetrahedra(mesh, hidden[parts])
     order = np.argsort(parts[cells], kind="stable")
     return replace(coarse, points=points, tiling=Tiling(tiles[order], parts[cells[order]]))
 
 
-def _tetrahedra(mesh: Mesh, wanted: Bools) -> tuple[Floats, Ints, Ints]:
+def tetrahedra(mesh: Mesh, wanted: Bools) -> tuple[Floats, Ints, Ints]:
     """More points, the corners of tetrahedra that fill the wanted cells, and the cell of each.
 
     A cell keeps its tiling, or is a fan from its first point, or failing that from its centroid.

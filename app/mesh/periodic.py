@@ -116,8 +116,12 @@ def conform_box(mesh: Mesh, axes: Sequence[int]) -> Mesh:
     """``conform`` for the opposite sides of a box along each of the axes that it has."""
     for axis in sorted(set(axes) & set(range(mesh.dimension))):
         levels = mesh.points[mesh.faces.points, axis]
-        ends = (np.flatnonzero((levels == end).all(axis=1)) for end in (levels.min(), levels.max()))
-        mesh = conform(mesh, *ends)
+        gaps = [abs(levels - end).max(axis=1) for end in (levels.min(), levels.max())]
+        try:
+            mesh = conform(mesh, *(np.flatnonzero(gap == 0) for gap in gaps))
+        except InputError:  # the points added for an earlier axis lie on this side only to rounding
+            slack = 16 * np.finfo(float).eps * abs(levels).max()
+            mesh = conform(mesh, *(np.flatnonzero(gap <= slack) for gap in gaps))
     return mesh
 
 

@@ -136,3 +136,13 @@ def test_other_sides_are_refused_with_the_place(pair):
     ]:
         with pytest.raises(InputError, match=words):
             pair(mesh, first, second)
+
+
+@pytest.mark.parametrize(("spec", "cells"), [("tet:400", 9), ("voronoi:200", 5)])
+def test_agglomerates_can_be_periodic_along_all_axes(spec, cells):
+    mesh = load_mesh(spec, CUBE, agglomerate=cells, periodic=[0, 1, 2])
+    assert_fills(mesh, 1, 6)
+    for axis, shift in enumerate(np.eye(3)):
+        levels = mesh.points[mesh.faces.points, axis]
+        ends = (np.flatnonzero((abs(levels - end) < 1e-14).all(axis=1)) for end in (0, 1))
+        assert match_faces(mesh, *ends)[1] == pytest.approx(shift, abs=1e-12)

@@ -39,7 +39,9 @@ class Skeleton:
 
 
 @jit
-def _planes(starts: Ints, corners: Floats, normals: Floats, slack: Floats, leader: Ints) -> None:
+def claim_coplanar(
+    starts: Ints, corners: Floats, normals: Floats, slack: Floats, leader: Ints
+) -> None:
     """Within each run of triangles, the first unclaimed one claims those that lie in its plane."""
     for run in range(len(starts) - 1):
         for i in range(starts[run], starts[run + 1]):
@@ -76,7 +78,9 @@ def join_faces(
     size = np.cbrt(mesh.measures)[cells[order, 0]]
     slack = FLATNESS * size + 16 * np.finfo(float).eps * np.abs(mesh.points).max()
     leader = np.full(len(order), -1)
-    _planes(np.append(np.flatnonzero(new), len(new)), corners[order], normals[order], slack, leader)
+    claim_coplanar(
+        np.append(np.flatnonzero(new), len(new)), corners[order], normals[order], slack, leader
+    )
     kept = np.flatnonzero(areas[order][leader] > NEGLIGIBLE * size**2)
     leader = order[leader]  # so that the faces' order does not depend on their labels
     kept = kept[np.argsort(leader[kept], kind="stable")]

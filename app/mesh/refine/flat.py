@@ -9,6 +9,9 @@ from app.mesh.simplices import area_vectors
 from app.runtime.arrays import Floats, Ints
 from app.runtime.jit import jit
 
+SHRINK = 1e-4
+"""The ``shrink`` with which a rim that could not be filled is tried again."""
+
 
 def edges_of(triangles: Ints) -> Ints:
     """The three directed edges of each triangle in turn."""
@@ -32,11 +35,14 @@ def rims(triangles: Ints, groups: Ints) -> tuple[Ints, Ints]:
     return np.where(net[:, None] > 0, ascending, ascending[:, ::-1]), groups[rows]
 
 
-def fill(points: Floats, edges: Ints, groups: Ints, normals: Floats) -> tuple[Ints, Ints]:
+def fill(
+    points: Floats, edges: Ints, groups: Ints, normals: Floats, shrink: float = 0.0
+) -> tuple[Ints, Ints]:
     """Triangles within each group's rim, and their groups. A rim that cannot be filled gets none.
 
     ``groups`` ascend. A rim runs anticlockwise round its group's normal. It may have several
-    loops, round holes too, and they may touch.
+    loops, round holes too, and they may touch. To open slits of no width, the rim is seen as moved
+    inwards by ``shrink`` times its shortest edge.
     """
     keys, nodes = np.unique((groups[:, None] * len(points) + edges).ravel(), return_inverse=True)
     group, point = np.divmod(keys, len(points))
@@ -44,11 +50,18 @@ def fill(points: Floats, edges: Ints, groups: Ints, normals: Floats) -> tuple[In
     axes = np.stack([across, np.cross(normals, across)], axis=1)
     reach = points[point] - points[point[np.searchsorted(group, group)]]
     xy = dots(axes[group], reach[:, None]) @ np.array([1, 1j])
+    nodes = nodes.reshape(-1, 2)
+    if shrink:
+        along, shortest = xy[nodes[:, 1]] - xy[nodes[:, 0]], np.full(len(normals), np.inf)
+        np.minimum.at(shortest, groups, abs(along))
+        np.add.at(
+            xy, nodes, (1j * shrink * shortest[groups] * np.exp(1j * np.angle(along)))[:, None]
+        )
     starts = np.searchsorted(groups, np.arange(len(normals) + 1))
     found = np.empty((2 * len(edges), 4), dtype=np.int64)
     front = np.empty((3 * np.diff(starts).max(initial=0) + 3, 3), dtype=np.int64)
     noise = 2 * ROUNDING * abs(points).max()
-    found = found[: _advance(xy, nodes.reshape(-1, 2), starts, noise, front, found)]
+    found = found[: _advance(xy, nodes, starts, noise, front, found)]
     return point[found[:, :3]], found[:, 3]
 
 
@@ -155,6 +168,7 @@ def simplify(points: Floats, triangles: Ints, faces: Ints) -> tuple[Ints, Ints]:
     is_corner = degrees > 0
     is_corner[here[order[::2]][straight]] = False
     anew = np.bincount(faces, ~is_corner[triangles].all(axis=1)) > 0
+    shrink = 0.0
     while True:
         own, of = edges[anew[face]], face[anew[face]]
         starts = of * len(points) + own[:, 0]
@@ -165,10 +179,12 @@ def simplify(points: Floats, triangles: Ints, faces: Ints) -> tuple[Ints, Ints]:
             last = last[last]
         kept = is_corner[own[:, 0]]
         own = np.column_stack([own[kept, 0], own[last[kept], 1]])
-        new, new_faces = fill(points, own, of[kept], normals)
+        new, new_faces = fill(points, own, of[kept], normals, shrink)
         failed = anew & (np.bincount(new_faces, minlength=len(anew)) == 0)
         if not failed.any():
             old = ~anew[faces]
             return np.vstack([triangles[old], new]), np.append(faces[old], new_faces)
-        anew[failed] = False
-        is_corner[triangles[failed[faces]]] = True
+        if shrink:
+            anew[failed] = False
+            is_corner[triangles[failed[faces]]] = True
+        shrink = SHRINK

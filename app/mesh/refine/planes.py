@@ -49,7 +49,7 @@ def halving_normals(mesh: Mesh, cells: Ints) -> Floats:
 
     frame = [largest(vectors)]
     frame.append(largest(vectors - dots(vectors, frame[0][owner])[:, None] * frame[0][owner]))
-    frame += [np.cross(*frame)] if d == 3 else []
+    frame += [np.cross(frame[0], frame[1])] if d == 3 else []
     choices = np.stack([*frame, unit(power @ ASKEW[:d])], axis=1)
     cosines = abs(dots(choices[owner], unit(vectors)[:, None]))
     areas = np.linalg.norm(vectors, axis=1, keepdims=True)

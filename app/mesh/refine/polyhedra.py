@@ -12,17 +12,17 @@ from dataclasses import replace
 import numpy as np
 
 from app.mesh.agglomerate.solids import are_stars, tetrahedra, without_unused_points
-from app.mesh.distribute.skeleton import join_faces
+from app.mesh.distribute.skeleton import FLATNESS, NEGLIGIBLE, claim_coplanar
 from app.mesh.mesh import Mesh, Tiling
-from app.mesh.refine.flat import edges_of, fill, keys_of, rims, simplify
+from app.mesh.refine.flat import SHRINK, edges_of, fill, keys_of, rims, simplify
 from app.mesh.refine.pieces import enclosing, shells, without_crumbs
 from app.mesh.refine.planes import ASKEW, ROUNDING, dots, unit
 from app.mesh.simplices import area_vectors, signed_measures
 from app.runtime.arrays import Bools, Floats, Ints, offsets_of
 from app.runtime.jit import jit
 
-TILTS = (0.0, 0.03, -0.11)
-"""A plane that fails to cut its cell is tried again at these angles."""
+TRIALS = ((0.0, False), (0.0, True), (0.03, True), (-0.11, True))
+"""The tilts at which a plane is tried until it cuts, and whether it is wary of meeting points."""
 CLEAR, FARTHEST = 0.15, 0.41
 """How far a plane should stay from the points that it misses, and how far it may move to that end,
 as shares of the thinner half's width."""
@@ -35,16 +35,18 @@ def cut_polyhedra(
     work, planes = _Faces(mesh, labels), np.zeros((2, mesh.cell_count, 3))
     aside = unit(np.cross(normals, ASKEW))
     waiting = np.arange(len(cells))
-    for tilt in TILTS:
+    for tilt, is_wary in TRIALS:
         failed = waiting[:0]
         while len(waiting):
             now, taken = np.zeros(len(waiting), bool), np.zeros(len(mesh.points), bool)
             _choose_apart(mesh.offsets, mesh.vertices, cells[waiting], taken, now)
             batch, waiting = waiting[now], waiting[~now]
             tilted = unit(normals[batch] + tilt * aside[batch])
-            moved, again = work.cut(cells[batch], tilted, through[batch])
+            moved, again = work.cut(cells[batch], tilted, through[batch], is_wary)
             planes[:, cells[batch]], failed = (tilted, moved), np.append(failed, batch[again])
-        waiting = failed
+        work.tidy()
+        if not len(waiting := failed):
+            break
     cut, parents = work.result()
     return without_unused_points(_tiled(mesh, cut, parents, *planes)), parents
 
@@ -63,7 +65,9 @@ def _choose_apart(offsets: Ints, vertices: Ints, cells: Ints, taken: Bools, now:
 
 
 @jit
-def _choose_levels(starts: Ints, heights: Floats, slack: Floats, levels: Floats) -> None:
+def _choose_levels(
+    starts: Ints, heights: Floats, slack: Floats, is_wary: bool, levels: Floats
+) -> None:
     """Move each plane from 0 onto points, or between them. Each run of ``heights`` ascends."""
     for run in range(len(levels)):
         low, high, best = starts[run], starts[run + 1] - 1, 0.0
@@ -75,7 +79,7 @@ def _choose_levels(starts: Ints, heights: Floats, slack: Floats, levels: Floats)
                 continue
             margin = min(CLEAR * width, (above - last) / 2)
             between = min(max(0.0, last + margin), above - margin)
-            on = 1.3 * min(first - below, above - last, CLEAR * width)
+            on = 0.0 if is_wary else 1.3 * min(first - below, above - last, CLEAR * width)
             for level, merit in (((first + last) / 2, on), (between, margin)):
                 merit *= 1 - abs(level) / (FARTHEST * width)
                 if merit > best * (1 + 1e-6):
@@ -107,6 +111,34 @@ def _bisect(simplices: Ints, keys: Ints, first: int) -> tuple[Ints, Ints]:
     return simplices, origins
 
 
+def _grazing(outline: Ints, heights: Floats, upper: Bools) -> Bools:
+    """The triangles at a ridge or a peak that only touches the plane, and would pinch a piece."""
+    level = heights[outline] == 0
+    sloping = ~level.all(axis=1)
+    sides = np.zeros((3, len(heights)), dtype=bool)
+    sides[np.where(sloping, upper, 2)[:, None], outline] = True
+    grazing = (level & ~(sides[0] & sides[1] | sides[2])[outline]).any(axis=1)
+    rows = np.flatnonzero(level.sum(axis=1) == 2)
+    keys = 2 * keys_of(outline[rows][level[rows]].reshape(-1, 2)) + upper[rows]
+    _, edge, uses = np.unique(keys, return_inverse=True, return_counts=True)
+    grazing[rows[uses[edge] > 1]] = True
+    return grazing
+
+
+def _sheets(mesh: Mesh, kinds: Ints) -> Ints:
+    """For each face, the largest in its plane that has the same cells and kind."""
+    corners, cells = mesh.points[mesh.faces.points], mesh.faces.cells
+    normals, size = area_vectors(corners), np.cbrt(mesh.measures)[cells[:, 0]]
+    areas = np.linalg.norm(normals, axis=1)
+    normals[areas < NEGLIGIBLE * size**2] = 0  # a triangle that is a line faces either way
+    order = np.lexsort((-areas, kinds, *cells.T))
+    runs = np.column_stack([cells, kinds])[order]
+    starts = np.flatnonzero(np.diff(runs, axis=0, prepend=-2, append=-2).any(axis=1))
+    slack, leader = FLATNESS * size + ROUNDING * abs(mesh.points).max(), np.full(len(order), -1)
+    claim_coplanar(starts, corners[order], normals[order], slack[order], leader)
+    return order[leader][np.argsort(order)]
+
+
 class _Faces:
     """The faces while cells are cut. A row has three points, two cells and the face's sheet.
 
@@ -117,17 +149,15 @@ class _Faces:
         self.mesh, self.points, self.parents = mesh, mesh.points, np.arange(mesh.cell_count)
         faces = mesh.faces
         self.named = {name: mesh.find_faces(named) for name, named in mesh.boundaries.items()}
-        sheets = np.arange(len(faces.cells))
-        kinds = np.zeros_like(sheets) if labels is None else labels
+        kinds = np.zeros(len(faces.cells), dtype=np.int64) if labels is None else labels
         for named in self.named.values():
-            kinds = np.unique(2 * kinds + np.isin(sheets, named), return_inverse=True)[1]
-        joined = join_faces(mesh, faces.cells, faces.points, np.zeros_like(sheets))
-        members = mesh.find_faces(joined.points)
-        sheets[members] = np.repeat(members[joined.offsets[:-1]], np.diff(joined.offsets))
-        _, first, sheets = np.unique(kinds * len(sheets) + sheets, True, True)
-        self.rows = np.column_stack([faces.points, faces.cells, first[sheets]])
+            is_named = np.isin(np.arange(len(kinds)), named)
+            kinds = np.unique(2 * kinds + is_named, return_inverse=True)[1]
+        self.rows = np.column_stack([faces.points, faces.cells, _sheets(mesh, kinds)])
 
-    def _imprint(self, cells: Ints, normals: Floats, through: Floats) -> tuple[Floats, Floats]:
+    def _imprint(
+        self, cells: Ints, normals: Floats, through: Floats, is_wary: bool
+    ) -> tuple[Floats, Floats]:
         """Split the edges that the planes cross. Returns all heights, and each plane's point."""
         face, _, knife = self._outlines(cells)
         knives = np.full(len(self.points), -1)
@@ -139,7 +169,7 @@ class _Faces:
         slack = 1e-12 * (ordered[starts[1:] - 1] - ordered[starts[:-1]])
         slack += ROUNDING * abs(self.points).max()
         levels = np.full(len(cells), np.nan)
-        _choose_levels(starts, ordered, slack, levels)
+        _choose_levels(starts, ordered, slack, is_wary, levels)
         above = np.nan_to_num(above - levels[knife], nan=1.0)
         heights[own] = np.where(abs(above) > slack[knife], above, 0)
         keys, added = _crossings(self.points, heights, edges_of(self.rows[face, :3]))
@@ -160,15 +190,18 @@ class _Faces:
         found = np.flatnonzero(knives >= 0)
         return found // 2, 3 + found % 2, knives[found]
 
-    def cut(self, cells: Ints, normals: Floats, through: Floats) -> tuple[Floats, Bools]:
+    def cut(
+        self, cells: Ints, normals: Floats, through: Floats, is_wary: bool
+    ) -> tuple[Floats, Bools]:
         """Cut cells that are apart. Returns a point of each plane, and which are to be retried."""
-        heights, moved = self._imprint(cells, normals, through)
+        heights, moved = self._imprint(cells, normals, through, is_wary)
         face, column, knife = self._outlines(cells)
         outline = np.where(column[:, None] == 3, self.rows[face, :3], self.rows[face, 2::-1])
         level = heights[outline].sum(axis=1)
         facing = dots(area_vectors(self.points[outline]), normals[knife])
         upper = np.where(level == 0, facing < 0, level > 0)
-        caps, capped = fill(self.points, *rims(outline[upper], knife[upper]), normals)
+        rim = upper & ~np.isin(knife, knife[_grazing(outline, heights, upper)])
+        caps, capped = fill(self.points, *rims(outline[rim], knife[rim]), normals, SHRINK * is_wary)
         is_cut = np.bincount(capped, minlength=len(cells)) > 0
         if not is_cut.any():
             return moved, np.isfinite(moved[:, 0])
@@ -206,12 +239,16 @@ class _Faces:
         self.rows = np.vstack([self.rows, rows[below != above]])
         return moved, (counts < 2) & np.isfinite(moved[:, 0])
 
-    def result(self) -> tuple[Mesh, Ints]:
-        """The mesh of the cells that have faces, in their parents' order, and those parents."""
+    def tidy(self) -> None:
+        """Drop the points that are no corner of a flat face."""
         rows = self.rows[np.lexsort(self.rows.T[3:])]
         new = np.diff(rows[:, 3:], axis=0, prepend=-2).any(axis=1)
         triangles, faces = simplify(self.points, rows[:, :3], np.cumsum(new) - 1)
-        first, second, sheets = rows[new][faces, 3:].T
+        self.rows = np.column_stack([triangles, rows[new][faces, 3:]])
+
+    def result(self) -> tuple[Mesh, Ints]:
+        """The mesh of the cells that have faces, in their parents' order, and those parents."""
+        triangles, (first, second, sheets) = self.rows[:, :3], self.rows[:, 3:].T
         cells = np.concatenate([first, second[second >= 0]])
         used = np.unique(cells)
         used = used[np.argsort(self.parents[used], kind="stable")]

@@ -227,6 +227,18 @@ def test_regions_thin_walls_aliases_and_degrees_are_inherited(spec):
     assert (mesh.aliases, mesh.region_aliases) == ({"7": "fin"}, {"3": "oil"})
 
 
+def test_cells_that_reach_round_a_slit_are_cut():
+    mesh = load_mesh("tet:384")
+    x, y, _ = mesh.points.T
+    doubled = ((x == 0.5) & (y < 0.5))[mesh.vertices] & (
+        mesh.centroids[mesh.corner_cells, :1] > 0.5
+    )
+    mesh = Mesh(np.tile(mesh.points, (2, 1)), mesh.offsets, mesh.vertices + len(x) * doubled)
+    for cells in (3, 7):
+        coarse = load_mesh(mesh, keep_seams=True, agglomerate=cells)
+        assert at_random(coarse, 4, share=1).boundary_measure == pytest.approx(7)
+
+
 def test_a_labelled_patch_of_a_flat_wall_keeps_its_outline():
     def patch(mesh):
         return (mesh.points[mesh.faces.points].mean(axis=1) < [1e-9, 0.25, 0.25]).all(axis=1)

@@ -23,7 +23,8 @@ def case_from_arguments(arguments: Sequence[str]) -> Case:
 def build_case(*arguments: str | Sequence[str], **options: Any) -> Case:
     """The case for a script. Keywords are options' names, and win over ``arguments``.
 
-    A field may be a Python function, and ``mesh`` a Mesh. With no ``output`` nothing is written.
+    A field may be a Python function, and ``mesh`` a Mesh or an image's array. With no ``output``
+    nothing is written.
     """
     if len(arguments) == 1 and isinstance(arguments[0], list | tuple):  # as in sys.argv[1:]
         arguments = tuple(arguments[0])

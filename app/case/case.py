@@ -20,6 +20,7 @@ from app.expressions.fields import Field
 from app.expressions.timeline import Timeline
 from app.runtime.arrays import Floats
 from app.settings.given import settings_from_keywords
+from app.settings.images import ImageArray, ImageOptions
 from app.settings.option import Setting
 from app.settings.sources import gather, is_generated, is_unset, latest
 
@@ -43,13 +44,14 @@ class Case:
 
     dimension: int
     is_provisional: bool = field(compare=False)
-    mesh: str | Mesh
+    mesh: str | Mesh | ImageArray
     mesh_box: tuple[float, ...]
     mesh_seed: int
     mesh_agglomerate: int | None
-    mesh_scale: float
+    mesh_scale: float | tuple[float, ...]
     mesh_tags: str | None
     mesh_keep_seams: bool
+    image: ImageOptions
     formulation: str
     formulation_reason: str = field(compare=False)
     formulation_is_free: bool = field(compare=False)
@@ -119,7 +121,9 @@ class Case:
     def _sample_points(self) -> Floats:
         """Points in the mesh's box, or of many sizes where that is not known."""
         spread = np.random.default_rng(0).random((64, self.dimension))
-        if isinstance(self.mesh, str) and not is_generated(self.mesh):
+        if isinstance(self.mesh, ImageArray) or (
+            isinstance(self.mesh, str) and not is_generated(self.mesh)
+        ):
             return (spread - 0.25) * np.logspace(-4, 4, len(spread))[:, None]
         corners = (
             np.reshape(self.mesh_box, (-1, 2)).T if isinstance(self.mesh, str) else self.mesh.points

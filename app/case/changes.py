@@ -55,7 +55,7 @@ def changed_start(stored_options_text: str, case: Case) -> list[str]:
 def changed_mesh(stored_options_text: str, case: Case) -> list[str]:
     """The options that shape the mesh, and are not as they were stored."""
     before, now, _ = _compared(stored_options_text, case)
-    names = [option.name for option in GROUPS["Mesh"]]
+    names = [option.name for title in ("Mesh", "Images") for option in GROUPS[title]]
     for given in (before, now):
         names += [f"bc_{name}_periodic" for name in given.family("bc_NAME_periodic")]
     return [f"-{n}" for n in dict.fromkeys(names) if _value(before, n) != _value(now, n)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from app.settings.given import Given, is_mesh
+from app.settings.images import ImageArray
 from app.settings.option import Setting
 from app.settings.sources import is_generated
 
@@ -15,6 +16,8 @@ def _dimension_of_mesh(given: Given) -> int | None:
     mesh = given["mesh"]
     if is_mesh(mesh):
         return int(mesh.dimension)
+    if isinstance(mesh, ImageArray):
+        return mesh.values.ndim if mesh.values.ndim in (2, 3) else None
     if mesh is None or not is_generated(mesh):
         return None
     kind = mesh.partition(":")[0]

@@ -16,6 +16,7 @@ from app.expressions.tables import Table
 from app.runtime.errors import InputError
 from app.settings.declarations import FAMILIES, MAX_DEGREE, OPTIONS
 from app.settings.given import Given, with_rows
+from app.settings.images import ImageOptions
 from app.settings.option import Setting
 from app.settings.sources import is_generated
 
@@ -190,6 +191,7 @@ def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str,
         "dimension": given.dimension,
         "is_provisional": not is_known,
         "penalty_alpha": given["penalty_alpha"] or (3.0 if given["penalty"] == "trace" else 10.0),
+        "image": ImageOptions.among(given),
         "probes": given["probes"] or (),
         "region_viscosity": given.family("region_NAME_viscosity"),
         "where": given.family("bc_NAME_where"),

@@ -41,7 +41,7 @@ def _value(case: Values, option: Option, name: str) -> Any:
     if option.is_field:
         return (option.default or "none") if setting is None else text_of(setting.value)
     is_idle = case["steady"] and name in ("dt", "final_time", "steady_tol")
-    if is_idle or "NAME" in option.name or name in _AS_GIVEN:
+    if is_idle or "NAME" in option.name or name in _AS_GIVEN or option in GROUPS["Images"]:
         typed = "true" if is_set and setting.value is None else None
         return (typed or setting.value) if is_set else option.default or "none"
     if name == "theta" and case["time_scheme"] != "theta":

@@ -14,7 +14,8 @@ from app.mesh.report import describe
 from app.mesh.write import WRITERS, write_mesh
 from app.runtime.errors import InputError
 from app.settings import values
-from app.settings.declarations import OPTIONS
+from app.settings.declarations import GROUPS, OPTIONS
+from app.settings.images import ImageOptions
 from app.settings.subcommand import Option, Parsed, Subcommand
 
 PICTURES = (".png", ".pdf", ".svg")
@@ -52,7 +53,7 @@ SHAPE_OPTIONS = (
 )
 COMMAND = Subcommand(
     "mesh",
-    "Report on a mesh, and draw or convert it. MESH is a mesh file, a segmented image,\n"
+    "Report on a mesh, and draw or convert it. MESH is a mesh file, an image,\n"
     "voronoi:N, quad:N, tri:N, hex:N or tet:N. With voronoi:N in 2D, the options from\n"
     "-mesh_polygon on shape, grade and name the domain.",
     (
@@ -63,6 +64,7 @@ COMMAND = Subcommand(
             "may be repeated",
         ),
         *(OPTIONS[name] for name in RUN_OPTIONS),
+        *GROUPS["Images"],
         *SHAPE_OPTIONS,
     ),
     positionals=("[MESH]",),
@@ -109,7 +111,10 @@ def _build(spec: str, options: Parsed) -> Mesh:
         raise InputError(f"-{shaping[0]} applies only to voronoi:N, not to {spec}")
     if kind == "file" and (unused := options.given & set(GENERATOR_OPTIONS)):
         raise InputError(f"-{min(unused)} applies only to a generated mesh, not to {spec}")
-    if (kind != "file" or is_image(spec)) and (unused := options.given & set(FILE_OPTIONS)):
+    image = ImageOptions.among(options)
+    if image.given and not is_image(spec, image):
+        raise InputError(f"{image.given[0]} applies only to an image, not to {spec}")
+    if (kind != "file" or is_image(spec, image)) and (unused := options.given & set(FILE_OPTIONS)):
         raise InputError(f"-{min(unused)} applies only to a mesh file, not to {spec}")
     if shaping and len(options["mesh_box"]) == 6:
         raise InputError(f"-{shaping[0]} applies only in 2D, but -mesh_box has 6 numbers")
@@ -121,6 +126,7 @@ def _build(spec: str, options: Parsed) -> Mesh:
         options["mesh_scale"],
         options["mesh_tags"],
         bool(options["mesh_keep_seams"]),
+        image=image,
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from app.case.case import Case
 from app.flow.labels import cell_degrees, faces_of_kind, periodic_axes, region_labels
 from app.flow.openings import Profile, developed_profiles
+from app.flow.percolation import cut_off_openings
 from app.flow.rigid import free_motions
 from app.flow.topology import labelled_faces
 from app.mesh.distribute.part import Part
@@ -92,7 +93,7 @@ def _load(case: Case, memory: int) -> Mesh:
         check_memory(planned, degree, case.dimension, memory)
     return load_mesh(
         case.mesh, case.mesh_box, case.mesh_seed, case.mesh_agglomerate, case.mesh_scale,
-        case.mesh_tags, case.mesh_keep_seams, periodic_axes(case),
+        case.mesh_tags, case.mesh_keep_seams, periodic_axes(case), case.image,
     )  # fmt: skip
 
 
@@ -102,6 +103,7 @@ def _cut(case: Case, mesh: Mesh, ranks: int, memory: int) -> tuple[Domain, Itera
     check_memory(mesh.cell_count, degrees, mesh.dimension, memory)
     mesh, labels, faces, warnings = labelled_faces(mesh, case)
     piece, closed, pinned = _pieces(case, mesh, faces)
+    warnings += cut_off_openings(case, faces, piece)
     motions, freedom = free_motions(case, mesh, faces, piece)
     if freedom and case.steady:
         warnings.append(

@@ -48,7 +48,8 @@ class Boundaries:
             self._normals = np.nan_to_num(normals / np.linalg.norm(normals, axis=1, keepdims=True))
         self._sides = SIDES[: 2 * mesh.dimension]
         names = dict.fromkeys([*case.where, *mesh.boundaries, *mesh.aliases, *self._sides, "rest"])
-        self._known = "the names are " + ", ".join(names)
+        empty = {name for name, faces in mesh.boundaries.items() if not len(faces)} - {*case.where}
+        self._known = "the names are " + ", ".join(name for name in names if name not in empty)
 
     @staticmethod
     @contextmanager
@@ -80,6 +81,13 @@ class Boundaries:
             raise InputError(
                 f"the mesh has no boundary named {name}; {self._known}. Define it with "
                 f"-bc_{name}_where, or take the condition back with {option} none"
+            )
+        if not len(faces) and name in self._sides and key in mesh.boundaries and name not in where:
+            raise InputError(
+                f"{option}: no open pore lies on the side {name}, so the sample does not "
+                "percolate through it: that side is solid, or its pores are cut off or face solid "
+                f"across a periodic join; take the condition back with {option} none, or check "
+                "-image_crop and which values are fluid"
             )
         if not len(faces):
             raise InputError(f"{option}: no boundary face belongs to {name}; {self._known}")

@@ -7,15 +7,21 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from app.mesh.generate.box import UNIT_BOX, UNIT_CUBE, check_box, check_request
 from app.mesh.generate.grid import GRIDS, grid_mesh
+from app.mesh.image.names import names_an_image, suffix_of
 from app.mesh.mesh import Mesh
+from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
+from app.settings.images import ImageArray, ImageOptions
 
 GENERATORS = ("voronoi", *GRIDS)
-IMAGES = (".npy", ".tif", ".tiff")
-MeshSpec = str | os.PathLike[str] | Mesh
+MeshSpec = str | os.PathLike[str] | Mesh | np.ndarray | ImageArray
+_PLAIN = ImageOptions()
 
 
 def parse_generator(spec: MeshSpec) -> tuple[str, int] | None:
@@ -34,9 +40,15 @@ def parse_generator(spec: MeshSpec) -> tuple[str, int] | None:
     return None
 
 
-def is_image(spec: MeshSpec) -> bool:
-    """Whether a spec names a segmented image."""
-    return not isinstance(spec, Mesh) and Path(spec).suffix.lower() in IMAGES
+def is_image(spec: MeshSpec, image: ImageOptions = _PLAIN) -> bool:
+    """Whether a spec is an image. With ``-image_shape``, so is a file of no known format."""
+    if not isinstance(spec, str | os.PathLike):
+        return not isinstance(spec, Mesh)
+    if image.shape and os.path.isfile(spec):
+        from app.mesh.read import READERS
+
+        return suffix_of(Path(spec).name) not in READERS
+    return names_an_image(Path(spec))
 
 
 def requested_cells(spec: MeshSpec) -> int | None:
@@ -50,22 +62,29 @@ def load_mesh(
     box: Sequence[float] = UNIT_BOX,
     seed: int = 0,
     agglomerate: int | None = None,
-    scale: float = 1.0,
+    scale: float | Sequence[float] = 1.0,
     tags: str | os.PathLike[str] | None = None,
     keep_seams: bool = False,
     periodic: Sequence[int] = (),
+    image: ImageOptions = _PLAIN,
 ) -> Mesh:
     """Read, repair or generate a mesh, and merge it into about ``agglomerate`` cells if asked.
 
     ``scale`` multiplies the coordinates. ``tags`` and ``keep_seams`` are those of ``read_mesh``.
     A generated mesh or an image has matching sides along each axis (0, 1 or 2) in ``periodic``.
+    An image is read as ``image`` says, and may have a ``scale`` for each axis.
     """
-    if not 1e-30 <= scale <= 1e30:
+    factors, generator, is_voxels = np.ravel(scale), parse_generator(spec), is_image(spec, image)
+    for factor in factors:
+        if not 1e-30 <= factor <= 1e30:
+            raise InputError(
+                f"-mesh_scale must be 1e-30 to 1e30, not {factor:g}; millimetres need 0.001"
+            )
+    if len(factors) > 1 and not is_voxels:
         raise InputError(
-            f"-mesh_scale must be 1e-30 to 1e30, not {scale:g}; millimetres need 0.001"
+            "-mesh_scale takes one number unless the mesh is an image; the decimal mark is a point"
         )
-    generator = parse_generator(spec)
-    if tags is not None and (generator or isinstance(spec, Mesh) or is_image(spec)):
+    if tags is not None and (generator or isinstance(spec, Mesh) or is_voxels):
         raise InputError("-mesh_tags goes with a mesh file; give one to -mesh, or leave it out")
     if isinstance(spec, Mesh):
         from app.mesh.repair import repair
@@ -73,10 +92,8 @@ def load_mesh(
         mesh = repair(spec, keep_seams=keep_seams)
     elif generator:
         mesh = _generate(*generator, box, seed, periodic)
-    elif is_image(spec):
-        from app.mesh.generate.image.pores import image_mesh
-
-        mesh, agglomerate = image_mesh(Path(spec), agglomerate, periodic), None
+    elif is_voxels or not isinstance(spec, str | os.PathLike):
+        mesh, agglomerate = _of_image(spec, image, agglomerate, factors, periodic), None
     else:
         from app.mesh.read import read_mesh
 
@@ -89,7 +106,26 @@ def load_mesh(
             from app.mesh.periodic import conform_box
 
             mesh = conform_box(mesh, periodic)
-    return mesh if scale == 1 else replace(mesh, points=scale * mesh.points)
+    if image.given and not is_voxels:
+        unused = f"warning: the option {image.given[0]} was not used; the mesh is no image"
+        mesh = replace(mesh, notes=[*mesh.notes, unused])
+    return mesh if (factors == 1).all() else replace(mesh, points=factors * mesh.points)
+
+
+def _of_image(
+    spec: Any, options: ImageOptions, cells: int | None, scale: Floats, periodic: Sequence[int]
+) -> Mesh:
+    from app.mesh.generate.image.pores import BYTES_PER_VOXEL, image_mesh
+    from app.mesh.image.read import read_image
+
+    image = read_image(spec, options, BYTES_PER_VOXEL)
+    if len(scale) not in (1, d := image.fluid.ndim):
+        raise InputError(
+            f"the image is {d}D, so -mesh_scale takes 1 or {d} numbers, not {len(scale)}; "
+            "the decimal mark is a point"
+        )
+    notes = (*image.notes, *image.scale_notes(scale.tolist()))
+    return image_mesh(replace(image, notes=notes), cells, periodic)
 
 
 def _generate(

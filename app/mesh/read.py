@@ -17,6 +17,7 @@ from app.mesh.formats.build.mesh import to_mesh
 from app.mesh.formats.build.tag_file import add_tags
 from app.mesh.formats.foreign.names import READ
 from app.mesh.formats.source import Source, naming, plain_text, split_suffix, truncated
+from app.mesh.image.names import SUFFIXES
 from app.mesh.mesh import Mesh
 from app.runtime.errors import InputError
 
@@ -86,7 +87,8 @@ def _reader(path: Path) -> Iterator[tuple[ModuleType, Source]]:
     if suffix not in READERS:
         raise InputError(
             f"the suffix {suffix!r} names no known format; use one of {', '.join(READERS)}, "
-            "with or without .gz"
+            f"or for an image {', '.join(SUFFIXES)} or .zip, with or without .gz; voxels with no "
+            "header need -image_shape"
         )
     name = READERS[suffix]
     for shared, start, other in NAMESAKES:

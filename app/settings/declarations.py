@@ -4,7 +4,7 @@ import math
 import re
 
 from app.expressions.vocabulary import AXES, NORMALS, SHEAR_RATE
-from app.settings import values
+from app.settings import images, values
 from app.settings.option import Option
 from app.settings.tables import column_pair
 from app.settings.values import between, choice, normal_name, positive, whole
@@ -25,18 +25,31 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("options_file_yaml", "FILE", "the same, for a file in YAML"),
     ),
     "Mesh": (
-        Option("mesh", "FILE|KIND:N", "a mesh file, or a generated mesh of about N cells: "
-               "`voronoi:N` (exactly N), `quad:N`, `tri:N`, `hex:N` or `tet:N`"),
+        Option("mesh", "FILE|KIND:N", "a mesh file, an image, or a generated mesh of about N "
+               "cells: `voronoi:N` (exactly N), `quad:N`, `tri:N`, `hex:N` or `tet:N`"),
         Option("mesh_box", "x0,x1,y0,y1[,z0,z1]", "the box of a generated mesh; six numbers make "
                "`voronoi:N` three-dimensional", values.box, "0,1,0,1",
                "the unit square or cube"),
         Option("mesh_seed", "S", "the random seed of a generated mesh", whole(), "0"),
         Option("mesh_agglomerate", "N", "merge the cells into about N polytopes", whole(1)),
         Option("mesh_scale", "S", "multiply the mesh's coordinates by S: 0.001 for a mesh in "
-               "millimetres", positive, "1"),
+               "millimetres; for an image, a voxel's size, which may be `SX,SY[,SZ]`",
+               images.scale, "1"),
         Option("mesh_tags", "FILE", "boundary tags that lie in a file of their own"),
         Option("mesh_keep_seams", "", "keep doubled nodes apart as a thin wall, even where they "
                "have no tag"),
+    ),
+    "Images": (
+        Option("image_shape", "NX,NY[,NZ]", "the voxels of a file with no header; x runs fastest",
+               images.shape),
+        Option("image_type", "TYPE", "its numbers, such as `uint16`, `float32` or, if big-endian, "
+               "`uint16be`", images.number_type, otherwise="`uint8`"),
+        Option("image_fluid", "V,...", "the values that are fluid; of several, each is the region "
+               "`label_V`", values.list_of(values.real), otherwise="the one value besides 0"),
+        Option("image_threshold", "V", "grey values above V are fluid", values.real),
+        Option("image_invert", "", "swap fluid and solid"),
+        Option("image_crop", "x0,x1,y0,y1[,z0,z1]", "the part to take, in voxels from 0, without "
+               "the upper ends", images.crop),
     ),
     "Discretisation": (
         Option("formulation", "auto|stress|mixed", "solve for the pseudo-stress alone, or for it "

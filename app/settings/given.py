@@ -17,6 +17,7 @@ from app.runtime.errors import InputError
 from app.settings import values
 from app.settings.declarations import DEFAULTS_3D, OPTIONS, find, member, normal_name
 from app.settings.files import FORMAT, NotStored
+from app.settings.images import ImageArray
 from app.settings.option import RANKS, Option, Setting
 from app.settings.presets import petsc_value, solver_name
 from app.settings.sources import INCLUDES, is_unset
@@ -57,6 +58,8 @@ def settings_from_keywords(options: Mapping[str, Any]) -> list[Setting]:
             continue
         elif value is None and name in INCLUDES:
             continue
+        elif name == "mesh" and isinstance(value, np.ndarray):
+            value = ImageArray(value)
         elif option is None or value is None or not option.is_field:
             value = as_text(value)
         settings.append(Setting(name, value))
@@ -180,7 +183,9 @@ class Given:
             )
         if isinstance(value, str | None):
             value = option.value(value)
-        elif not option.is_field and not (name == "mesh" and is_mesh(value)):
+        elif name == "mesh" and (is_mesh(value) or isinstance(value, ImageArray)):
+            return value
+        elif not option.is_field:
             raise InputError(f"needs {option.usage}, not a {type(value).__name__}")
         if (size := _point_size(option, value)) not in (None, d):
             raise DimensionError(

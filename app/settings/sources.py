@@ -12,7 +12,7 @@ from app.expressions.spelling import did_you_mean, excerpt
 from app.expressions.vocabulary import plain
 from app.runtime import data
 from app.runtime.errors import InputError
-from app.settings.declarations import DEFAULT_CASE, find
+from app.settings.declarations import DEFAULT_CASE, GROUPS, find
 from app.settings.files import path_in, read_settings
 from app.settings.option import Option, Setting
 from app.settings.tables import is_inline
@@ -24,7 +24,8 @@ _NOT_INHERITED = ("max_wall_time", "overwrite", "output", "restart")
 _FOR_ANY_SOLVER = re.compile(
     r"(ksp|snes)_(rtol|atol|monitor.*|converged_reason|view)|log_.*|options_.*"
 )
-_SHAPING = ("mesh_agglomerate", "mesh_scale", "mesh_tags")
+_BAKED_IN = ("mesh_scale", *(option.name for option in GROUPS["Images"]))
+_SHAPING = ("mesh_agglomerate", "mesh_tags", *_BAKED_IN)
 
 
 def shipped(folder: Path, name: str, *others: str) -> Path:
@@ -94,8 +95,8 @@ def _with_stored_mesh(settings: dict[str, Setting]) -> dict[str, Setting]:
         return settings
     copy = mesh.file.with_name("mesh.vtu")
     is_gone = any(_is_gone(settings[name]) for name in ("mesh", "mesh_tags") if name in settings)
-    is_rescaled = settings.get("mesh_scale", mesh).file != mesh.file
-    if not is_gone or is_rescaled or not os.path.isfile(copy):
+    is_reshaped = any(settings.get(name, mesh).file != mesh.file for name in _BAKED_IN)
+    if not is_gone or is_reshaped or not os.path.isfile(copy):
         return settings
     kept = {n: s for n, s in settings.items() if n not in _SHAPING or s.file != mesh.file}
     return kept | {"mesh": replace(mesh, value=str(copy))}

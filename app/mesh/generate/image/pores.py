@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
@@ -12,8 +11,9 @@ from app.mesh.agglomerate.flatten import flatten
 from app.mesh.agglomerate.merge import agglomerate_mesh
 from app.mesh.agglomerate.solids import absorb
 from app.mesh.generate.box import check_request
-from app.mesh.generate.image.read import read_fluid
+from app.mesh.generate.image.paths import blocked_notes
 from app.mesh.generate.image.voxels import blocks, pixel_mesh, voxel_mesh
+from app.mesh.image.read import Image
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Bools, Ints, leaders
 from app.runtime.errors import InputError
@@ -21,26 +21,22 @@ from app.runtime.errors import InputError
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 #: By dimension: the fewest cells across the image, and the most in all, unless the user says.
 FEWEST_ACROSS, MOST_CELLS = {2: 24, 3: 10}, {2: 20_000, 3: 4000}
+BYTES_PER_VOXEL = 100
 
 
-def image_mesh(path: Path, cells: int | None = None, periodic: Sequence[int] = ()) -> Mesh:
+def image_mesh(sample: Image, cells: int | None = None, periodic: Sequence[int] = ()) -> Mesh:
     """About ``cells`` cells that fill the fluid, with the box's sides and ``solid`` named.
 
     Along an axis in ``periodic``, a side is ``solid`` wherever the opposite side is.
     """
     if cells is not None and cells < 1:
         raise InputError(f"-mesh_agglomerate needs at least 1 cell, not {cells}")
-    try:
-        image = read_fluid(path)
-    except InputError as error:
-        raise InputError(f"mesh {path}: {error}") from None
+    image = np.ascontiguousarray(sample.fluid)
     axes = [axis for axis in range(image.ndim) if axis in periodic]
-    fluid, dropped = _open_pores(image, axes)
-    notes = [
-        f"an image of {' x '.join(map(str, image.shape))} voxels along "
-        f"{', '.join('xyz'[: image.ndim])}; the fluid, which is all that is not 0, fills "
-        f"{image.mean():.4g} of it"
-    ]
+    pores = ndimage.label(image)[0]
+    fluid, dropped = _open_pores(pores, axes)
+    notes = [*sample.notes, *blocked_notes(pores, axes)]
+    del pores
     if dropped:
         notes.append(
             f"dropped {dropped} {'pore that is' if dropped == 1 else 'pores that are'} cut off, "
@@ -51,11 +47,12 @@ def image_mesh(path: Path, cells: int | None = None, periodic: Sequence[int] = (
         check_request(int(fluid.sum()))
         mesh = pixel_mesh(fluid)
         mesh.boundaries, mesh.notes = _names(mesh, fluid, axes), notes
+        mesh.regions = _regions(sample, fluid)
         return agglomerate_mesh(mesh, cells) if cells < mesh.cell_count else mesh
     check_request(cells, 0, 20_000)
-    labels, weights = blocks(fluid, cells)
+    labels, weights = blocks(fluid, cells, sample.labels)
     mesh, planes = voxel_mesh(labels)
-    mesh.boundaries = _names(mesh, fluid, axes)
+    mesh.boundaries, mesh.regions = _names(mesh, fluid, axes), _regions(sample, fluid, labels)
     for axis in range(3):  # sides that may be joined keep their voxels' faces, which match
         if axis in axes or np.array_equal(fluid.take(0, axis), fluid.take(-1, axis)):
             levels = mesh.points[mesh.vertices, axis]
@@ -66,13 +63,23 @@ def image_mesh(path: Path, cells: int | None = None, periodic: Sequence[int] = (
     return mesh
 
 
-def _open_pores(image: Bools, periodic: Sequence[int]) -> tuple[Bools, int]:
+def _regions(sample: Image, fluid: Bools, cells: Ints | None = None) -> dict[str, Ints]:
+    """The cells of each label, where ``cells`` has that of each voxel, or each voxel is one."""
+    if sample.labels is None:
+        return {}
+    labels = sample.labels[fluid]
+    owners = np.arange(len(labels)) if cells is None else cells[fluid]
+    found = {name: np.unique(owners[labels == k]) for k, name in enumerate(sample.regions, 1)}
+    return {name: members for name, members in found.items() if len(members)}
+
+
+def _open_pores(labels: Ints, periodic: Sequence[int]) -> tuple[Bools, int]:
     """The largest pore and those that join opposite sides, and how many others there are."""
-    labels, count = ndimage.label(image)
+    count = labels.max()
     pore, through = np.arange(count + 1), []
-    for axis in range(image.ndim):
+    for axis in range(labels.ndim):
         low, high = labels.take(0, axis), labels.take(-1, axis)
-        if image.shape[axis] > 1:
+        if labels.shape[axis] > 1:
             through += np.intersect1d(low, high).tolist()
         if axis in periodic:
             both = (low > 0) & (high > 0)

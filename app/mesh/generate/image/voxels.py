@@ -24,10 +24,11 @@ def _bits(corners: Ints, dimension: int = 3) -> Ints:
     return corners[..., None] >> np.arange(dimension) & 1
 
 
-def blocks(fluid: Bools, cells: int) -> tuple[Ints, Floats]:
+def blocks(fluid: Bools, cells: int, kinds: Ints | None = None) -> tuple[Ints, Floats]:
     """Label the connected fluid in each block of a grid that gives about ``cells`` sizeable parts.
 
     Such parts meet in flat faces. Also returns their volumes, over that of one of ``cells`` cells.
+    No part has voxels of two ``kinds``.
     """
     wanted = float(cells)
     while True:
@@ -35,8 +36,10 @@ def blocks(fluid: Bools, cells: int) -> tuple[Ints, Floats]:
         sizes = zip(fluid.shape, counts, strict=True)
         spread = [np.arange(size) + np.arange(size) * count // size for size, count in sizes]
         apart = np.zeros(counts + fluid.shape, dtype=bool)  # a solid layer parts the blocks
-        apart[np.ix_(*spread)] = fluid
-        labels = ndimage.label(apart)[0][np.ix_(*spread)] - 1
+        labels = np.full(fluid.shape, -1, dtype=np.int32)
+        for kind in [0] if kinds is None else np.unique(kinds[fluid]):
+            apart[np.ix_(*spread)] = own = fluid if kinds is None else fluid & (kinds == kind)
+            labels[own] = ndimage.label(apart)[0][np.ix_(*spread)][own] + labels.max()
         weights = np.bincount(labels[fluid]) * (cells / fluid.sum())
         if (weights >= SCRAP).sum() >= 0.95 * cells or (counts == fluid.shape).all():
             return labels, weights

@@ -48,8 +48,8 @@ def _mesh_folder(case: Path) -> Path:
     if (case / "processor0").is_dir():
         raise InputError("the case has only the parts of its mesh; run `reconstructParMesh`")
     raise InputError(
-        "this folder is no OpenFOAM case with a constant/polyMesh; name a mesh file, or the "
-        "polyMesh folder itself"
+        "this folder is no OpenFOAM case with a constant/polyMesh, and holds no slices of an "
+        "image; name a mesh file, the polyMesh folder itself, or the folder that has the slices"
     )
 
 

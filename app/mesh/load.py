@@ -41,13 +41,11 @@ def parse_generator(spec: MeshSpec) -> tuple[str, int] | None:
 
 
 def is_image(spec: MeshSpec, image: ImageOptions = _PLAIN) -> bool:
-    """Whether a spec is an image. With ``-image_shape``, so is a file of no known format."""
+    """Whether a spec is an image. With ``-image_shape``, so is a file of any name but .vtu."""
     if not isinstance(spec, str | os.PathLike):
         return not isinstance(spec, Mesh)
     if image.shape and os.path.isfile(spec):
-        from app.mesh.read import READERS
-
-        return suffix_of(Path(spec).name) not in READERS
+        return suffix_of(Path(spec).name) != ".vtu"  # a run's own mesh
     return names_an_image(Path(spec))
 
 

@@ -123,6 +123,8 @@ class FlowSteps(Steps):
                 f"the boundary velocity has a net flux of {abs(flux):.6g} "
                 f"{'out of' if flux > 0 else 'into'} a closed domain at t = {time:.6g}; balance "
                 "inflow and outflow, or give an outlet -bc_NAME_traction 0,0"
+                + "; the sample does not percolate to an opening"
+                * self._problem.has("traction")
             )
         if not self._problem.has("div_stress"):
             self.warnings += self._balance.warnings(boundary, time)

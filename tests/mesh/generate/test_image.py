@@ -5,9 +5,11 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
+from app.mesh.generate.image.paths import percolates
 from app.mesh.load import load_mesh
 from app.mesh.periodic import match_faces
 from app.runtime.errors import InputError
+from app.settings.images import ImageOptions
 from tests.mesh.agglomerate.test_space import assert_tiled, moments, planes_per_neighbour
 from tests.mesh.generate.test_plane import assert_tiles
 from tests.mesh.generate.test_space import assert_fills
@@ -136,3 +138,42 @@ def test_a_file_cut_short_is_never_a_smaller_mesh(name, tmp_path):
         path.write_bytes(whole[:size])
         with pytest.raises(InputError, match="damaged"):
             load_mesh(path)
+
+
+@pytest.mark.parametrize("cells", [1, 30])
+@pytest.mark.parametrize("shape", [(9, 11, 14), (30, 41)])
+def test_each_label_is_a_region_of_its_own_cells(shape, cells):
+    labels = rock(shape, 2) * np.where(rock(shape, 3), 7, 2)
+    mesh = load_mesh(labels, agglomerate=cells, image=ImageOptions(fluid=(7, 2, 5)))
+    assert list(mesh.regions) == ["label_7", "label_2"]
+    assert "warning: no voxel has the value 5" in mesh.notes
+    assert sorted(np.concatenate(list(mesh.regions.values()))) == list(range(mesh.cell_count))
+    for value in (7, 2):
+        own, voxels = mesh.regions[f"label_{value}"], np.argwhere(value == labels.T) + 0.5
+        assert mesh.measures[own].sum() == pytest.approx(len(voxels))
+        assert mesh.measures[own] @ mesh.centroids[own] == pytest.approx(voxels.sum(axis=0))
+
+
+def test_a_scale_for_each_axis_stretches_an_image_and_nothing_else():
+    mesh = load_mesh(np.ones((2, 3, 4)), scale=(1, 2, 5))
+    assert mesh.points.max(axis=0) == pytest.approx([4, 6, 10])
+    for spec in (np.ones((2, 3, 4)), "quad:4"):
+        with pytest.raises(InputError, match="decimal mark"):
+            load_mesh(spec, scale=(2, 5))
+
+
+@pytest.mark.parametrize("shape", [(5, 6), (3, 4, 3)])
+def test_a_periodic_sample_percolates_if_a_long_row_of_its_copies_does(shape):
+    random, outcomes = np.random.default_rng(0), set()
+    for _ in range(150):
+        image = random.random(shape) < (0.65 if len(shape) == 2 else 0.4)
+        row = ndimage.label(np.concatenate([image] * 20))[0]
+        outcomes.add(expected := bool(np.intersect1d(row[0], row[-1]).any()))
+        assert percolates(ndimage.label(image)[0], 0, (0,)) == expected
+        assert percolates(row, 0) == expected
+    assert outcomes == {False, True}
+
+
+def test_a_path_may_lead_through_the_other_periodic_sides():
+    pores = ndimage.label(np.array([[1, 0, 0], [1, 0, 1], [0, 0, 1]]))[0]
+    assert percolates(pores, 0, (1,)) and not percolates(pores, 0)

@@ -107,7 +107,11 @@ def load_mesh(
     if image.given and not is_voxels:
         unused = f"warning: the option {image.given[0]} was not used; the mesh is no image"
         mesh = replace(mesh, notes=[*mesh.notes, unused])
-    return mesh if (factors == 1).all() else replace(mesh, points=factors * mesh.points)
+    if (factors == 1).all():
+        return mesh
+    stretch = factors if len(factors) > 1 else factors.item()
+    fine = mesh.fine and replace(mesh.fine, scale=stretch * mesh.fine.scale)
+    return replace(mesh, points=stretch * mesh.points, fine=fine)
 
 
 def _of_image(

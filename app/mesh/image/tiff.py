@@ -102,7 +102,8 @@ def _stack(file: Any, path: Path) -> tuple[Stack, list[str]]:
     for number, page in enumerate(pages, 1):
         if (page.shape, page.dtype) != (pages[0].shape, pages[0].dtype):
             raise InputError(f"page {number} differs in size or type from the first; remove it")
-    depth, decoded = pages[0].keyframe.imagedepth, {}
+    depth = pages[0].keyframe.imagedepth
+    decoded: dict[int, NDArray] = {}
     size = pages[0].keyframe.imagelength, pages[0].keyframe.imagewidth
 
     def plane(k: int) -> NDArray:

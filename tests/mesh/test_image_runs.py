@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import run_app, solve
+from support import ROOT, run_app, solve
 
 from app.api import run
 from app.case.build import build_case, case_from_arguments
@@ -58,6 +58,12 @@ def test_the_options_of_an_image_read_back_from_their_file(tmp_path):
     again = case_from_arguments(["-options_file", str(tmp_path / "a.opts")])
     assert (again.image, again.mesh_scale) == (case.image, (1e-6, 1 / 3))
     assert case.image.fluid == (-1, 0.5) and case.image.invert
+
+
+def test_options_that_a_stored_run_did_not_know_are_no_change(tmp_path, capsys):
+    run(build_case(restart=ROOT / "tests/data/7fc3da8/carreau/run", output=tmp_path), verbose=True)
+    said = capsys.readouterr().out
+    assert "checkpoints/step_000001" in said and "-image_" not in said
 
 
 def test_the_mesh_command_takes_the_options_of_an_image(tmp_path):

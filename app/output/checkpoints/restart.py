@@ -44,9 +44,9 @@ def _survey(folder: Path) -> tuple[list[int], str | None]:
 
 
 def _changed(before: str, after: str) -> list[str]:
-    """The names of the options that differ between two options files."""
+    """The names of the options that differ between two options files; absent is ``none``."""
     lines = set(before.splitlines()) ^ set(after.splitlines())
-    names = {line.split()[0] for line in lines if line.startswith("-")}
+    names = {line.split()[0] for line in lines if line[:1] == "-" and line.split()[1:] != ["none"]}
     return sorted(names - {"-output", "-overwrite", "-max_wall_time"})
 
 

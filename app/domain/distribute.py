@@ -12,6 +12,7 @@ from app.case.case import Case
 from app.case.conditions import Condition, Opening
 from app.domain.labels import cell_degrees, faces_of_kind, faces_where, periodic_axes, region_labels
 from app.domain.openings import Profile, developed_profiles
+from app.domain.percolation import cut_off_openings
 from app.domain.rigid import free_motions
 from app.domain.topology import labelled_faces
 from app.mesh.distribute.part import Part
@@ -109,7 +110,7 @@ def _load(case: Case, memory: int) -> Mesh:
         check_memory(planned, degree, case.dimension, memory)
     return load_mesh(
         case.mesh, case.mesh_box, case.mesh_seed, case.mesh_agglomerate, case.mesh_scale,
-        case.mesh_tags, case.mesh_keep_seams, periodic_axes(case),
+        case.mesh_tags, case.mesh_keep_seams, periodic_axes(case), case.image,
     )  # fmt: skip
 
 
@@ -119,6 +120,7 @@ def _cut(case: Case, mesh: Mesh, ranks: int, memory: int) -> tuple[Domain, Itera
     check_memory(mesh.cell_count, degrees, mesh.dimension, memory)
     mesh, labels, faces, warnings = labelled_faces(mesh, case)
     piece, closed, pinned = _pieces(case, mesh, faces)
+    warnings += cut_off_openings(case, faces, piece)
     motions, freedom = free_motions(case, mesh, faces, piece)
     if freedom and case.steady:
         warnings.append(

@@ -45,7 +45,7 @@ class Fine:
 
     cells: Ints
     mesh: Mesh | None = None
-    scale: float = 1.0
+    scale: float | Floats = 1.0
 
     def merged(self, parts: Ints) -> Fine:
         """The same, after each coarse cell has become one of ``parts``."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.case.conditions import DivStress, Wall
+from app.case.conditions import DivStress, Opening, Wall
 from app.physics.balance import Balance, face_fluxes
 from app.physics.data import Data
 from app.physics.level import PressureLevel
@@ -47,12 +47,15 @@ class Loading:
         model, (inside, boundary) = self._model, self.data(time)
         if not self.case.is_flow:
             return Loads(inside, boundary, inside[:, :1, :0], time)
-        if not any(isinstance(condition, DivStress) for condition in self.case.conditions):
+        kinds = {kind for condition in self.case.conditions for kind in type(condition).mro()}
+        if DivStress not in kinds:
             if flux := model.dg.pieces.imbalance(*face_fluxes(model.dg, boundary, self._walls)):
                 raise InputError(
                     f"the boundary velocity has a net flux of {abs(flux):.6g} "
                     f"{'out of' if flux > 0 else 'into'} a closed domain at t = {time:.6g}; "
                     "balance inflow and outflow, or give an outlet -bc_NAME_traction 0,0"
+                    + "; the sample does not percolate to an opening"
+                    * (Opening in kinds)
                 )
             self.warnings += self._balance.warnings(boundary, time)
         return Loads(inside, boundary, self._level.remove(inside, boundary), time)

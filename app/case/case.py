@@ -50,6 +50,8 @@ class Case:
     mesh_scale: float
     mesh_tags: str | None
     mesh_keep_seams: bool
+    mesh_walls: str | None
+    mesh_chords: bool
     formulation: str
     formulation_reason: str = field(compare=False)
     formulation_is_free: bool = field(compare=False)

@@ -59,7 +59,7 @@ def _check_constants(given: Given) -> None:
             and value() <= 0
         ):
             raise setting.error(f"must be positive, not {value().item():g}")
-    for kind in ("period", "columns"):
+    for kind in ("period", "columns", "interpolation"):
         for name in given.family(f"table_NAME_{kind}").keys() - given.tables.keys():
             raise given.settings[f"table_{name}_{kind}"].error(f"needs -table_{name} FILE too")
     for name, table in given.tables.items():

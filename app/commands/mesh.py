@@ -18,8 +18,10 @@ from app.settings.declarations import OPTIONS
 from app.settings.subcommand import Option, Parsed, Subcommand
 
 PICTURES = (".png", ".pdf", ".svg")
-FILE_OPTIONS, GENERATOR_OPTIONS = ("mesh_tags", "mesh_keep_seams"), ("mesh_box", "mesh_seed")
+FILE_OPTIONS = ("mesh_tags", "mesh_keep_seams", "mesh_chords")
+GENERATOR_OPTIONS = ("mesh_box", "mesh_seed")
 RUN_OPTIONS = ("mesh", "mesh_agglomerate", "mesh_scale", *GENERATOR_OPTIONS, *FILE_OPTIONS)
+RUN_OPTIONS += ("mesh_walls",)
 
 
 def _circles(text: str) -> list[tuple[float, ...]]:
@@ -121,6 +123,8 @@ def _build(spec: str, options: Parsed) -> Mesh:
         options["mesh_scale"],
         options["mesh_tags"],
         bool(options["mesh_keep_seams"]),
+        walls=options["mesh_walls"],
+        chords=bool(options["mesh_chords"]),
     )
 
 

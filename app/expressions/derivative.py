@@ -65,7 +65,7 @@ def derivative(root: Node, variable: str) -> Node:
         elif f.op == "where":
             found[f] = apply("where", f.args[0], *inner[1:])
         elif f.op == "table":
-            is_straight = f.value.gives == "slope"
+            is_straight = f.value.order > 0 and not f.value.is_smooth
             found[f] = ZERO if is_straight else node("table", f.args, f.value.slope()) * inner[0]
         elif f.op in _SLOPES:
             found[f] = _SLOPES[f.op](f.args[0], f) * inner[0]

@@ -1,10 +1,10 @@
-"""A table of two columns as a function: straight lines between its rows."""
+"""A table of two columns as a function: straight lines between its rows, or a smooth curve."""
 
 from __future__ import annotations
 
 import functools
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -19,13 +19,15 @@ Rows = tuple[tuple[float, float], ...]
 class Table:
     """Undefined outside its rows, unless it has a ``period``. A time given twice is a jump.
 
-    A call ``gives`` the value, the slope, or a count that changes at each jump.
+    A call gives the derivative of some ``order``, or a count that changes at each jump.
     """
 
     name: str
     rows: Rows = field(repr=False)
     period: float | None = None
-    gives: Literal["value", "slope", "jumps"] = "value"
+    is_smooth: bool = False
+    order: int = 0
+    counts_jumps: bool = False
 
     def __post_init__(self) -> None:
         if self.period is None:
@@ -56,6 +58,13 @@ class Table:
         times, values = np.array(rows).T
         return times, values
 
+    @functools.cached_property
+    def _curve(self) -> Any:
+        from app.expressions.splines import smooth_curve
+
+        times, values = self._columns
+        return smooth_curve(times, values, self.period is not None, _ROUNDING)
+
     def __call__(self, time: Any) -> Any:
         times, values = self._columns
         start, span, turns = times[0], times[-1] - times[0], 0.0
@@ -67,19 +76,23 @@ class Table:
         row = np.clip(np.searchsorted(times, time, side="right") - 1, 0, len(times) - 1)
         slopes = np.divide(rises, widths, out=np.zeros_like(rises), where=widths > 0)
         slope = slopes[np.minimum(row, len(slopes) - 1)]
-        if self.gives == "jumps":
+        if self.counts_jumps:
             passed = np.append(0, np.cumsum((widths <= _ROUNDING * span) & (rises != 0)))
             return turns * passed[-1] + passed[row]
-        found = slope if self.gives == "slope" else values[row] + slope * (time - times[row])
+        found = slope if self.order else values[row] + slope * (time - times[row])
+        if self.is_smooth:
+            found = self._curve(time, self.order)
+            if not self.order:  # the last row may end a jump
+                found = np.where(time >= times[-1], values[-1], found)
         return np.where(inside, found, np.nan)
 
     def slope(self) -> Table:
         """The derivative."""
-        return replace(self, gives="slope")
+        return replace(self, order=self.order + 1)
 
     def jumps(self) -> Table:
         """A step function that changes where this one jumps."""
-        return replace(self, gives="jumps")
+        return replace(self, counts_jumps=True)
 
     def outside(self, time: float) -> str:
         """The cause and the cure, for a time at which the table is undefined."""

@@ -93,6 +93,7 @@ def _load(case: Case, memory: int) -> Mesh:
     return load_mesh(
         case.mesh, case.mesh_box, case.mesh_seed, case.mesh_agglomerate, case.mesh_scale,
         case.mesh_tags, case.mesh_keep_seams, periodic_axes(case),
+        case.mesh_walls, case.mesh_chords,
     )  # fmt: skip
 
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from app.mesh.curves.choice import NOT_SMOOTHED, with_walls
 from app.mesh.generate.box import UNIT_BOX, UNIT_CUBE, check_box, check_request
 from app.mesh.generate.grid import GRIDS, grid_mesh
 from app.mesh.mesh import Mesh
@@ -54,11 +55,14 @@ def load_mesh(
     tags: str | os.PathLike[str] | None = None,
     keep_seams: bool = False,
     periodic: Sequence[int] = (),
+    walls: str | None = None,
+    chords: bool = False,
 ) -> Mesh:
     """Read, repair or generate a mesh, and merge it into about ``agglomerate`` cells if asked.
 
     ``scale`` multiplies the coordinates. ``tags`` and ``keep_seams`` are those of ``read_mesh``.
     A generated mesh or an image has matching sides along each axis (0, 1 or 2) in ``periodic``.
+    ``walls`` and ``chords`` are the values of ``-mesh_walls`` and ``-mesh_chords``.
     """
     if not 1e-30 <= scale <= 1e30:
         raise InputError(
@@ -80,7 +84,12 @@ def load_mesh(
     else:
         from app.mesh.read import read_mesh
 
-        mesh = read_mesh(os.fspath(spec), None if tags is None else os.fspath(tags), keep_seams)
+        tags = None if tags is None else os.fspath(tags)
+        mesh = read_mesh(os.fspath(spec), tags, keep_seams, chords)
+    if generator or is_image(spec):
+        mesh.notes += [NOT_SMOOTHED] * (walls == "smooth")
+    else:
+        mesh = with_walls(mesh, walls, isinstance(spec, Mesh) and spec.is_curved)
     if agglomerate is not None:
         from app.mesh.agglomerate.merge import agglomerate_mesh
 

@@ -59,6 +59,8 @@ class Mesh:
     region_aliases: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     tiling: Tiling | None = None
+    is_curved: bool = False
+    """Whether the facets follow a smooth wall already."""
 
     def __post_init__(self) -> None:
         self.points = np.ascontiguousarray(self.points, dtype=np.float64)

@@ -50,10 +50,11 @@ NAMESAKES = (
 )
 
 
-def read_mesh(path: str | Path, tags: str | Path | None = None, keep_seams: bool = False) -> Mesh:
+def read_mesh(path: str | Path, tags: str | Path | None = None, keep_seams: bool = False, chords: bool = False) -> Mesh:
     """The repaired and checked mesh in a file, or an ``InputError`` that names the file.
 
     ``tags`` is a further file with its groups. ``keep_seams`` keeps all doubled points apart.
+    ``chords`` joins the nodes of curved cells by straight lines.
     """
     path = Path(path)
     with naming(f"mesh {path}"), np.errstate(all="ignore"):
@@ -67,7 +68,7 @@ def read_mesh(path: str | Path, tags: str | Path | None = None, keep_seams: bool
                         module.add_tags(draft, source)
                     else:
                         add_tags(draft, module.read(source))
-            return to_mesh(draft, keep_seams)
+            return to_mesh(draft, keep_seams, chords)
         except MemoryError:
             raise InputError(
                 "there is too little memory to read it; check that the file is undamaged, or use "

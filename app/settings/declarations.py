@@ -37,6 +37,10 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("mesh_tags", "FILE", "boundary tags that lie in a file of their own"),
         Option("mesh_keep_seams", "", "keep doubled nodes apart as a thin wall, even where they "
                "have no tag"),
+        Option("mesh_walls", "smooth|flat", "rebuild a smooth wall through a linear mesh's nodes, "
+               "or keep its faces flat", choice("smooth", "flat"), otherwise="flat"),
+        Option("mesh_chords", "", "join the nodes of second-order cells by straight lines, as a "
+               "case.opts of format 1 or 2 does"),
     ),
     "Discretisation": (
         Option("formulation", "auto|stress|mixed", "solve for the pseudo-stress alone, or for it "
@@ -109,6 +113,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("table_NAME_columns", "TIME,VALUE", "the two columns to take from that file, each "
                "by its heading or its number from 1", column_pair, otherwise="the only two"),
         Option("table_NAME_period", "T", "repeat that table with the period T", positive),
+        Option("table_NAME_interpolation", "linear|smooth", "straight lines between that table's "
+               "rows, or a curve with no kinks", choice("linear", "smooth"), otherwise="linear"),
     ),
     "Manufactured solutions": (
         Option("exact_stress", "TENSOR", "an exact pseudo-stress: the source and initial stress "

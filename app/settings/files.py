@@ -12,7 +12,7 @@ from app.settings.option import Setting
 from app.settings.syntax import settings_in, words_in
 from app.settings.text import LINE_END, UNREADABLE, text_in
 
-FORMAT = 2
+FORMAT = 3
 FORMAT_LINE = "# polystokes options, format "
 FROM_PYTHON = "# given from Python, and not stored: -"
 
@@ -56,12 +56,18 @@ def _settings_of_line(line: str, path: Path, number: int) -> list[Setting]:
     return settings_in(words, path, number)
 
 
+def implied_lines(text: str) -> tuple[str, ...]:
+    """The options that a case.opts of an earlier format stands for, and does not list."""
+    is_earlier = re.match(FORMAT_LINE + r"[12]\b", text)
+    return ("-mesh_walls flat", "-mesh_chords true") if is_earlier else ()
+
+
 def settings_in_text(text: str, path: Path) -> list[Setting]:
     """The settings in the text of the file ``path``, in order."""
     header = re.match(FORMAT_LINE + "([0-9]{1,9})", text)
     return [
         replace(setting, stored=int(header[1]) if header else 0)
-        for number, line in _lines(text)
+        for number, line in (*((1, line) for line in implied_lines(text)), *_lines(text))
         for setting in _settings_of_line(line, path, number)
     ]
 

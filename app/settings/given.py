@@ -107,6 +107,10 @@ def _tables(settings: Mapping[str, Setting]) -> dict[str, Table]:
             with period.blamed():
                 length = OPTIONS["table_NAME_period"].value(as_text(period.value))
                 tables[name] = replace(tables[name], period=length)
+        if (kind := settings.get(f"{key}_interpolation")) is not None and not is_unset(kind):
+            with kind.blamed():
+                word = OPTIONS["table_NAME_interpolation"].value(as_text(kind.value))
+            tables[name] = replace(tables[name], is_smooth=word == "smooth")
     return tables
 
 

@@ -24,7 +24,7 @@ _NOT_INHERITED = ("max_wall_time", "overwrite", "output", "restart")
 _FOR_ANY_SOLVER = re.compile(
     r"(ksp|snes)_(rtol|atol|monitor.*|converged_reason|view)|log_.*|options_.*"
 )
-_SHAPING = ("mesh_agglomerate", "mesh_scale", "mesh_tags")
+_SHAPING = ("mesh_agglomerate", "mesh_scale", "mesh_tags", "mesh_walls")
 
 
 def shipped(folder: Path, name: str, *others: str) -> Path:

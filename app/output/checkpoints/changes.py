@@ -41,6 +41,7 @@ def _other_mesh(path: Path, header: Header, case: Case) -> InputError:
         "-mesh_scale 1": case.mesh_scale != 1,
         "-mesh_tags none": case.mesh_tags is not None,
         "-mesh_agglomerate none": case.mesh_agglomerate is not None,
+        "-mesh_walls flat": case.mesh_walls == "smooth",
     }
     stored = [f"-mesh {path.parents[1] / layout.MESH}", *filter(shaping.get, shaping)]
     return InputError(

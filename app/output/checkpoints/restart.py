@@ -11,6 +11,7 @@ from app.output.checkpoints.store import Checkpoints, DamagedCheckpoint
 from app.output.folder import read_record
 from app.runtime.collective import on_root
 from app.runtime.errors import InputError
+from app.settings.files import implied_lines
 
 if TYPE_CHECKING:
     from app.flow.evolution import Evolution
@@ -45,7 +46,7 @@ def _survey(folder: Path) -> tuple[list[int], str | None]:
 
 def _changed(before: str, after: str) -> list[str]:
     """The names of the options that differ between two options files."""
-    lines = set(before.splitlines()) ^ set(after.splitlines())
+    lines = {*before.splitlines(), *implied_lines(before)} ^ set(after.splitlines())
     names = {line.split()[0] for line in lines if line.startswith("-")}
     return sorted(names - {"-output", "-overwrite", "-max_wall_time"})
 

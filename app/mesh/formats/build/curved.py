@@ -1,4 +1,4 @@
-"""Bend the faces of second-order solids through the middle nodes of their curved edges."""
+"""Bend the faces of second-order solids along their curved edges."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.mesh.curves.facets import Curves, bent_faces, even_counts, piece_counts, turns_of
 from app.mesh.formats.draft import Elements, by_value
 from app.mesh.formats.shapes import SHAPES
 from app.mesh.repair.finish import Groups
@@ -34,8 +35,11 @@ def off_the_chord(points: Floats, start: Ints, end: Ints, node: Ints) -> tuple[B
     return (length > 0) & ~(bulge <= np.clip(noise, 1e-6 * length, 1e-3 * length)), fraction
 
 
-def with_curved_faces(faces: Polyhedra, groups: Groups, elements: Elements) -> Polyhedra:
-    """The faces, each curved one in parts; ``groups`` is changed to suit."""
+def with_curved_faces(faces: Polyhedra, groups: Groups, elements: Elements, chords: bool) -> Polyhedra:
+    """The faces, each curved one in parts; ``groups`` is changed to suit.
+
+    The parts follow the quadratic surface, or with ``chords`` just join its nodes.
+    """
     solid, points = elements.dimensions == 3, faces.points
     higher = solid & (elements.corners > 0) & (elements.sizes > elements.corners)
     if plain := int((higher & (elements.edge_nodes != 1)).sum()):
@@ -54,17 +58,37 @@ def with_curved_faces(faces: Polyhedra, groups: Groups, elements: Elements) -> P
     middles = look_up(keys, edges[:, 2], edge_keys(faces))
     rows = np.unique(faces.owners[middles >= 0])
     triangles, others = rows[faces.sizes[rows] == 3], rows[faces.sizes[rows] > 3]
-    curved = faces.exchange(
-        rows,
-        *_triangle_parts(faces.take(triangles), middles[faces.entries(triangles)]),
-        *_polygon_parts(faces.take(others), middles[faces.entries(others)]),
-    )
+    if chords or not np.isfinite(points[edges]).all():  # the repair names such a node
+        parts = _triangle_parts(faces.take(triangles), middles[faces.entries(triangles)])
+        parts += _polygon_parts(faces.take(others), middles[faces.entries(others)])
+    else:
+        parts = _facets(faces, edges[np.unique(keys, return_index=True)[1]], triangles, others)
+    curved = faces.exchange(rows, *parts)
     for name, own in groups.boundaries.items():
         groups.boundaries[name] = np.flatnonzero(marked(len(faces), own)[curved.origin])
     groups.notes.append(
         f"curved the faces of second-order cells through {counted(len(edges), 'node')} on edges"
     )
     return curved
+
+
+def _facets(faces: Polyhedra, edges: Ints, *by_size: Ints) -> list[Polyhedra]:
+    """The facets of some rows of triangles and of quadrilaterals; ``edges`` ends in the middles."""
+    start, end, middle = faces.points[edges.T]
+    bulges = middle - (start + end) / 2
+    counts = piece_counts(turns_of(end - start, bulges), 3)
+    curves = Curves(faces.points, edges[:, :2], bulges[:, None], counts)
+    edge, heights = curves.find(faces.nodes, faces.following), np.linalg.norm(bulges, axis=1)
+    cells = faces.cells[faces.owners[edge >= 0]]
+    counts = even_counts(counts, heights, edge[edge >= 0], cells, faces.thickness)
+    curves, parts = replace(curves, counts=counts), []
+    points = curves.all_points
+    for rows in filter(len, by_size):
+        table = faces.nodes[faces.entries(rows)].reshape(len(rows), -1)
+        points, facets, parents = bent_faces(curves, points, table)
+        part = faces.pieces(rows[parents], np.full(len(facets), 3), facets.ravel())
+        parts.append(replace(part, points=points))
+    return parts
 
 
 def _triangle_parts(faces: Polyhedra, middles: Ints) -> list[Polyhedra]:

@@ -13,7 +13,7 @@ from app.mesh.repair import Labels
 from app.runtime.errors import InputError
 
 
-def to_mesh(draft: Draft, keep_seams: bool = False) -> Mesh:
+def to_mesh(draft: Draft, keep_seams: bool = False, chords: bool = False) -> Mesh:
     elements = draft.elements
     if elements.dimension < 2:
         raise InputError(
@@ -29,4 +29,5 @@ def to_mesh(draft: Draft, keep_seams: bool = False) -> Mesh:
         name = labels.pattern.format(labels.numbers[elements.owner(entry)])
         raise truncated(f"{name} uses a point that is not among the {len(draft.points):,} defined")
     labels = Labels(labels.pattern, labels.numbers[elements.dimensions == elements.dimension])
-    return (solid_mesh if elements.dimension == 3 else planar_mesh)(draft, labels, keep_seams)
+    build = solid_mesh if elements.dimension == 3 else planar_mesh
+    return build(draft, labels, keep_seams, chords)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from app.mesh.curves.facets import Curves, bent_polygons, even_counts, lagrange, piece_counts
+from app.mesh.curves.lines import angle_between
 from app.mesh.formats.build.curved import off_the_chord
 from app.mesh.formats.build.groups import Tags, note_empty_groups
-from app.mesh.formats.draft import Draft
+from app.mesh.formats.draft import Draft, by_value
 from app.mesh.formats.source import truncated
 from app.mesh.mesh import Mesh
 from app.mesh.repair import Labels, repair
@@ -15,7 +17,7 @@ from app.mesh.repair.work import counted, place
 from app.runtime.arrays import Ints, offsets_of, ranges
 
 
-def planar_mesh(draft: Draft, labels: Labels, keep_seams: bool) -> Mesh:
+def planar_mesh(draft: Draft, labels: Labels, keep_seams: bool, chords: bool) -> Mesh:
     elements = draft.elements
     cells = np.flatnonzero(elements.dimensions == 2)
     starts = offsets_of(elements.sizes)[:-1]
@@ -23,8 +25,9 @@ def planar_mesh(draft: Draft, labels: Labels, keep_seams: bool) -> Mesh:
     raw = Mesh(draft.points, offsets_of(elements.corners[cells]), corners, notes=list(draft.notes))
     _add_groups(raw, draft, starts)
     if (elements.sizes[cells] > elements.corners[cells]).any():
-        raw = _with_curved_edges(raw, draft, starts, cells)
+        raw = _with_curved_edges(raw, draft, starts, cells, chords)
     mesh = repair(raw, labels, keep_seams)
+    mesh.is_curved = raw.is_curved
     if draft.stranded is not None:
         _check_for_lost_cells(mesh, draft.stranded)
     return mesh
@@ -72,8 +75,31 @@ def _add_groups(raw: Mesh, draft: Draft, starts: Ints) -> None:
     raw.regions, raw.region_aliases = regions.gather(raw.notes)
 
 
-def _with_curved_edges(raw: Mesh, draft: Draft, starts: Ints, cells: Ints) -> Mesh:
-    """Make corners of the nodes on curved edges; those on straight edges add nothing."""
+def _curves(raw: Mesh, corners: Ints, nodes: Ints) -> Curves:
+    """The polynomials through ``nodes``, which lie in order on the edges that leave ``corners``."""
+    corners, starts, sizes = np.unique(corners, return_index=True, return_counts=True)
+    _, first, edge = np.unique(raw.faces.of_corner[corners], return_index=True, return_inverse=True)
+    ends = np.column_stack([raw.vertices, raw.next_vertices])[corners[first]]
+    most, (start, end) = int(sizes.max()), raw.points[ends.T, None]
+    steps = np.arange(1, most + 1) / (most + 1)
+    bulges = np.zeros((len(ends), most, raw.points.shape[1]))
+    for size, own in by_value(sizes[first]):
+        on_chord = start[own] + (end - start)[own] * np.arange(1, size + 1)[:, None] / (size + 1)
+        places = raw.points[nodes[starts[first[own], None] + np.arange(size)]]
+        bulges[own] = lagrange(size, steps) @ (places - on_chord)
+    path = np.hstack([start, start + (end - start) * steps[:, None] + bulges, end])
+    pieces = np.diff(path, axis=1)
+    turns = angle_between(pieces[:, 1:], pieces[:, :-1]).sum(axis=1) * (most + 1) / most
+    counts = np.maximum(piece_counts(turns, 2), sizes[first] + 1)
+    sides = np.linalg.norm(raw.points[raw.next_vertices] - raw.points[raw.vertices], axis=1)
+    thickness = 4 * abs(raw.measures) / np.bincount(raw.corner_cells, sides)
+    heights = np.linalg.norm(bulges, axis=2).max(axis=1)
+    counts = even_counts(counts, heights, edge, raw.corner_cells[corners], thickness)
+    return Curves(raw.points, ends, bulges, counts)
+
+
+def _with_curved_edges(raw: Mesh, draft: Draft, starts: Ints, cells: Ints, chords: bool) -> Mesh:
+    """Follow the curved edges, or with ``chords`` make corners of their nodes."""
     elements = draft.elements
     if raw.sides.min() < 3:
         return raw
@@ -85,6 +111,12 @@ def _with_curved_edges(raw: Mesh, draft: Draft, starts: Ints, cells: Ints) -> Me
     face = raw.faces.of_corner[edge]
     kept = np.flatnonzero(np.isin(face, face[bent]))
     kept = kept[np.lexsort((fraction[kept], edge[kept]))]
+    if len(kept) and not chords and np.isfinite(raw.points[node[kept]]).all():
+        curved = bent_polygons(raw, _curves(raw, edge[kept], node[kept]))
+        edges = counted(len(np.unique(face[kept])), "curved edge")
+        curved.notes.append(f"made polygons of high-order cells, which follow {edges}")
+        curved.is_curved = True
+        return curved
     added = np.bincount(edge[kept], minlength=len(counts))
     vertices = np.insert(start, edge[kept] + 1, node[kept])
     first_piece = offsets_of(added + 1)

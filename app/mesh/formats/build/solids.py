@@ -19,7 +19,7 @@ from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 from app.runtime.errors import InputError
 
 
-def solid_mesh(draft: Draft, labels: Labels, keep_seams: bool) -> Mesh:
+def solid_mesh(draft: Draft, labels: Labels, keep_seams: bool, chords: bool) -> Mesh:
     elements = draft.elements
     if draft.points.shape[1] != 3:
         raise InputError("it has solid cells, and its points lack z; export all three coordinates")
@@ -31,11 +31,14 @@ def solid_mesh(draft: Draft, labels: Labels, keep_seams: bool) -> Mesh:
         raise truncated(f"{labels.pattern.format(labels.numbers[cell])} has no faces")
     if elements.face_sizes.min(initial=3) < 3:
         raise truncated("a face of a polyhedron has fewer than three points")
-    faces = _faces(draft.points, elements, cells)
+    faces = straight = _faces(draft.points, elements, cells)
     groups = _groups(draft, faces)
     if (elements.sizes[cells] > corners)[corners > 0].any():
-        faces = with_curved_faces(faces, groups, elements)
+        faces = with_curved_faces(faces, groups, elements, chords)
+    is_curved = faces is not straight and not chords
+    del straight
     mesh = repair_polyhedra(faces, groups, labels, keep_seams)
+    mesh.is_curved = is_curved
     if draft.stranded is not None:
         _check_for_lost_cells(mesh, draft.stranded)
     return mesh

@@ -1,0 +1,1 @@
+"""Curved walls, as many flat facets."""

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from app.mesh.curves.choice import NOT_SMOOTHED, with_walls
+from app.mesh.curves.facets import Detail
 from app.mesh.generate.box import UNIT_BOX, UNIT_CUBE, check_box, check_request
 from app.mesh.generate.grid import GRIDS, grid_mesh
 from app.mesh.mesh import Mesh
@@ -68,7 +69,7 @@ def load_mesh(
         raise InputError(
             f"-mesh_scale must be 1e-30 to 1e30, not {scale:g}; millimetres need 0.001"
         )
-    generator = parse_generator(spec)
+    generator, detail = parse_generator(spec), Detail(chords, agglomerate)
     if tags is not None and (generator or isinstance(spec, Mesh) or is_image(spec)):
         raise InputError("-mesh_tags goes with a mesh file; give one to -mesh, or leave it out")
     if isinstance(spec, Mesh):
@@ -85,11 +86,11 @@ def load_mesh(
         from app.mesh.read import read_mesh
 
         tags = None if tags is None else os.fspath(tags)
-        mesh = read_mesh(os.fspath(spec), tags, keep_seams, chords)
+        mesh = read_mesh(os.fspath(spec), tags, keep_seams, detail)
     if generator or is_image(spec):
         mesh.notes += [NOT_SMOOTHED] * (walls == "smooth")
     else:
-        mesh = with_walls(mesh, walls, isinstance(spec, Mesh) and spec.is_curved)
+        mesh = with_walls(mesh, walls, detail, isinstance(spec, Mesh) and spec.is_curved)
     if agglomerate is not None:
         from app.mesh.agglomerate.merge import agglomerate_mesh
 

@@ -13,6 +13,7 @@ from types import ModuleType
 
 import numpy as np
 
+from app.mesh.curves.facets import Detail
 from app.mesh.formats.build.mesh import to_mesh
 from app.mesh.formats.build.tag_file import add_tags
 from app.mesh.formats.foreign.names import READ
@@ -50,11 +51,16 @@ NAMESAKES = (
 )
 
 
-def read_mesh(path: str | Path, tags: str | Path | None = None, keep_seams: bool = False, chords: bool = False) -> Mesh:
+def read_mesh(
+    path: str | Path,
+    tags: str | Path | None = None,
+    keep_seams: bool = False,
+    detail: Detail | None = None,
+) -> Mesh:
     """The repaired and checked mesh in a file, or an ``InputError`` that names the file.
 
     ``tags`` is a further file with its groups. ``keep_seams`` keeps all doubled points apart.
-    ``chords`` joins the nodes of curved cells by straight lines.
+    ``detail`` says how closely the faces follow curved cells.
     """
     path = Path(path)
     with naming(f"mesh {path}"), np.errstate(all="ignore"):
@@ -68,7 +74,7 @@ def read_mesh(path: str | Path, tags: str | Path | None = None, keep_seams: bool
                         module.add_tags(draft, source)
                     else:
                         add_tags(draft, module.read(source))
-            return to_mesh(draft, keep_seams, chords)
+            return to_mesh(draft, keep_seams, detail)
         except MemoryError:
             raise InputError(
                 "there is too little memory to read it; check that the file is undamaged, or use "

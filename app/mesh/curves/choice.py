@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from app.mesh.curves.facets import Detail
 from app.mesh.mesh import Mesh
 
 NOT_SMOOTHED = (
@@ -11,7 +12,7 @@ NOT_SMOOTHED = (
 )
 
 
-def with_walls(mesh: Mesh, walls: str | None, was_curved: bool = False) -> Mesh:
+def with_walls(mesh: Mesh, walls: str | None, detail: Detail, was_curved: bool) -> Mesh:
     """The mesh with smooth walls, or else with a warning if its flat ones cost much."""
     if mesh.is_curved or was_curved:
         note = "the mesh has curved walls of its own, which -mesh_walls smooth leaves as they are"
@@ -19,7 +20,7 @@ def with_walls(mesh: Mesh, walls: str | None, was_curved: bool = False) -> Mesh:
     if walls == "smooth":
         from app.mesh.curves.smooth import smooth_walls
 
-        return smooth_walls(mesh)
+        return smooth_walls(mesh, detail)
     from app.mesh.curves.wall import faceting_notes
 
     mesh.notes += faceting_notes(mesh)

@@ -14,11 +14,11 @@ import numpy as np
 from app.mesh.mesh import Mesh
 from app.mesh.repair.walls import look_up
 from app.mesh.simplices import signed_measures
-from app.runtime.arrays import Floats, Ints, leaders, offsets_of, ranges
+from app.runtime.arrays import Bools, Floats, Ints, leaders, offsets_of, ranges
 
-TURN = {2: 0.0503, 3: 0.1603}
-"""By dimension, the most that an edge turns along one piece, in radians."""
-MOST_PIECES = {2: 32, 3: 8}
+GAP = {2: 5.03e-4, 3: 2.06e-3}
+"""By dimension, how far a piece may stray from its curve, as a share of the whole edge."""
+MOST_PIECES = {2: 16, 3: 6}
 _THIN = 12
 """A cell is thin if it is under this many times as thick as its facets stray from their curves."""
 _ASKEW = np.array([0.8191725, 0.5497005, 0.1636289])
@@ -35,10 +35,33 @@ def turns_of(chords: Floats, bulges: Floats) -> Floats:
     return 4 * np.arctan(2 * np.sqrt((across**2).sum(axis=1) / squares))
 
 
-def piece_counts(turns: Floats, dimension: int) -> Ints:
-    """How many pieces each curved edge needs."""
-    wanted = np.ceil(np.nan_to_num(turns) / TURN[dimension])
-    return np.clip(wanted, 2, MOST_PIECES[dimension]).astype(np.int64)
+@dataclass(frozen=True)
+class Detail:
+    """How closely facets follow a curve: as ``chords`` between its nodes, or as the cells need.
+
+    ``cells`` is the number into which the mesh will be merged, if it will.
+    """
+
+    chords: bool = False
+    cells: int | None = None
+
+    def counts(
+        self, turns: Floats, dimension: int, cells: int, on_wall: Bools | None = None
+    ) -> Ints:
+        """The pieces of each curved edge, in a mesh that has so many ``cells``.
+
+        The wall shear feels the gap between facets and wall as a share of the cell's size, so
+        agglomerates need fewer. In 3D the edges ``on_wall``, or all, are cut alike: the facets of
+        a face then have its own shape, and thin ones would tilt.
+        """
+        turns = np.nan_to_num(turns)
+        if dimension == 3:
+            on_wall = np.ones(len(turns), bool) if on_wall is None else on_wall
+            usual = np.quantile(turns[on_wall] if on_wall.any() else turns, 0.9)
+            turns = np.where(on_wall, usual, np.minimum(turns, usual))
+        merging = np.clip((self.cells or cells) / cells, 0, 1) ** 0.2
+        wanted = np.ceil(merging * np.sqrt(turns / (8 * GAP[dimension])))
+        return np.clip(wanted, 2, MOST_PIECES[dimension]).astype(np.int64)
 
 
 def even_counts(counts: Ints, heights: Floats, edges: Ints, cells: Ints, thickness: Floats) -> Ints:
@@ -157,7 +180,9 @@ def _pattern(counts: tuple[int, ...]) -> tuple[Ints, Floats, Floats]:
     side = np.repeat(np.arange(len(counts)), pieces)
     t = (ranges(0 * pieces, pieces) / pieces[side])[:, None]
     own = np.eye(len(counts))
-    weights = np.vstack([(1 - t) * own[side] + t * np.roll(own, -1, 0)[side], _inner_weights(counts)])
+    weights = np.vstack(
+        [(1 - t) * own[side] + t * np.roll(own, -1, 0)[side], _inner_weights(counts)]
+    )
     places, shapes = weights @ corners, _shapes(weights)
     bowed = places.copy()  # or three points of one edge might make a triangle
     bowed[: len(t)] += 1e-3 * t * (1 - t) * (places[: len(t)] - corners.mean(axis=0))
@@ -190,12 +215,19 @@ def bent_faces(curves: Curves, points: Floats, faces: Ints) -> tuple[Floats, Int
     kinds, kind_of = np.unique(np.append(curves.counts, 1)[edges], axis=0, return_inverse=True)
     rims, counts = _chains(curves, faces.ravel(), np.roll(faces, -1, axis=1).ravel())
     starts = offsets_of(counts)[::size]
-    found, parents, added, total = [np.zeros((0, 3), np.int64)], [face_of[:0]], [points], len(points)
+    found, parents, added, total = (
+        [np.zeros((0, 3), np.int64)],
+        [face_of[:0]],
+        [points],
+        len(points),
+    )
     for kind, pieces in enumerate(kinds):
         own = np.flatnonzero(kind_of == kind)
         triangles, weights, shapes = _pattern(tuple(pieces.tolist()))
         corners = points[faces[own]]
-        inner = corners[:, :1] + (weights @ (corners - corners[:, :1]) + shapes @ bulges[edges[own]])
+        inner = corners[:, :1] + (
+            weights @ (corners - corners[:, :1]) + shapes @ bulges[edges[own]]
+        )
         numbers = total + np.arange(len(own) * len(weights)).reshape(len(own), len(weights))
         nodes = np.hstack([rims[starts[own, None] + np.arange(pieces.sum())], numbers])
         found.append(nodes[:, triangles].reshape(-1, 3))

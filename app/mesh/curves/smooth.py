@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.mesh.agglomerate.solids import are_stars
-from app.mesh.curves.facets import Curves, bent_polygons, bent_polyhedra, piece_counts, turns_of
+from app.mesh.curves.facets import Curves, Detail, bent_polygons, bent_polyhedra, turns_of
 from app.mesh.curves.lines import unit
 from app.mesh.curves.sheets import Sheets
 from app.mesh.curves.wall import NOTED_COST, Wall
@@ -25,7 +25,7 @@ _LEAST_SHARE = 0.2
 """A bulge that must shrink to less than this share is given up."""
 
 
-def smooth_walls(mesh: Mesh) -> Mesh:
+def smooth_walls(mesh: Mesh, detail: Detail) -> Mesh:
     """The same cells, names and nodes, with facets that follow the smooth wall.
 
     Where that wall would spoil a cell, the cell's edges bulge less, or stay straight.
@@ -40,7 +40,7 @@ def smooth_walls(mesh: Mesh) -> Mesh:
         shares, result = is_curved.astype(float), replace(mesh, notes=list(mesh.notes))
         while len(kept := np.flatnonzero(shares)):
             own = bulges[kept] * shares[kept, None]
-            counts = piece_counts(turns_of(chords[kept], own), mesh.dimension)
+            counts = detail.counts(turns_of(chords[kept], own), mesh.dimension, mesh.cell_count)
             curves = Curves(mesh.points, ends[kept], own[:, None], counts)
             bent, spoilt = _bent(mesh, curves)
             if not len(blamed := _blamed(mesh, curves, spoilt)):

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.mesh.curves.facets import Curves, bent_faces, even_counts, piece_counts, turns_of
+from app.mesh.curves.facets import Curves, Detail, bent_faces, even_counts, turns_of
 from app.mesh.formats.draft import Elements, by_value
 from app.mesh.formats.shapes import SHAPES
 from app.mesh.repair.finish import Groups
@@ -35,10 +35,12 @@ def off_the_chord(points: Floats, start: Ints, end: Ints, node: Ints) -> tuple[B
     return (length > 0) & ~(bulge <= np.clip(noise, 1e-6 * length, 1e-3 * length)), fraction
 
 
-def with_curved_faces(faces: Polyhedra, groups: Groups, elements: Elements, chords: bool) -> Polyhedra:
+def with_curved_faces(
+    faces: Polyhedra, groups: Groups, elements: Elements, detail: Detail
+) -> Polyhedra:
     """The faces, each curved one in parts; ``groups`` is changed to suit.
 
-    The parts follow the quadratic surface, or with ``chords`` just join its nodes.
+    The parts follow the quadratic surface, or as chords just join its nodes.
     """
     solid, points = elements.dimensions == 3, faces.points
     higher = solid & (elements.corners > 0) & (elements.sizes > elements.corners)
@@ -58,11 +60,12 @@ def with_curved_faces(faces: Polyhedra, groups: Groups, elements: Elements, chor
     middles = look_up(keys, edges[:, 2], edge_keys(faces))
     rows = np.unique(faces.owners[middles >= 0])
     triangles, others = rows[faces.sizes[rows] == 3], rows[faces.sizes[rows] > 3]
-    if chords or not np.isfinite(points[edges]).all():  # the repair names such a node
+    if detail.chords or not np.isfinite(points[edges]).all():  # the repair names such a node
         parts = _triangle_parts(faces.take(triangles), middles[faces.entries(triangles)])
         parts += _polygon_parts(faces.take(others), middles[faces.entries(others)])
     else:
-        parts = _facets(faces, edges[np.unique(keys, return_index=True)[1]], triangles, others)
+        edges = edges[np.unique(keys, return_index=True)[1]]
+        parts = _facets(faces, edges, detail, triangles, others)
     curved = faces.exchange(rows, *parts)
     for name, own in groups.boundaries.items():
         groups.boundaries[name] = np.flatnonzero(marked(len(faces), own)[curved.origin])
@@ -72,15 +75,16 @@ def with_curved_faces(faces: Polyhedra, groups: Groups, elements: Elements, chor
     return curved
 
 
-def _facets(faces: Polyhedra, edges: Ints, *by_size: Ints) -> list[Polyhedra]:
+def _facets(faces: Polyhedra, edges: Ints, detail: Detail, *by_size: Ints) -> list[Polyhedra]:
     """The facets of some rows of triangles and of quadrilaterals; ``edges`` ends in the middles."""
     start, end, middle = faces.points[edges.T]
     bulges = middle - (start + end) / 2
-    counts = piece_counts(turns_of(end - start, bulges), 3)
-    curves = Curves(faces.points, edges[:, :2], bulges[:, None], counts)
+    curves = Curves(faces.points, edges[:, :2], bulges[:, None], np.full(len(edges), 2))
     edge, heights = curves.find(faces.nodes, faces.following), np.linalg.norm(bulges, axis=1)
-    cells = faces.cells[faces.owners[edge >= 0]]
-    counts = even_counts(counts, heights, edge[edge >= 0], cells, faces.thickness)
+    rows, edge = faces.owners[edge >= 0], edge[edge >= 0]
+    on_wall = marked(len(edges), edge[faces.lone[rows]])
+    counts = detail.counts(turns_of(end - start, bulges), 3, len(faces.thickness), on_wall)
+    counts = even_counts(counts, heights, edge, faces.cells[rows], faces.thickness)
     curves, parts = replace(curves, counts=counts), []
     points = curves.all_points
     for rows in filter(len, by_size):

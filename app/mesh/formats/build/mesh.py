@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from app.mesh.curves.facets import Detail
 from app.mesh.formats.build.polygons import planar_mesh
 from app.mesh.formats.build.solids import solid_mesh
 from app.mesh.formats.draft import Draft
@@ -13,7 +14,7 @@ from app.mesh.repair import Labels
 from app.runtime.errors import InputError
 
 
-def to_mesh(draft: Draft, keep_seams: bool = False, chords: bool = False) -> Mesh:
+def to_mesh(draft: Draft, keep_seams: bool = False, detail: Detail | None = None) -> Mesh:
     elements = draft.elements
     if elements.dimension < 2:
         raise InputError(
@@ -30,4 +31,4 @@ def to_mesh(draft: Draft, keep_seams: bool = False, chords: bool = False) -> Mes
         raise truncated(f"{name} uses a point that is not among the {len(draft.points):,} defined")
     labels = Labels(labels.pattern, labels.numbers[elements.dimensions == elements.dimension])
     build = solid_mesh if elements.dimension == 3 else planar_mesh
-    return build(draft, labels, keep_seams, chords)
+    return build(draft, labels, keep_seams, detail or Detail())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from app.mesh.curves.facets import Curves, bent_polygons, even_counts, lagrange, piece_counts
+from app.mesh.curves.facets import Curves, Detail, bent_polygons, even_counts, lagrange
 from app.mesh.curves.lines import angle_between
 from app.mesh.formats.build.curved import off_the_chord
 from app.mesh.formats.build.groups import Tags, note_empty_groups
@@ -17,7 +17,7 @@ from app.mesh.repair.work import counted, place
 from app.runtime.arrays import Ints, offsets_of, ranges
 
 
-def planar_mesh(draft: Draft, labels: Labels, keep_seams: bool, chords: bool) -> Mesh:
+def planar_mesh(draft: Draft, labels: Labels, keep_seams: bool, detail: Detail) -> Mesh:
     elements = draft.elements
     cells = np.flatnonzero(elements.dimensions == 2)
     starts = offsets_of(elements.sizes)[:-1]
@@ -25,7 +25,7 @@ def planar_mesh(draft: Draft, labels: Labels, keep_seams: bool, chords: bool) ->
     raw = Mesh(draft.points, offsets_of(elements.corners[cells]), corners, notes=list(draft.notes))
     _add_groups(raw, draft, starts)
     if (elements.sizes[cells] > elements.corners[cells]).any():
-        raw = _with_curved_edges(raw, draft, starts, cells, chords)
+        raw = _with_curved_edges(raw, draft, starts, cells, detail)
     mesh = repair(raw, labels, keep_seams)
     mesh.is_curved = raw.is_curved
     if draft.stranded is not None:
@@ -75,7 +75,7 @@ def _add_groups(raw: Mesh, draft: Draft, starts: Ints) -> None:
     raw.regions, raw.region_aliases = regions.gather(raw.notes)
 
 
-def _curves(raw: Mesh, corners: Ints, nodes: Ints) -> Curves:
+def _curves(raw: Mesh, corners: Ints, nodes: Ints, detail: Detail) -> Curves:
     """The polynomials through ``nodes``, which lie in order on the edges that leave ``corners``."""
     corners, starts, sizes = np.unique(corners, return_index=True, return_counts=True)
     _, first, edge = np.unique(raw.faces.of_corner[corners], return_index=True, return_inverse=True)
@@ -90,7 +90,7 @@ def _curves(raw: Mesh, corners: Ints, nodes: Ints) -> Curves:
     path = np.hstack([start, start + (end - start) * steps[:, None] + bulges, end])
     pieces = np.diff(path, axis=1)
     turns = angle_between(pieces[:, 1:], pieces[:, :-1]).sum(axis=1) * (most + 1) / most
-    counts = np.maximum(piece_counts(turns, 2), sizes[first] + 1)
+    counts = np.maximum(detail.counts(turns, 2, raw.cell_count), sizes[first] + 1)
     sides = np.linalg.norm(raw.points[raw.next_vertices] - raw.points[raw.vertices], axis=1)
     thickness = 4 * abs(raw.measures) / np.bincount(raw.corner_cells, sides)
     heights = np.linalg.norm(bulges, axis=2).max(axis=1)
@@ -98,8 +98,8 @@ def _curves(raw: Mesh, corners: Ints, nodes: Ints) -> Curves:
     return Curves(raw.points, ends, bulges, counts)
 
 
-def _with_curved_edges(raw: Mesh, draft: Draft, starts: Ints, cells: Ints, chords: bool) -> Mesh:
-    """Follow the curved edges, or with ``chords`` make corners of their nodes."""
+def _with_curved_edges(raw: Mesh, draft: Draft, starts: Ints, cells: Ints, detail: Detail) -> Mesh:
+    """Follow the curved edges, or as chords, make corners of their nodes."""
     elements = draft.elements
     if raw.sides.min() < 3:
         return raw
@@ -111,8 +111,8 @@ def _with_curved_edges(raw: Mesh, draft: Draft, starts: Ints, cells: Ints, chord
     face = raw.faces.of_corner[edge]
     kept = np.flatnonzero(np.isin(face, face[bent]))
     kept = kept[np.lexsort((fraction[kept], edge[kept]))]
-    if len(kept) and not chords and np.isfinite(raw.points[node[kept]]).all():
-        curved = bent_polygons(raw, _curves(raw, edge[kept], node[kept]))
+    if len(kept) and not detail.chords and np.isfinite(raw.points[node[kept]]).all():
+        curved = bent_polygons(raw, _curves(raw, edge[kept], node[kept], detail))
         edges = counted(len(np.unique(face[kept])), "curved edge")
         curved.notes.append(f"made polygons of high-order cells, which follow {edges}")
         curved.is_curved = True

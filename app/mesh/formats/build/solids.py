@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from app.mesh.curves.facets import Detail
 from app.mesh.formats.build.curved import with_curved_faces
 from app.mesh.formats.build.groups import Tags, note_empty_groups
 from app.mesh.formats.draft import Draft, Elements, by_value
@@ -19,7 +20,7 @@ from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 from app.runtime.errors import InputError
 
 
-def solid_mesh(draft: Draft, labels: Labels, keep_seams: bool, chords: bool) -> Mesh:
+def solid_mesh(draft: Draft, labels: Labels, keep_seams: bool, detail: Detail) -> Mesh:
     elements = draft.elements
     if draft.points.shape[1] != 3:
         raise InputError("it has solid cells, and its points lack z; export all three coordinates")
@@ -34,8 +35,8 @@ def solid_mesh(draft: Draft, labels: Labels, keep_seams: bool, chords: bool) -> 
     faces = straight = _faces(draft.points, elements, cells)
     groups = _groups(draft, faces)
     if (elements.sizes[cells] > corners)[corners > 0].any():
-        faces = with_curved_faces(faces, groups, elements, chords)
-    is_curved = faces is not straight and not chords
+        faces = with_curved_faces(faces, groups, elements, detail)
+    is_curved = faces is not straight and not detail.chords
     del straight
     mesh = repair_polyhedra(faces, groups, labels, keep_seams)
     mesh.is_curved = is_curved

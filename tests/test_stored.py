@@ -43,7 +43,7 @@ def assert_as_then(found, then, run):
 
 
 def test_the_runs_are_found():
-    assert len(RUNS) >= 7
+    assert len(RUNS) >= 9
 
 
 @pytest.mark.parametrize("run", RUNS)
@@ -82,6 +82,18 @@ def test_stored_options_give_the_stored_summary(run, tmp_path):
     folder = DATA / run / "run"
     found = app.run(app.build_case(options_file=folder / "case.opts", output=tmp_path))
     assert_as_then(found, json.loads((folder / "summary.json").read_text()), run)
+
+
+@pytest.mark.parametrize("run", ["7fc3da8/curved-plane", "7fc3da8/curved-space"])
+def test_a_run_on_curved_cells_keeps_its_walls_through_further_restarts(run, tmp_path):
+    folder = shutil.copytree(DATA / run / "run", tmp_path / "run")
+    then = read_mesh(folder / "mesh.vtu").identity()
+    assert read_mesh(folder / "curved.vtk").identity() != then
+    for end in (0.08, 0.1):
+        assert app.run(app.build_case(restart=folder, final_time=end))["steps"] == round(end / 0.02)
+    assert read_mesh(folder / "mesh.vtu").identity() == then
+    with pytest.raises(app.InputError, match="changes -mesh_chords"):
+        app.Simulation(app.build_case(restart=folder, mesh_chords=False, final_time=1))
 
 
 @pytest.mark.parametrize("run", ["8a0d0d7/stress", "7fc3da8/means", "7fc3da8/degrees"])

@@ -20,8 +20,8 @@ from app.settings.subcommand import Option, Parsed, Subcommand
 PICTURES = (".png", ".pdf", ".svg")
 FILE_OPTIONS = ("mesh_tags", "mesh_keep_seams", "mesh_chords")
 GENERATOR_OPTIONS = ("mesh_box", "mesh_seed")
-RUN_OPTIONS = ("mesh", "mesh_agglomerate", "mesh_scale", *GENERATOR_OPTIONS, *FILE_OPTIONS)
-RUN_OPTIONS += ("mesh_walls",)
+SHARED_OPTIONS = ("mesh", "mesh_agglomerate", "mesh_scale", "mesh_walls")
+RUN_OPTIONS = (*SHARED_OPTIONS, *GENERATOR_OPTIONS, *FILE_OPTIONS)
 
 
 def _circles(text: str) -> list[tuple[float, ...]]:

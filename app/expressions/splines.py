@@ -7,6 +7,9 @@ from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
 
 from app.runtime.arrays import Floats
 
+OVERSHOOT = 0.15
+"""At a round peak the curve passes its rows by at most this share of their range."""
+
 
 def _slopes(times: Floats, values: Floats, is_closed: bool) -> Floats:
     """Those of the cubic spline, cut back where they would overshoot (after Hyman, 1983).
@@ -23,8 +26,11 @@ def _slopes(times: Floats, values: Floats, is_closed: bool) -> Floats:
         bends[:2], bends[-2:] = bends[2], bends[-3]
     before, after, near = rises[1:-2], rises[2:-1], np.array([bends[:-2], bends[1:-1], bends[2:]])
     monotone = 3 * np.where(before * after > 0, np.minimum(abs(before), abs(after)), 0)
+    around, sides = np.array([rises[:-3], before, after, rises[3:]]), [widths[1:-2], widths[2:-1]]
+    is_peak = (around.min(axis=0) < 0) & (around.max(axis=0) > 0)
     is_round = abs(np.sign(near).sum(axis=0)) == 3
-    slack = 2 * is_round * abs(near).min(axis=0) * np.minimum(widths[1:-2], widths[2:-1])
+    slack = 2 * (is_peak & is_round) * abs(near).min(axis=0) * np.min(sides, axis=0)
+    slack = np.minimum(slack, 4 * OVERSHOOT * np.ptp(values) / np.max(sides, axis=0))
     least = -slack - monotone * (after < 0)
     return np.clip(slopes, least, slack + monotone * (after > 0))
 

@@ -55,7 +55,7 @@ class Table:
         rows, (start, first) = list(self.rows), self.rows[0]
         if self.period is not None:
             rows.append((max(start + self.period, rows[-1][0]), first))
-        times, values = np.array(rows).T
+        times, values = np.array(rows, dtype=float).T
         return times, values
 
     @functools.cached_property

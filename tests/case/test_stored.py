@@ -36,7 +36,7 @@ def test_a_copied_folder_stands_by_itself(tmp_path, monkeypatch, version):
         path.touch()
     case = build_case(*BASE, mesh=tmp_path / "in.msh", mesh_scale=2, output=first)
     text = case.to_options_text(first if version == 2 else None)
-    (first / "case.opts").write_text(text.replace("format 2", f"format {version}"))
+    (first / "case.opts").write_text(text.replace("format 3", f"format {version}"))
     shutil.copytree(first, copy)
     monkeypatch.chdir(copy)
     again = ["-options_file", "case.opts"]
@@ -92,7 +92,7 @@ def test_changes_that_no_option_s_own_text_shows():
     text = case.to_options_text()
     assert changed_data(text, case.replace(table_q="0,0;1,2")) == ["-force"]
     assert changed_data(text, case.replace(solver="robust")) == ["-formulation"]
-    assert changed_data(text.replace("format 2", "format 1"), case) == ["-formulation"]
+    assert changed_data(text.replace("format 3", "format 1"), case) == ["-formulation"]
     case = case.replace(force=lambda x, y: (x, y))
     assert changed_data(case.to_options_text(), case, functions=True) == ["-force"]
 

@@ -1,4 +1,4 @@
-"""Stores small runs of a release: ``python tests/data/release.py CHECKOUT COMMIT``.
+"""Stores small runs of a release: ``python tests/data/release.py CHECKOUT COMMIT [RUN ...]``.
 
 They go into the folder COMMIT beside this file. Beside each run, ``then.json`` has the options of
 a restart, and the summary and the walls' tables that the release got from it. The flows are
@@ -51,7 +51,23 @@ RUNS = {
         ),
         "degrees": (1, f"{SPACE} {STEPS} -time_scheme bdf2 -degree 2+(x>0.5)", LATER),
         "stress": (1, f"{STRESS} {STEPS} -time_scheme bdf2 -degree 2+(x>y)", LATER),
+        "curved-plane": (1, f"{PLANE} {STEPS} -mesh run/curved.vtk", LATER),
+        "curved-space": (1, f"{SPACE} {STEPS} -mesh run/curved.vtk", LATER),
     },
+}
+#: The points, cells and VTK's type of the unit square and cube, of second order with a bent edge.
+CURVED = {
+    "curved-plane": (
+        "0 0 0 1 0 0 1 1 0 0 1 0 .5 0 0 1 .5 0 .5 .5 0 .5 1.1 0 0 .5 0",
+        ["6 0 1 2 4 5 6", "6 0 2 3 6 7 8"],
+        22,
+    ),
+    "curved-space": (
+        "0 0 0 1 0 0 1 1 0 0 1 0 0 0 1 1 0 1 1 1 1 0 1 1 .5 0 0 1 .5 0 .5 1 0 0 .5 0 "
+        ".5 0 1 1 .5 1 .5 1 1.1 0 .5 1 0 0 .5 1 0 .5 1 1 .5 0 1 .5",
+        [f"20 {' '.join(map(str, range(20)))}"],
+        25,
+    ),
 }
 MESHES = """
 import sys
@@ -79,9 +95,23 @@ def without_full_path(run):
         path.write_text(json.dumps({"crc32": checksum} | header) + "\n")
 
 
-def main(checkout, commit):
+def write_curved(path, points, cells, kind):
+    """The mesh lies in its run's folder, so that the stored path to it is relative."""
+    path.parent.mkdir()
+    lines = [
+        "# vtk DataFile Version 3.0\ncurved\nASCII\nDATASET UNSTRUCTURED_GRID",
+        f"POINTS {len(points.split()) // 3} double\n{points}",
+        f"CELLS {len(cells)} {len(' '.join(cells).split())}",
+        *cells,
+        f"CELL_TYPES {len(cells)}",
+        *[str(kind)] * len(cells),
+    ]
+    path.write_text("\n".join(lines) + "\n")
+
+
+def main(checkout, commit, *only):
     folder = Path(__file__).resolve().with_name(commit)
-    folder.mkdir()
+    folder.mkdir(exist_ok=bool(only))
 
     def python(words, cwd=folder, ranks=1):
         launcher = ["mpirun", "-n", str(ranks)] * (ranks > 1)
@@ -90,9 +120,13 @@ def main(checkout, commit):
             [*launcher, sys.executable, *words], cwd=cwd, env=env, check=True, timeout=600
         )
 
-    python(["-c", MESHES, "1" if commit == "8a0d0d7" else "2"])
-    for name, (ranks, options, later) in RUNS[commit].items():
+    if not only:
+        python(["-c", MESHES, "1" if commit == "8a0d0d7" else "2"])
+    for name in only or RUNS[commit]:
+        ranks, options, later = RUNS[commit][name]
         (run := folder / name).mkdir()
+        if name in CURVED:
+            write_curved(run / "run/curved.vtk", *CURVED[name])
         python(f"-m app {options} -output_every 0 -output run".split(), run, ranks)
         without_full_path(run / "run")
         with tempfile.TemporaryDirectory() as scratch:
@@ -105,6 +139,8 @@ def main(checkout, commit):
         (run / "then.json").write_text(json.dumps(then) + "\n")
         for path in (run / "run").glob("wall_*.csv"):
             path.unlink()
+    if only:
+        return
     with tempfile.TemporaryDirectory() as scratch:
         python(f"-m app convergence {CONVERGENCE} -output .".split(), scratch)
         shutil.copy(Path(scratch, "convergence.json"), folder)
@@ -115,4 +151,4 @@ def main(checkout, commit):
 
 
 if __name__ == "__main__":
-    main(str(Path(sys.argv[1]).resolve()), sys.argv[2])
+    main(str(Path(sys.argv[1]).resolve()), *sys.argv[2:])

@@ -98,7 +98,7 @@ def test_the_command_line_is_as_tolerant(words):
         ("-options_file absent.opts", "no file"),
         ("-options_file a.opts", "cycle"),
         ("-dt \x000.1", "not plain text"),
-        ("# polystokes options, format 3", "upgrade"),
+        ("# polystokes options, format 4", "upgrade"),
     ],
 )
 def test_faults_name_the_file_and_line(tmp_path, line, cause):

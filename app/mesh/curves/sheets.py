@@ -11,8 +11,8 @@ from app.runtime.arrays import Bools, Floats, Ints, leaders
 
 _BLOCK = 20_000
 """So many nodes are fitted at a time."""
-_STIFFNESS = 1e-7
-"""Keeps a fit flat in any direction in which its nodes leave it free."""
+_DAMPING = 2e-2
+"""Keeps the triangles' mean normal where the nodes leave it free, as two rings of them do."""
 
 
 class Sheets:
@@ -139,16 +139,23 @@ def _fitted(normals: Floats, row: Ints, arms: Floats) -> Floats:
     weights /= np.bincount(row, weights, count)[row]
     for _ in range(4):
         axes = plane_axes(normals)
-        (x, y), z = dot(axes[row], arms[:, None]).T, dot(normals[row], arms)
+        plane, z = dot(axes[row], arms[:, None]), dot(normals[row], arms)
+        spread = [[np.bincount(row, weights * u * v, count) for u in plane.T] for v in plane.T]
+        even = np.linalg.inv(np.linalg.cholesky(np.transpose(spread) + 1e-12 * np.eye(2)))
+        x, y = dot(even[row], plane[:, None]).T  # so that long cells are fitted as well as others
         terms = [x, y, x * x / 2, x * y / 2**0.5, y * y / 2, z - bend[row] * z * z / 2]
         sums = np.zeros((count, 5, 6))
         for i, j in zip(*np.triu_indices(5, m=6), strict=True):
             sums[:, i, j] = np.bincount(row, weights * terms[i] * terms[j], count)
         matrix = sums[..., :5] + np.triu(sums[..., :5], 1).swapaxes(1, 2)
-        matrix += _STIFFNESS * np.diag([1e-3, 1e-3, 1, 1, 1])
+        metric = even @ even.swapaxes(1, 2)
+        matrix[:, :2, :2] += _DAMPING * metric / np.einsum("nii->n", metric)[:, None, None]
+        matrix += 1e-9 * np.eye(5)
         a, b, xx, xy, yy = np.linalg.solve(matrix, sums[..., 5:])[..., 0].T
-        bend = (xx + yy) / 2 + np.copysign(np.hypot((xx - yy) / 2, xy / 2**0.5), xx + yy)
-        bend = np.clip(bend, -1.5, 1.5)
-        tilt = np.column_stack([a, b]) / np.maximum(1, np.hypot(a, b) / 0.5)[:, None]
+        form = even.swapaxes(1, 2) @ np.transpose([[xx, xy / 2**0.5], [xy / 2**0.5, yy]]) @ even
+        low, high = np.linalg.eigvalsh(form).T
+        bend = np.clip(np.where(low + high > 0, high, low), -1.5, 1.5)
+        tilt = np.einsum("in,nia->na", [a, b], even)
+        tilt /= np.maximum(1, 2 * length(tilt))[:, None]
         normals = unit(normals - np.einsum("na,nax->nx", tilt, axes))
     return normals

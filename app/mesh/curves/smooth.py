@@ -58,8 +58,8 @@ def smooth_walls(mesh: Mesh, detail: Detail) -> Mesh:
         note = f"left {counted(held, 'edge')} flatter than the smooth wall, to keep the cells valid"
         if cost > NOTED_COST:
             note = (
-                f"warning: {note}, which changes a flow rate or a drag by about {cost:.1%}; use "
-                "shorter or thicker cells at the wall, or a mesh of second order"
+                f"warning: {note}, which may change a flow rate or a drag by about {cost:.1%}; "
+                "use shorter or thicker cells at the wall, or a mesh of second order"
             )
         result.notes.append(note)
     return result

@@ -96,6 +96,6 @@ def faceting_notes(mesh: Mesh) -> list[str]:
         cost = Wall(mesh).cost()
     text = (
         "warning: the mesh's walls are flat between its nodes; if they stand for curved ones, "
-        f"that changes a flow rate or a drag by about {cost:.1%}, and -mesh_walls smooth mends it"
+        f"that may change a flow rate or a drag by about {cost:.1%}; -mesh_walls smooth mends it"
     )
     return [text] * (cost > NOTED_COST)

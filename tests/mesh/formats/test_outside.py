@@ -55,9 +55,9 @@ def test_cells_area_and_tags(name):
 
 def test_the_second_order_disk_keeps_its_curved_wall():
     mesh = read_mesh(outside("meshes/public/disk_order2_nogroups_v41.msh"))
-    assert (mesh.cell_count, round(mesh.areas.sum(), 3)) == (119, 0.783)
+    assert (mesh.cell_count, mesh.areas.sum()) == (119, pytest.approx(np.pi / 4, rel=2e-5))
     wall = mesh.points[mesh.faces.points[mesh.boundary_faces, 0]]
-    assert np.allclose(np.linalg.norm(wall - wall.mean(axis=0), axis=1), 0.5)
+    assert np.allclose(np.linalg.norm(wall - wall.mean(axis=0), axis=1), 0.5, rtol=1e-3)
 
 
 def test_the_brain_slice_is_unfolded():
@@ -129,10 +129,9 @@ def test_cells_measures_and_faces(name):
     ("name", "flat", "curved"),
     [("hex20-sector-41.msh", 0.75, 0.785276), ("ball-tet10-41.msh", 0.5053971, 0.523519)],
 )
-def test_middle_nodes_give_back_most_of_the_volume_that_flat_faces_lose(name, flat, curved):
-    """Halving a chord leaves a quarter of the error."""
+def test_middle_nodes_give_back_the_volume_that_flat_faces_lose(name, flat, curved):
     volume = read_mesh(outside(f"meshes/solid/{name}")).measures.sum()
-    assert (curved - volume) / (curved - flat) == pytest.approx(0.25, abs=0.01)
+    assert (curved - volume) / (curved - flat) == pytest.approx(0, abs=1e-3)
 
 
 def test_a_file_of_curves_is_refused():

@@ -42,9 +42,10 @@ def test_gmsh_groups_may_overlap_share_names_and_lie_inside(tmp_path):
     assert (mesh.faces.cells[mesh.find_faces(mesh.boundaries["cut"])] >= 0).all()
 
 
-def test_second_order_cells_keep_only_the_nodes_of_curved_edges(tmp_path):
+def test_chords_keep_only_the_nodes_of_curved_edges(tmp_path):
     points = [(0, 0), (1, 0), (0, 1), (0.5, 0), (0.75, 0.75), (0, 0.5)]
-    mesh = read(tmp_path, "a.msh", gmsh(points, ["8 1 4 2 3 5", "9 0 1 2 3 4 5 6"]))
+    (tmp_path / "a.msh").write_text(gmsh(points, ["8 1 4 2 3 5", "9 0 1 2 3 4 5 6"]))
+    mesh = load_mesh(tmp_path / "a.msh", chords=True)
     assert mesh.points[mesh.vertices].tolist() == [[0, 0], [1, 0], [0.75, 0.75], [0, 1]]
     assert length(mesh, "4") == pytest.approx(2 * np.hypot(0.25, 0.75))
 
@@ -203,7 +204,7 @@ def test_medit_quadrilaterals_of_second_order_as_gmsh_writes_them(nodes, tmp_pat
     cell = " ".join(str(k + 1) for k in range(nodes))
     text = f"Dimension 2\nVertices\n9\n{points}Quadrilaterals\n1\n{cell} 3\nEnd\n"
     mesh = read(tmp_path, "a.mesh", text)
-    assert (mesh.areas.tolist(), list(mesh.regions)) == ([5], ["3"])
+    assert (mesh.areas.tolist(), list(mesh.regions)) == ([pytest.approx(4 + 4 / 3)], ["3"])
 
 
 def test_binary_parametric_nodes_are_not_called_damage(tmp_path):

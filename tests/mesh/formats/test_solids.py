@@ -106,7 +106,7 @@ def test_the_nodes_of_curved_edges_become_corners_in_the_order_of_each_format(ki
     corners = 4 if kind == "tetra10" else 8
     halves = [(end, corners + k) for k, edge in enumerate(SHAPES[corners].edges) for end in edge]
     for path in paths:
-        mesh = read_mesh(path)
+        mesh = load_mesh(path, chords=True)
         assert np.allclose(mesh.points[: len(points)], points), path
         edges = mesh.edge_keys(mesh.vertices, np.roll(mesh.vertices, 1, axis=1))
         assert np.isin(mesh.edge_keys(*np.transpose(halves)), edges).all(), path

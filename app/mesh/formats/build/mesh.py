@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from app.mesh.curves.facets import Detail
+from app.mesh.formats.build.middles import with_middles
 from app.mesh.formats.build.polygons import planar_mesh
 from app.mesh.formats.build.solids import solid_mesh
 from app.mesh.formats.draft import Draft
@@ -30,5 +31,8 @@ def to_mesh(draft: Draft, keep_seams: bool = False, detail: Detail | None = None
         name = labels.pattern.format(labels.numbers[elements.owner(entry)])
         raise truncated(f"{name} uses a point that is not among the {len(draft.points):,} defined")
     labels = Labels(labels.pattern, labels.numbers[elements.dimensions == elements.dimension])
+    detail = detail or Detail()
+    if not detail.chords:
+        draft.elements = with_middles(elements, draft.points)
     build = solid_mesh if elements.dimension == 3 else planar_mesh
-    return build(draft, labels, keep_seams, detail or Detail())
+    return build(draft, labels, keep_seams, detail)

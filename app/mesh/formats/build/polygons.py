@@ -113,8 +113,8 @@ def _with_curved_edges(raw: Mesh, draft: Draft, starts: Ints, cells: Ints, detai
     kept = kept[np.lexsort((fraction[kept], edge[kept]))]
     if len(kept) and not detail.chords and np.isfinite(raw.points[node[kept]]).all():
         curved = bent_polygons(raw, _curves(raw, edge[kept], node[kept], detail))
-        edges = counted(len(np.unique(face[kept])), "curved edge")
-        curved.notes.append(f"made polygons of high-order cells, which follow {edges}")
+        count = counted(len(np.unique(face[kept])), "curved edge")
+        curved.notes.append(f"made polygons of high-order cells, which follow {count}")
         curved.is_curved = True
         return curved
     added = np.bincount(edge[kept], minlength=len(counts))

@@ -60,6 +60,8 @@ class Case:
     mesh_tags: str | None
     mesh_keep_seams: bool
     image: ImageOptions
+    mesh_walls: str | None
+    mesh_chords: bool
     formulation: str
     formulation_reason: str = field(compare=False)
     formulation_is_free: bool = field(compare=False)

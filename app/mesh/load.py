@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from app.mesh.curves.choice import NOT_SMOOTHED, with_walls
+from app.mesh.curves.facets import Detail
 from app.mesh.generate.box import UNIT_BOX, UNIT_CUBE, check_box, check_request
 from app.mesh.generate.grid import GRIDS, grid_mesh
 from app.mesh.image.names import names_an_image, suffix_of
@@ -65,12 +67,15 @@ def load_mesh(
     keep_seams: bool = False,
     periodic: Sequence[int] = (),
     image: ImageOptions = _PLAIN,
+    walls: str | None = None,
+    chords: bool = False,
 ) -> Mesh:
     """Read, repair or generate a mesh, and merge it into about ``agglomerate`` cells if asked.
 
     ``scale`` multiplies the coordinates. ``tags`` and ``keep_seams`` are those of ``read_mesh``.
     A generated mesh or an image has matching sides along each axis (0, 1 or 2) in ``periodic``.
     An image is read as ``image`` says, and may have a ``scale`` for each axis.
+    ``walls`` and ``chords`` are the values of ``-mesh_walls`` and ``-mesh_chords``.
     """
     factors, generator, is_voxels = np.ravel(scale), parse_generator(spec), is_image(spec, image)
     for factor in factors:
@@ -82,6 +87,7 @@ def load_mesh(
         raise InputError(
             "-mesh_scale takes one number unless the mesh is an image; the decimal mark is a point"
         )
+    detail = Detail(chords, agglomerate)
     if tags is not None and (generator or isinstance(spec, Mesh) or is_voxels):
         raise InputError("-mesh_tags goes with a mesh file; give one to -mesh, or leave it out")
     if isinstance(spec, Mesh):
@@ -99,7 +105,12 @@ def load_mesh(
     else:
         from app.mesh.read import read_mesh
 
-        mesh = read_mesh(os.fspath(spec), None if tags is None else os.fspath(tags), keep_seams)
+        tags = None if tags is None else os.fspath(tags)
+        mesh = read_mesh(os.fspath(spec), tags, keep_seams, detail)
+    if generator or is_voxels:
+        mesh.notes += [NOT_SMOOTHED] * (walls == "smooth")
+    else:
+        mesh = with_walls(mesh, walls, detail, isinstance(spec, Mesh) and spec.is_curved)
     if agglomerate is not None:
         from app.mesh.agglomerate.merge import agglomerate_mesh
 

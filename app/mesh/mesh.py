@@ -81,6 +81,8 @@ class Mesh:
     fine: Fine | None = None
     degrees: Ints | None = None
     is_refined: bool = False
+    is_curved: bool = False
+    """Whether the facets follow a smooth wall already."""
 
     def __post_init__(self) -> None:
         self.points = np.ascontiguousarray(self.points, dtype=np.float64)

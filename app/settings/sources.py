@@ -25,7 +25,7 @@ _FOR_ANY_SOLVER = re.compile(
     r"(ksp|snes)_(rtol|atol|monitor.*|converged_reason|view)|log_.*|options_.*"
 )
 _BAKED_IN = ("mesh_scale", *(option.name for option in GROUPS["Images"]))
-_SHAPING = ("mesh_agglomerate", "mesh_tags", *_BAKED_IN)
+_SHAPING = ("mesh_agglomerate", "mesh_tags", "mesh_walls", *_BAKED_IN)
 
 
 def shipped(folder: Path, name: str, *others: str) -> Path:

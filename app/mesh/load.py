@@ -101,15 +101,15 @@ def load_mesh(
     elif generator:
         mesh = _generate(*generator, box, seed, periodic)
     elif is_voxels or not isinstance(spec, str | os.PathLike):
-        mesh, agglomerate = _of_image(spec, image, agglomerate, factors, periodic), None
+        mesh, agglomerate = _of_image(spec, image, agglomerate, factors, periodic, walls), None
     else:
         from app.mesh.read import read_mesh
 
         tags = None if tags is None else os.fspath(tags)
         mesh = read_mesh(os.fspath(spec), tags, keep_seams, detail)
-    if generator or is_voxels:
+    if generator:
         mesh.notes += [NOT_SMOOTHED] * (walls == "smooth")
-    else:
+    elif not is_voxels:
         mesh = with_walls(mesh, walls, detail, isinstance(spec, Mesh) and spec.is_curved)
     if agglomerate is not None:
         from app.mesh.agglomerate.merge import agglomerate_mesh
@@ -130,8 +130,9 @@ def load_mesh(
 
 
 def _of_image(
-    spec: Any, options: ImageOptions, cells: int | None, scale: Floats, periodic: Sequence[int]
-) -> Mesh:
+    spec: Any, options: ImageOptions, cells: int | None, scale: Floats, periodic: Sequence[int],
+    walls: str | None,
+) -> Mesh:  # fmt: skip
     from app.mesh.generate.image.pores import BYTES_PER_VOXEL, image_mesh
     from app.mesh.image.read import read_image
 
@@ -142,7 +143,7 @@ def _of_image(
             "the decimal mark is a point"
         )
     notes = (*image.notes, *image.scale_notes(scale.tolist()))
-    return image_mesh(replace(image, notes=notes), cells, periodic)
+    return image_mesh(replace(image, notes=notes), cells, periodic, walls != "flat")
 
 
 def _generate(

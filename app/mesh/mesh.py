@@ -67,6 +67,7 @@ class Mesh:
     whole from one point; any other cell is cut into simplices from its outline. ``fine`` is what
     an agglomerated mesh was merged from, and ``degrees`` may give each cell a polynomial degree.
     A mesh that ``is_refined`` is spared the repairs, which would take its smallest cells for flaws.
+    So is one that was cut from an image.
     """
 
     points: Floats
@@ -83,6 +84,8 @@ class Mesh:
     is_refined: bool = False
     is_curved: bool = False
     """Whether the facets follow a smooth wall already."""
+    throats: tuple[int, ...] = ()
+    """Of an image: along each axis, the voxels across the narrowest place on the widest way."""
 
     def __post_init__(self) -> None:
         self.points = np.ascontiguousarray(self.points, dtype=np.float64)

@@ -38,8 +38,9 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("mesh_tags", "FILE", "boundary tags that lie in a file of their own"),
         Option("mesh_keep_seams", "", "keep doubled nodes apart as a thin wall, even where they "
                "have no tag"),
-        Option("mesh_walls", "smooth|flat", "rebuild a smooth wall through a linear mesh's nodes, "
-               "or keep its faces flat", choice("smooth", "flat"), otherwise="flat"),
+        Option("mesh_walls", "smooth|flat", "rebuild the smooth wall that an image or a linear "
+               "mesh samples, or keep its faces flat", choice("smooth", "flat"),
+               otherwise="smooth for an image, else flat"),
         Option("mesh_chords", "", "join the nodes of second-order cells by straight lines, as a "
                "case.opts of format 1 or 2 does"),
     ),

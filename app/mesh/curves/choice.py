@@ -8,7 +8,7 @@ from app.mesh.curves.facets import Detail
 from app.mesh.mesh import Mesh
 
 NOT_SMOOTHED = (
-    "warning: -mesh_walls smooth was not used; an image or a generated box keeps its flat walls"
+    "warning: -mesh_walls smooth was not used; a generated box keeps its flat walls"
 )
 
 

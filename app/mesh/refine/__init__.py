@@ -54,5 +54,6 @@ def split_cells(
         notes=list(mesh.notes),
         degrees=None if mesh.degrees is None else mesh.degrees[parents],
         is_refined=True,
+        throats=mesh.throats,
     )
     return refined, parents

@@ -5,8 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
-from app.runtime.arrays import Ints, leaders
+from app.runtime.arrays import Bools, Ints, leaders
+
+WIDE = 6
+"""Throats are measured up to so many voxels."""
 
 
 def _seam(pores: Ints, axis: int) -> Ints:
@@ -52,3 +56,19 @@ def blocked_notes(pores: Ints, periodic: Sequence[int]) -> list[str]:
         for axis in range(pores.ndim)
         if not percolates(pores, axis, periodic)
     ]
+
+
+def throat_widths(fluid: Bools, periodic: Sequence[int]) -> tuple[int, ...]:
+    """For each axis, the side of the largest cube of voxels, up to ``WIDE``, that can pass."""
+    widths = np.zeros(fluid.ndim, dtype=int)
+    for width in range(WIDE):
+        pores = ndimage.label(fluid)[0]
+        for axis in np.flatnonzero(widths == width).tolist():
+            widths[axis] += percolates(pores, axis, periodic)
+        if (widths <= width).all():
+            break
+        for axis in range(fluid.ndim):  # the lowest voxels of the cubes of the next size
+            fluid = fluid & np.roll(fluid, -1, axis)
+            if axis not in periodic and fluid.shape[axis] > 1:
+                fluid = np.delete(fluid, -1, axis)
+    return tuple(widths.tolist())

@@ -11,7 +11,10 @@ from app.mesh.agglomerate.flatten import flatten
 from app.mesh.agglomerate.merge import agglomerate_mesh
 from app.mesh.agglomerate.solids import absorb
 from app.mesh.generate.box import check_request
-from app.mesh.generate.image.paths import blocked_notes
+from app.mesh.generate.image.cuts import cut_pores
+from app.mesh.generate.image.paths import blocked_notes, throat_widths
+from app.mesh.generate.image.smooth import wall_shifts
+from app.mesh.generate.image.surfaces import brick_mesh
 from app.mesh.generate.image.voxels import blocks, pixel_mesh, voxel_mesh
 from app.mesh.image.read import Image
 from app.mesh.mesh import Fine, Mesh
@@ -19,12 +22,16 @@ from app.runtime.arrays import Bools, Ints, leaders
 from app.runtime.errors import InputError
 
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
-#: By dimension: the fewest cells across the image, and the most in all, unless the user says.
-FEWEST_ACROSS, MOST_CELLS = {2: 24, 3: 10}, {2: 20_000, 3: 4000}
+#: By dimension: the fewest cells across the image, and the most in all with flat walls.
+FEWEST_ACROSS, MOST_FLAT_CELLS = {2: 24, 3: 10}, {2: 20_000, 3: 4000}
+WORST_CELL = 6.0
+"""A cell that follows the pores is cut if it is worse than a cube of so many sensible sizes."""
 BYTES_PER_VOXEL = 100
 
 
-def image_mesh(sample: Image, cells: int | None = None, periodic: Sequence[int] = ()) -> Mesh:
+def image_mesh(
+    sample: Image, cells: int | None = None, periodic: Sequence[int] = (), is_smooth: bool = True
+) -> Mesh:
     """About ``cells`` cells that fill the fluid, with the box's sides and ``solid`` named.
 
     Along an axis in ``periodic``, a side is ``solid`` wherever the opposite side is.
@@ -42,27 +49,62 @@ def image_mesh(sample: Image, cells: int | None = None, periodic: Sequence[int] 
             f"dropped {dropped} {'pore that is' if dropped == 1 else 'pores that are'} cut off, "
             f"with {100 * (1 - fluid.sum() / image.sum()):.3g}% of the fluid"
         )
-    cells = min(cells or _sensible_count(fluid), int(fluid.sum()))
+    joined = [  # sides that may be joined keep faces that match
+        axis
+        for axis in range(fluid.ndim)
+        if axis in axes or np.array_equal(fluid.take(0, axis), fluid.take(-1, axis))
+    ]
+    volume, most = int(fluid.sum()), np.inf if is_smooth else MOST_FLAT_CELLS[fluid.ndim]
+    count = min(cells or int(np.clip(volume / _sensible_size(fluid), 1, most)), volume)
+    kinds = fluid.view(np.uint8) if sample.labels is None else fluid * sample.labels
     if fluid.ndim == 2:
-        check_request(int(fluid.sum()))
+        check_request(volume)
         mesh = pixel_mesh(fluid)
-        mesh.boundaries, mesh.notes = _names(mesh, fluid, axes), notes
+        if is_smooth:
+            shifts = wall_shifts(sample, kinds[..., None], [*joined, 2])
+            mesh.points += shifts.vectors[shifts.rows[(*mesh.points.astype(np.int64).T, 0)], :2]
+        mesh.boundaries, mesh.notes = _names(mesh, fluid.shape, axes), notes
         mesh.regions = _regions(sample, fluid)
         mesh.fine = Fine(np.where(fluid, fluid.cumsum(dtype=np.int32).reshape(fluid.shape) - 1, -1))
-        return agglomerate_mesh(mesh, cells) if cells < mesh.cell_count else mesh
-    check_request(cells, 0, 20_000)
+        mesh = agglomerate_mesh(mesh, count) if count < mesh.cell_count else mesh
+    else:
+        check_request(count, 0, 20_000)
+        if is_smooth:
+            mesh = _smooth_mesh(sample, kinds, cells and count, axes, joined)
+        else:
+            mesh = _stepped_mesh(sample, fluid, count, axes, joined)
+        mesh.notes = [*notes, f"agglomerated {volume} voxels into {mesh.cell_count} cells"]
+    mesh.throats, mesh.is_curved = throat_widths(fluid, axes), is_smooth
+    return mesh
+
+
+def _smooth_mesh(
+    sample: Image, kinds: Ints, cells: int | None, periodic: Sequence[int], joined: Sequence[int]
+) -> Mesh:
+    shifts, volume = wall_shifts(sample, kinds, joined), np.count_nonzero(kinds)
+    size = volume / cells if cells else WORST_CELL * _sensible_size(kinds > 0)
+    bricks = cut_pores(kinds, size, cells)
+    mesh = brick_mesh(bricks, shifts, joined)
+    mesh.boundaries = _names(mesh, kinds.shape, periodic)
+    found = {name: np.flatnonzero(bricks.kinds == k) for k, name in enumerate(sample.regions, 1)}
+    mesh.regions = {name: members for name, members in found.items() if len(members)}
+    lowest = [1 + np.flatnonzero(level[:-1] % 2 == 0) for level in bricks.levels]
+    mesh.fine = Fine(bricks.cells[np.ix_(*lowest)])
+    return mesh
+
+
+def _stepped_mesh(
+    sample: Image, fluid: Bools, cells: int, periodic: Sequence[int], joined: Sequence[int]
+) -> Mesh:
     labels, weights = blocks(fluid, cells, sample.labels)
     mesh, planes = voxel_mesh(labels)
-    mesh.boundaries, mesh.regions = _names(mesh, fluid, axes), _regions(sample, fluid, labels)
-    mesh.fine = Fine(labels)
-    for axis in range(3):  # sides that may be joined keep their voxels' faces, which match
-        if axis in axes or np.array_equal(fluid.take(0, axis), fluid.take(-1, axis)):
-            levels = mesh.points[mesh.vertices, axis]
-            rows = np.flatnonzero(np.isin(levels.sum(axis=1), [0, 3 * fluid.shape[axis]]))
-            planes[rows] = -1 - rows
-    mesh = absorb(flatten(mesh, planes), weights, cells)
-    mesh.notes = [*notes, f"agglomerated {fluid.sum()} voxels into {mesh.cell_count} cells"]
-    return mesh
+    mesh.boundaries = _names(mesh, fluid.shape, periodic)
+    mesh.regions, mesh.fine = _regions(sample, fluid, labels), Fine(labels)
+    for axis in joined:
+        levels = mesh.points[mesh.vertices, axis]
+        rows = np.flatnonzero(np.isin(levels.sum(axis=1), [0, 3 * fluid.shape[axis]]))
+        planes[rows] = -1 - rows
+    return absorb(flatten(mesh, planes), weights, cells)
 
 
 def _regions(sample: Image, fluid: Bools, cells: Ints | None = None) -> dict[str, Ints]:
@@ -92,28 +134,27 @@ def _open_pores(labels: Ints, periodic: Sequence[int]) -> tuple[Bools, int]:
     return kept[labels], len(np.unique(pore[~kept])) - 1
 
 
-def _sensible_count(fluid: Bools) -> int:
-    """Enough cells for two or three across a typical pore."""
+def _sensible_size(fluid: Bools) -> float:
+    """The volume of cells of which two or three span a typical pore."""
     d, volume = fluid.ndim, int(fluid.sum())
     walls = sum(np.count_nonzero(np.diff(fluid, axis=axis)) for axis in range(d))
     width = min((d - 1) * volume / max(walls, 1), max(fluid.shape) / FEWEST_ACROSS[d])
-    cell = np.prod(np.minimum(max(width, 2), fluid.shape))
-    return int(np.clip(volume / cell, 1, MOST_CELLS[d]))
+    return float(np.prod(np.minimum(max(width, 2), fluid.shape)))
 
 
-def _names(mesh: Mesh, fluid: Bools, periodic: Sequence[int]) -> dict[str, Ints]:
+def _names(mesh: Mesh, shape: Sequence[int], periodic: Sequence[int]) -> dict[str, Ints]:
     """The faces on each side of the image, and the rest as ``solid``.
 
     A side without fluid keeps its name, which would otherwise stand for the outermost pore walls.
     """
     faces = mesh.faces.points[mesh.boundary_faces]
-    centres = mesh.points[faces].mean(axis=1)
+    centres = np.sort(mesh.points[faces], axis=1).mean(axis=1)  # alike in any order
     names, solid = {}, np.ones(len(faces), dtype=bool)
-    for axis, size in enumerate(fluid.shape):
-        for name, level, opposite in zip(SIDES[axis], (0, size), (-1, 0), strict=True):
-            chosen = np.flatnonzero(centres[:, axis] == level)
+    for axis, size in enumerate(shape):
+        ends = [np.flatnonzero(centres[:, axis] == level) for level in (0, size)]
+        across = np.delete(centres, axis, axis=1) @ np.array([1, 1j])[: len(shape) - 1]
+        for name, chosen, opposite in zip(SIDES[axis], ends, ends[::-1], strict=True):
             if axis in periodic:
-                across = np.delete(centres[chosen], axis, axis=1).astype(np.int64)
-                chosen = chosen[fluid.take(opposite, axis)[tuple(across.T)]]
+                chosen = chosen[np.isin(across[chosen], across[opposite])]
             names[name], solid[chosen] = faces[chosen], False
     return names | {"solid": faces[solid]}

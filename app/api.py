@@ -14,13 +14,13 @@ from app.case.ambient import with_ambient_options
 from app.case.case import Case
 from app.dg.state import Snapshot
 from app.loops.evolution import Evolution
+from app.measure.columns import measured_columns
 from app.measure.walls import Walls
 from app.output import report
 from app.output.checkpoints.restart import Past, resume
 from app.output.heartbeat import Heartbeat
 from app.output.progress import Progress
 from app.output.results import Results
-from app.output.samples import measured_columns
 from app.runtime.arrays import Floats
 from app.runtime.collective import is_shared
 from app.runtime.company import Company

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -69,6 +70,9 @@ class Case:
     basis: str
     penalty: str
     penalty_alpha: float
+    tolerance: float | None
+    goal: str | None
+    max_unknowns: int | None
     viscosity: Field
     region_viscosity: dict[str, Field]
     density: float
@@ -103,6 +107,7 @@ class Case:
     checkpoint_every: int
     restart: Path | None
     max_wall_time: float | None
+    has_mesh_degrees: bool = field(default=False, compare=False)
     petsc_options: dict[str, str | None] = field(default_factory=dict)
     warnings: tuple[str, ...] = field(default=(), compare=False)
     settings: dict[str, Setting] = field(default_factory=dict, compare=False, repr=False)
@@ -117,6 +122,12 @@ class Case:
     def known_dimension(self) -> int | None:
         """The dimension, unless it is still a guess."""
         return None if self.is_provisional else self.dimension
+
+    @property
+    def goals(self) -> list[str]:
+        """What ``-tolerance`` is about, if it was given."""
+        names = map(str.strip, re.split("[,;]", self.goal or "dissipation"))
+        return [*dict.fromkeys(filter(None, names))] if self.tolerance else []
 
     @property
     def materials(self) -> list[Material]:

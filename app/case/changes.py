@@ -39,7 +39,12 @@ def updated(case: Case, options: dict[str, Any]) -> Case:
             "case.replace(...) for that"
         )
     conditions = tuple(now[key] for key in old)
-    return dataclasses.replace(new, conditions=conditions, formulation=case.formulation)
+    return dataclasses.replace(
+        new,
+        conditions=conditions,
+        formulation=case.formulation,
+        has_mesh_degrees=case.has_mesh_degrees,
+    )
 
 
 def _value(given: Given, name: str) -> Any:

@@ -143,11 +143,25 @@ def _check_tables(values: Mapping[str, Any]) -> None:
                 factor(values["steady_time"] if values["steady"] else end)
 
 
+def _tolerance(given: Given, steady: bool) -> float | None:
+    """That of a steady run which this one goes on from has done its work."""
+    if steady or given["tolerance"] is None or given.settings["tolerance"].stored:
+        return given["tolerance"] if steady else None
+    raise given.settings["tolerance"].error(
+        "refines steady flows only. For a flow in time, first run with -steady -tolerance, and "
+        "with a -final_time at which the data peak; then run in time with -mesh DIR/mesh.vtu of "
+        "that run, which has its cells and degrees, and read the estimated error"
+    )
+
+
 def _unused(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
     yield from (f"ignoring {cause}" for cause in given.ignored)
     is_file = not (isinstance(values["mesh"], str) and is_generated(values["mesh"]))
     if is_file and values["mesh_box"] not in ((0, 1) * 2, (0, 1) * 3):
         yield "the option -mesh_box was not used; it shapes only a generated mesh"
+    if given["tolerance"] is None:
+        names = (name for name in ("goal", "max_unknowns") if given[name])
+        yield from (f"the option -{name} was not used; it goes with -tolerance" for name in names)
     named = {name for c in values["conditions"] for name in (c.name, c.partner)}
     for name in sorted(values["where"].keys() - named):
         yield f"the option -bc_{name}_where was not used; {name} has no condition"
@@ -190,6 +204,8 @@ def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str,
     values |= {
         "dimension": given.dimension,
         "is_provisional": not is_known,
+        "has_mesh_degrees": False,
+        "tolerance": _tolerance(given, values["steady"]),
         "penalty_alpha": given["penalty_alpha"] or (3.0 if given["penalty"] == "trace" else 10.0),
         "image": ImageOptions.among(given),
         "probes": given["probes"] or (),

@@ -37,7 +37,8 @@ def _value(case: Values, option: Option, name: str) -> Any:
     is_set = setting is not None and not is_unset(setting)
     if name in DEFAULTS_3D and not is_set:
         default = DEFAULTS_3D[name] if case["dimension"] == 3 else option.default
-        return "none" if case["is_provisional"] else default
+        is_open = case["is_provisional"] or (name == "degree" and case["has_mesh_degrees"])
+        return "none" if is_open else default
     if option.is_field:
         return (option.default or "none") if setting is None else text_of(setting.value)
     is_idle = case["steady"] and name in ("dt", "final_time", "steady_tol")

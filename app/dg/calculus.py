@@ -216,6 +216,14 @@ class Calculus:
         self.sweep(velocity=velocity, fade=fade, means=(out := self.on_faces()))
         return out
 
+    def differences(self, velocity: Floats) -> Floats:
+        """On every face, the first side's trace less the second's, of a v up to degree p + 1."""
+        other, out, none = copy.copy(self), self.on_faces(), self.on_faces()
+        other._numbers = self._numbers.copy()
+        other._numbers[:, 3:] = 1, -1, 0
+        other.sweep(velocity=velocity, fade=np.ones(len(out)), extra=none, means=out)
+        return out
+
     def divergence(self, stress: Floats | None, given: Floats | None = None) -> Floats:
         """Dσ + Wᵀ ``given``."""
         self.sweep(stress, given=given, vector=(out := self.vectors()))

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from app.case.case import Case
 from app.case.conditions import Condition, Opening
+from app.dg.basis.modes import mode_count
 from app.domain.labels import cell_degrees, faces_of_kind, faces_where, periodic_axes, region_labels
 from app.domain.openings import Profile, developed_profiles
 from app.domain.percolation import cut_off_openings
@@ -22,6 +24,9 @@ from app.mesh.load import load_mesh, requested_cells
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Bools, Floats, Ints, leaders
 from app.runtime.collective import collective
+from app.runtime.errors import InputError
+from app.settings.declarations import MAX_DEGREE
+from app.settings.sources import is_unset
 from app.solvers.budget import check_memory, total_memory
 from app.solvers.mixed.choice import wants_dissection
 
@@ -115,9 +120,24 @@ def _load(case: Case, memory: int) -> Mesh:
     )  # fmt: skip
 
 
-def _cut(case: Case, mesh: Mesh, ranks: int, memory: int) -> tuple[Domain, Iterator[Part]]:
-    """Rank 0's domain, and the parts of the others."""
-    degrees = cell_degrees(case, mesh.centroids)
+def _degrees(case: Case, mesh: Mesh) -> Ints:
+    if case.has_mesh_degrees and mesh.degrees is not None:
+        if not np.isin(mesh.degrees, np.arange(1, MAX_DEGREE + 1)).all():
+            raise InputError(f"the mesh has degrees outside 1 to {MAX_DEGREE}; give -degree")
+        return mesh.degrees
+    return cell_degrees(case, mesh.centroids)
+
+
+def _cut(
+    case: Case, mesh: Mesh, ranks: int, memory: int, more: dict[str, Ints]
+) -> tuple[Domain, Iterator[Part]]:
+    """Rank 0's domain, and the parts of the others, with ``more`` data for their cells."""
+    degrees = _degrees(case, mesh)
+    mesh = (
+        replace(mesh, degrees=None)
+        if mesh.degrees is not None and not case.has_mesh_degrees
+        else mesh
+    )
     check_memory(mesh.cell_count, degrees, mesh.dimension, memory)
     mesh, labels, faces, warnings = labelled_faces(mesh, case)
     piece, closed, pinned = _pieces(case, mesh, faces)
@@ -127,7 +147,8 @@ def _cut(case: Case, mesh: Mesh, ranks: int, memory: int) -> tuple[Domain, Itera
         warnings.append(
             f"nothing holds the flow, so {freedom} could be added; this one has no mean motion"
         )
-    owner = partition(mesh, ranks, faces.pairs)
+    costs = (mode_count(degrees, mesh.dimension) ** 1.5).astype(int) if np.ptp(degrees) else None
+    owner = partition(mesh, ranks, faces.pairs, costs)
     conditions = np.where(faces.labels < -1, -2 - faces.labels, faces.labels)
     counts = np.bincount(conditions[conditions >= 0], minlength=len(case.conditions))
     is_warning = [note.startswith("warning: ") for note in mesh.notes]
@@ -158,7 +179,7 @@ def _cut(case: Case, mesh: Mesh, ranks: int, memory: int) -> tuple[Domain, Itera
         "piece": piece,
         "pinned": pinned,
     }
-    parts = split(mesh, faces, owner, ranks, data, facts.is_dissected)
+    parts = split(mesh, faces, owner, ranks, data | more, facts.is_dissected)
     return Domain(case, facts, next(parts), mesh, owner, labels), parts
 
 
@@ -167,28 +188,50 @@ def _has_tiny_step(case: Case, mesh: Mesh) -> bool:
     if not case.formulation_is_free or mesh.dimension == 3 or mesh.cell_count < _LARGE_MESH:
         return False
     diffusion = case.viscosity(*mesh.centroids[:1].T)[0, 0] * case.dt / case.density
-    degrees = cell_degrees(case, mesh.centroids)
+    degrees = _degrees(case, mesh)
     return bool(np.all(diffusion * degrees**4 < _TINY_STEP * mesh.measures))
 
 
-def distribute(case: Case, comm: Intracomm) -> Domain:
-    """Give each rank its part, if the case fits the memory of all ranks. Collective."""
-    mesh, domain, memory = None, None, total_memory(comm)
-    with collective(comm):
-        if comm.rank == 0:
-            mesh = _load(case, memory)
-    case = case.for_dimension(comm.bcast(mesh and mesh.dimension))
-    with collective(comm):
-        is_tiny = mesh is not None and _has_tiny_step(case, mesh)
-    if comm.bcast(is_tiny):
-        reason = "the step is so short that the two agree, and this one is faster"
-        case = replace(case, formulation="stress", formulation_reason=reason)
+def _hand_out(
+    case: Case, mesh: Mesh | None, comm: Intracomm, memory: int, more: dict[str, Ints]
+) -> Domain:
+    domain = None
     with collective(comm):
         if mesh is not None:
-            domain, parts = _cut(case, mesh, comm.size, memory)
+            domain, parts = _cut(case, mesh, comm.size, memory, more)
     facts: Facts = comm.bcast(domain and domain.facts)
     if domain is None:
         return Domain(case, facts, comm.recv(source=0))
     for rank, part in enumerate(parts, start=1):
         comm.send(part, rank)
     return domain
+
+
+def distribute(case: Case, comm: Intracomm, mesh_file: Path | None = None) -> Domain:
+    """Give each rank its part, if the case fits the memory of all ranks. Collective.
+
+    A refined ``mesh_file`` takes the place of the case's mesh and degrees.
+    """
+    mesh, memory = None, total_memory(comm)
+    with collective(comm):
+        if comm.rank == 0:
+            mesh = _load(case, memory) if mesh_file is None else load_mesh(mesh_file)
+    dimension, has_degrees = comm.bcast(mesh and (mesh.dimension, mesh.degrees is not None))
+    case, given = case.for_dimension(dimension), case.settings.get("degree")
+    if has_degrees and (mesh_file or given is None or is_unset(given)):
+        case = replace(case, has_mesh_degrees=True)
+    elif has_degrees:
+        note = "warning: -degree takes the place of the mesh's own degrees; -degree none keeps them"
+        case = replace(case, warnings=(*case.warnings, note))
+    with collective(comm):
+        is_tiny = mesh is not None and _has_tiny_step(case, mesh)
+    if comm.bcast(is_tiny):
+        reason = "the step is so short that the two agree, and this one is faster"
+        case = replace(case, formulation="stress", formulation_reason=reason)
+    return _hand_out(case, mesh, comm, memory, {})
+
+
+def redistribute(old: Domain, refined: tuple[Mesh, Ints] | None, comm: Intracomm) -> Domain:
+    """The same case on rank 0's refined mesh, whose cells know their ``parent``. Collective."""
+    mesh, more = (refined[0], {"parent": refined[1]}) if refined else (None, {})
+    return _hand_out(replace(old.case, has_mesh_degrees=True), mesh, comm, old.facts.memory, more)

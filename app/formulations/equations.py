@@ -17,7 +17,7 @@ from app.dg import tensors
 from app.dg.mixed import MixedOperator
 from app.dg.state import State
 from app.formulations.mixed import Mixed, Step
-from app.physics.convective import Motion
+from app.physics.convective import ConvectiveForce, Motion
 from app.physics.rheology import Rheology
 from app.runtime.arrays import Floats
 from app.solvers.mixed.newton import Iterate
@@ -95,19 +95,32 @@ class Equations:
             operator = operator.with_tangent(tangent * viscous.fluidity[:, None, None])
         if not (self.flow.system.is_convected and share):
             return Linearisation(operator)
-        convection, motion = self.flow.convection, self.motion(iterate)
-        transport = convection.transport(motion)
-        derivative = None if self.is_picard else convection.derivative(motion)
+        return convected(
+            operator, self.flow.convection, self.motion(iterate), share, self.is_picard
+        )
 
-        def terms(unknown: Floats, velocity: Floats, on_faces: Floats) -> tuple[Floats, Floats]:
-            gradient = tensors.deviator(viscous.fluidity[:, None, None] * unknown)
-            carried = convection.carried(gradient, velocity)
-            force = derivative(carried, on_faces) if derivative else transport(carried)
-            return convection.split(share * force)
 
-        def on_low_modes(field: Floats) -> Floats:
-            whole = np.zeros((*field.shape[:2], operator.space.modes))
-            whole[:, :, : field.shape[2]] = field
-            return convection.split(-share * transport(whole))[0]
+def convected(
+    operator: MixedOperator,
+    convection: ConvectiveForce,
+    motion: Motion,
+    share: float,
+    is_picard: bool,
+) -> Linearisation:
+    """An operator with a share of the convection by a motion, and for Newton, of that motion."""
+    viscous = operator.viscous
+    transport = convection.transport(motion)
+    derivative = None if is_picard else convection.derivative(motion)
 
-        return Linearisation(operator, terms, on_low_modes)
+    def terms(unknown: Floats, velocity: Floats, on_faces: Floats) -> tuple[Floats, Floats]:
+        gradient = tensors.deviator(viscous.fluidity[:, None, None] * unknown)
+        carried = convection.carried(gradient, velocity)
+        force = derivative(carried, on_faces) if derivative else transport(carried)
+        return convection.split(share * force)
+
+    def on_low_modes(field: Floats) -> Floats:
+        whole = np.zeros((*field.shape[:2], operator.space.modes))
+        whole[:, :, : field.shape[2]] = field
+        return convection.split(-share * transport(whole))[0]
+
+    return Linearisation(operator, terms, on_low_modes)

@@ -32,6 +32,7 @@ from app.solvers.mixed.system import Linearisation, MixedSystem
 _UNBALANCED, _SLIGHT = 1e-3, 1e-6
 """A net load below the first share of the gross one is put down to quadrature, where the inertia is
 below the second share of the viscous resistance."""
+_DUAL = 1e-5
 
 
 class Step(NamedTuple):
@@ -50,6 +51,15 @@ class Step(NamedTuple):
     excess: Floats
     around: Floats
     drift: Floats | None
+
+
+class Probing(NamedTuple):
+    """The loads of a dual flow: a force, g_N, what adds to e, and a source in the first equation."""
+
+    force: Floats
+    traction: Floats
+    extra: Floats
+    tensor: Floats
 
 
 class Mixed(Flow):
@@ -153,19 +163,40 @@ class Mixed(Flow):
         return force - motions.velocity(work), net / inertia if net.any() else None
 
     def solve(self, history: State, loads: Loads, expected: State) -> Solved:
-        step = self.step(self.operator, history, loads, self.lag(expected))
+        if (
+            not self.inertia
+            and self.solver.is_fresh
+            and self.model.least(-abs(expected["velocity"])) < 0
+        ):
+            stress = PressureLevel.restore(expected["stress"].copy(), -loads.level)
+            self.solver.suggest(stress, expected["velocity"])
+        return self._solved(self.step(self.operator, history, loads, self.lag(expected)))
+
+    def _solved(self, step: Step, rtol: float | None = None) -> Solved:
         tensor, vector = self.dg.space.zeros(), self.dg.calculus.vectors()
-        self.operator.calculus.sweep(
-            step.stress, step.around, penalty=self.operator.penalty, given=loads.boundary,
+        step.operator.calculus.sweep(
+            step.stress, step.around, penalty=step.operator.penalty, given=step.loads.boundary,
             extra=step.extra, tensor=tensor, vector=vector, scale=-1.0,
         )  # fmt: skip
-        tensor = self.dg.pieces.remove_mean(tensor - step.excess)
-        unknown, change, count, residual = self.solver.solve(
-            tensor, -vector - step.force, step.around
-        )
-        return Solved(
-            self._finish(step, unknown, step.around + change), count, residual, 0, step.lag
-        )
+        loads = self.dg.pieces.remove_mean(tensor - step.excess), -vector - step.force
+        unknown, change, count, residual = self.solver.solve(*loads, step.around, rtol)
+        state = self._finish(step, unknown, step.around + change)
+        return Solved(state, count, residual, 0, step.lag)
+
+    def _adjoint(self, state: State) -> MixedOperator:
+        """Let the solver take about the adjoint of the steady equations at a state."""
+        return self.operator
+
+    def respond(self, state: State, dual: Probing) -> State:
+        """The dual flow about a steady state, as accurately as its own error needs."""
+        operator, force, motions = self._adjoint(state), dual.force.copy(), self.dg.motions
+        if self.system.spring:
+            whole = self._split(force)[0] + self.dg.calculus.divergence(None, dual.traction)
+            force[:, :, : whole.shape[2]] -= motions.velocity(motions.amounts(whole))
+        step = self.step(operator, state, Loads(force, dual.traction, force[:, :1, :0], 0.0))
+        step = step._replace(extra=step.extra + dual.extra, excess=dual.tensor)
+        found = self._solved(step, _DUAL).state
+        return found | {name: state[name] for name in ("viscosity",) if name in state}
 
     def _finish(
         self, step: Step, unknown: Floats, velocity: Floats, viscous: Floats | None = None,

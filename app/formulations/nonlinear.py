@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from app.dg import tensors
+from app.dg.mixed import MixedOperator
 from app.dg.state import State
 from app.formulations.base import Solved
-from app.formulations.equations import Equations
+from app.formulations.equations import Equations, convected
 from app.formulations.mixed import Mixed
-from app.physics.convective import inflows
+from app.physics.convective import Motion, inflows
 from app.physics.level import PressureLevel
 from app.physics.loads import Loads
 from app.physics.model import Model
@@ -20,6 +21,7 @@ from app.physics.rheology import Rheology
 from app.runtime.errors import SolverError
 from app.solvers.mixed.choice import memory
 from app.solvers.mixed.newton import Attempt, Iterate, NewtonSolver
+from app.solvers.mixed.system import Linearisation
 
 _ROUGH = 1e-2
 """The tolerance on the way, while only a share of the convection acts."""
@@ -59,6 +61,19 @@ class Nonlinear(Mixed):
         if self._rheology is not None:
             state["viscosity"] = self._rheology.response(state["gradient"]).mean[:, None, None]
         return state
+
+    def _adjoint(self, state: State) -> MixedOperator:
+        """The fluid keeps the viscosity that it has, and its convection runs backwards."""
+        viscosity, operator = self.model.viscosity_in(state), self.operator
+        if self._rheology is not None:
+            operator = MixedOperator(self.dg, 0.0, self.model.viscous(viscosity))
+        linear = Linearisation(operator)
+        if self.system.is_convected:
+            carried = self.convection.carried(state["gradient"], state["velocity"])
+            motion = Motion(-carried, -state["face_velocity"], viscosity)
+            linear = convected(operator, self.convection, motion, 1.0, is_picard=True)
+        self.solver.follow(linear)
+        return operator
 
     def _attempt(
         self,

@@ -7,16 +7,18 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from app.case.case import Case
 from app.case.changes import updated
-from app.dg.state import Snapshot
-from app.domain.distribute import distribute
+from app.dg.state import Snapshot, State
+from app.domain.distribute import Domain, distribute
 from app.domain.labels import place
 from app.formulations.cautions import cautions, refuse_extreme_steps
 from app.formulations.choice import formulate
 from app.measure.errors import Errors
+from app.measure.estimate import Estimate, Sample
 from app.measure.fields import Fields
 from app.measure.integrals import BoundaryIntegrals, Points
 from app.measure.reynolds import Inertia
@@ -44,25 +46,25 @@ class Evolution:
     spent in each phase.
     """
 
-    def __init__(self, case: Case, comm: Intracomm | None = None) -> None:
+    def __init__(
+        self, case: Case, comm: Intracomm | None = None, mesh_file: Path | None = None
+    ) -> None:
         self.comm: Intracomm = petsc.mpi_communicator(comm).Dup()
-        self.seconds = dict.fromkeys(("mesh", "assembly", "setup", "solve", "output"), 0.0)
+        self.seconds = dict.fromkeys(
+            ("mesh", "assembly", "setup", "solve", "estimate", "output"), 0.0
+        )
         self.steps_done, self.residual, self.last_residual, self.steady = 0, 0.0, 0.0, False
         self.change = math.inf  # what -steady_tol is compared with
         self._is_stale, self._updates = False, 0  # stale: the state belongs to earlier data
+        self._sample: tuple[State, Sample] | None = None
         self.iterations: list[int] = []
         self.nonlinear_iterations: list[int] = []
         with ExitStack() as cleanup:
             cleanup.callback(self.comm.Free)
             with self.timed("mesh"):
-                domain = distribute(case, self.comm)
-            with self.timed("assembly"):
-                self.model = Model.on(domain, discretise(domain, self.comm))
-                self.formulation = formulate(self.model, implicit_length(domain.case))
-                cleanup.callback(self.formulation.close)
-                self._prepare()
-            with self.timed("setup"):
-                self.solver_reason = self.formulation.make_solver()
+                domain = distribute(case, self.comm, mesh_file)
+            self.clock, self._owned = Clock(domain.case), cleanup.enter_context(ExitStack())
+            self._set_up(domain)
             self.warnings = [
                 *self.case.warnings,
                 *domain.facts.warnings,
@@ -73,6 +75,20 @@ class Evolution:
             ]
             self._scheme.loading.warnings.clear()  # those that come later are among the doubts
             self._cleanup = cleanup.pop_all()
+
+    def _set_up(self, domain: Domain) -> None:
+        with self.timed("assembly"):
+            self.model = Model.on(domain, discretise(domain, self.comm))
+            self.formulation = formulate(self.model, implicit_length(domain.case))
+            self._owned.callback(self.formulation.close)
+            self._prepare()
+        with self.timed("setup"):
+            self.solver_reason = self.formulation.make_solver()
+
+    def _take(self, fields: State) -> None:
+        """Begin from some fields of a state, and recover the rest."""
+        self._scheme.state = self.formulation.completed(fields)
+        self.fields = Fields(self.model, self._scheme.state)
 
     @contextmanager
     def timed(self, phase: str) -> Iterator[None]:
@@ -96,12 +112,12 @@ class Evolution:
                     case.exact.divergence_check(*part.points.T, t=moment)
             self._errors = Errors(case.exact, model)
         refuse_extreme_steps(self.formulation)
-        self.clock, self._scheme = Clock(case), Scheme(self.formulation, Loading(model))
+        self._scheme = Scheme(self.formulation, Loading(model))
         self._settling = Settling(model, self._scheme.loading, self.clock)
         if case.restart is None:  # whose data need not hold near t = 0
             self._scheme.check(0.0)
         self._integrals, self._inertia = BoundaryIntegrals(model), Inertia(model)
-        self.fields = Fields(model, self._scheme.state)
+        self.fields, self.estimate = Fields(model, self._scheme.state), Estimate(model)
 
     @property
     def case(self) -> Case:
@@ -150,6 +166,8 @@ class Evolution:
                 self.change = self._settling.change(before, scheme.state, self.time)
                 self.steady = self.change <= case.steady_tol
                 self.steady = self.steady and self._settling.data_are_final(self.steps_done)
+        if case.is_flow and not case.steady:
+            self.estimate.record(self.steps_done, self.sample)
         if self._errors is not None:
             with self.timed("output"):
                 self._errors.record(self.fields.stress, self.time, 1.0 if case.steady else case.dt)
@@ -165,6 +183,19 @@ class Evolution:
         self.model, self.clock, self._scheme.loading = model, clock, loading
         self._settling = Settling(model, loading, clock)
         self.steady, self._is_stale, self._updates = False, case.steady, self._updates + 1
+
+    def sample(self) -> Sample:
+        """The error indicators of a flow's present state."""
+        state, indicator = self._scheme.state, self.estimate.indicator
+        if self._sample is None or self._sample[0] is not state:
+            with self.timed("estimate"):
+                force = self.data(self.time)[0] if self.steps_done else 0 * self.fields.velocity
+                self._sample = state, Sample(indicator, state, self.formulation.inertia, force)
+        return self._sample[1]
+
+    def estimated_error(self) -> tuple[float, str]:
+        """A flow's relative error so far, and in words where it lies."""
+        return self.estimate.at(self.steps_done, self.sample)
 
     def doubts(self) -> list[str]:
         """Warnings about the present state."""
@@ -211,6 +242,7 @@ class Evolution:
             "steady": self.steady,
             "inertia": self._inertia.worst,
             "stale": self._is_stale,
+            "estimate": self.estimate.numbers,
             "updates": self._updates,
             "clock": list(self.clock.spans),
         }
@@ -232,6 +264,7 @@ class Evolution:
         self._scheme.restore(snapshot.levels, numbers | {"continued": goes_on})
         if not self._is_stale:
             self._inertia.worst = list(numbers.get("inertia", self._inertia.worst))
+        self.estimate.restore(None if self._is_stale else numbers.get("estimate"))
         self.clock.resume(numbers["clock"], self.steps_done, self._is_stale)
         self.steady = (
             numbers["steady"]

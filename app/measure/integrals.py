@@ -30,11 +30,11 @@ class Points:
         lowest = comm.allreduce(mine, op=np.minimum)
         self.inside = lowest != none
         self._mine = np.flatnonzero(self.inside & (mine == lowest))
-        self._cells = cells[self._mine]
+        self.cells = cells[self._mine]
 
     def values(self, fields: Fields) -> dict[str, Floats]:
         """Every field at every point, on all ranks; NaN outside the mesh."""
-        found = fields.at(self._cells, self.points[self._mine, None])
+        found = fields.at(self.cells, self.points[self._mine, None])
         shares = self._comm.allgather((self._mine, found))
         result = {}
         for name, local in found.items():
@@ -71,7 +71,7 @@ class BoundaryIntegrals:
         model, case, part = self._model, self._model.case, self._model.domain.part
         d, turns = part.dimension, 2 * part.dimension - 3
         sums = np.zeros((d + turns + 4, len(self._names)))
-        tractions = self._tractions(fields.state) if fields.is_flow else None
+        tractions, spent = self._tractions(fields.state) if fields.is_flow else (None, 0.0)
         for faces in self._sets:
             rows = faces.faces[faces.owners]
             turned = part.turned[rows]  # a periodic face is measured from the side that is named
@@ -120,6 +120,7 @@ class BoundaryIntegrals:
             for key, values in columns.items()
         }
         if fields.is_flow:
-            square = model.comm.allreduce(float(np.vdot(fields.velocity, fields.velocity)))
-            result["kinetic_energy"] = case.density * square / 2
+            own = np.array([np.vdot(fields.velocity, fields.velocity), spent])
+            square, spent = model.comm.allreduce(own).tolist()
+            result["kinetic_energy"], result["dissipation"] = case.density * square / 2, spent
         return result

@@ -32,6 +32,8 @@ class Tractions:
             np.sqrt(part.face_measures[faces, None]),
         )
         self._is_given = model.domain.faces_of(Load)[faces]
+        is_outlet = [condition.is_outlet for condition in model.case.conditions]
+        self._is_closed = ~model.domain.faces_where(is_outlet)[faces, None, None]
         self._moving: Ints = faces[:0]
 
     def _turning(self, on_faces: Floats) -> Floats:
@@ -50,8 +52,12 @@ class Tractions:
         out[moving, :, : slopes.shape[3]] = along - np.einsum("fiil,fj->fjl", slopes, normals)
         return out
 
-    def __call__(self, state: State) -> Floats:
-        """The traction on the fluid, as a field on the faces."""
+    def __call__(self, state: State) -> tuple[Floats, float]:
+        """The traction on the fluid, as a field on the faces, and this rank's dissipation.
+
+        Of that, the part μ₀ g:gᵀ is taken from the boundary, and not from outlets. So in a steady
+        Stokes flow it is the power of the loads, such as a pressure drop times its flow rate.
+        """
         model, calculus, faces, given = (
             self._model,
             self._model.dg.calculus,
@@ -74,5 +80,10 @@ class Tractions:
         turning[:, :, 0] -= weights / (gross[labels] + 1e-300) * net[labels] / self._roots
         out = state["face_flux"].copy() if "face_flux" in state else calculus.on_faces()
         out[faces] += calculus.normal_part(state["stress"], faces)
-        out[faces] += model.floor_in(state)[self._cells, None, None] * turning
-        return out
+        floor, gradient = model.floor_in(state)[:, None, None], state["gradient"]
+        out[faces] += (turning := floor[self._cells] * turning)
+        viscous = tensors.deviator(state["stress"].copy())
+        inside = np.vdot(viscous + tensors.transposed(viscous - floor * gradient), gradient)
+        return out, float(
+            inside + np.vdot(turning, state["face_velocity"][faces] * self._is_closed)
+        )

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from app import __version__
 from app.case.describe import describe_conditions
+from app.measure.columns import boundary_columns
 from app.output.progress import duration
-from app.output.samples import boundary_columns
 from app.runtime.memory import peak_mb
 from app.runtime.startup import PROCESS_OPTIONS
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from app.case.case import Case
 from app.loops.evolution import Evolution
+from app.measure.columns import measured_columns
 from app.measure.walls import Walls
 from app.mesh.write import write_mesh
 from app.output import layout
@@ -25,7 +26,7 @@ from app.output.folder import Folder, read_record, same_folder
 from app.output.paraview.frames import Frames
 from app.output.paraview.series import Series
 from app.output.report import Console
-from app.output.samples import History, line_points, measured_columns, write_line
+from app.output.samples import History, line_points, write_line
 from app.output.saved_history import is_resaved, keep_aside
 from app.output.sharing import await_folder, check_shared
 from app.output.wall_tables import write_walls

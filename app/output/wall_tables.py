@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from app.measure.columns import field_columns
 from app.measure.walls import Walls
 from app.output import layout
-from app.output.samples import field_columns, write_columns
+from app.output.samples import write_columns
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective
 

@@ -60,13 +60,21 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "and the velocity together", choice("auto", "stress", "mixed"), "auto"),
         Option("degree", "EXPR", f"the polynomial degree, 1 to {MAX_DEGREE}, "
                "evaluated at each cell's centroid and, if it varies, "
-               "rounded", default="3", otherwise="3 in 2D, 2 in 3D", variables=AXES),
+               "rounded", default="3", otherwise="those in a refined mesh's file, or 3 in 2D and 2 in 3D", variables=AXES),
         Option("basis", "orthonormal|box", "polynomials orthonormal on the cell, or Legendre "
                "polynomials on its bounding box", choice("orthonormal", "box"), "orthonormal"),
         Option("penalty", "trace|diameter|lymph", "the rule for the penalty on a face; `trace` is "
                "stable on cells of any shape", choice("trace", "diameter", "lymph"), "trace"),
         Option("penalty_alpha", "A", "the factor in that rule", positive,
                otherwise="3 for `trace`, else 10"),
+    ),
+    "Accuracy": (
+        Option("tolerance", "REL", "refine a steady flow until each goal's error bar is within "
+               "this share of its value", between(1e-12, 1)),
+        Option("goal", "NAME,...", "the columns of history.csv that `-tolerance` is about, such as "
+               "`force_x_cylinder`", otherwise="dissipation"),
+        Option("max_unknowns", "N", "where refining stops", whole(1),
+               otherwise="what the memory allows"),
     ),
     "Fluid": (
         Option("viscosity", "EXPR", "the dynamic viscosity; it may vary in space and with "

@@ -109,7 +109,7 @@ def cross(
             prefetch(source, x + line)
             prefetch(target, y + line)
         nx, ny, nz = get(numbers, 6 * face), get(numbers, 6 * face + 1), get(numbers, 6 * face + 2)
-        is_coupled = get(numbers, 6 * face + 3) + get(numbers, 6 * face + 4) > 0
+        is_coupled = get(numbers, 6 * face + 3) > 0 or get(numbers, 6 * face + 4) > 0
         sides = 1 + (get(faces, 5 * place + 2) >= 0)
         for i in range(2 * size):
             put(work, i, 0.0)

@@ -24,17 +24,18 @@ def _graph(pairs: Ints, count: int) -> Any:
     return pymetis.CSRAdjacency(offsets_of(np.bincount(rows, minlength=count)), columns)
 
 
-def partition(mesh: Mesh, ranks: int, pairs: Ints | None = None) -> Ints:
+def partition(mesh: Mesh, ranks: int, pairs: Ints | None = None, costs: Ints | None = None) -> Ints:
     """The rank of each cell. With more ranks than cells, the last ranks get none.
 
-    ``pairs`` are the neighbouring cells, where they are not simply the mesh's.
+    ``pairs`` are the neighbouring cells, where they are not simply the mesh's. ``costs`` weigh
+    the cells.
     """
     count = mesh.cell_count
     if pairs is None:
         pairs = mesh.faces.cells[mesh.faces.cells[:, 1] >= 0]
     if ranks == 1 or count < 4 * ranks or len(pairs) == 0:  # too few cells for METIS to balance
         return np.arange(count) * min(ranks, count) // count
-    result = pymetis.part_graph(ranks, adjacency=_graph(pairs, count))
+    result = pymetis.part_graph(ranks, adjacency=_graph(pairs, count), vweights=costs)
     return np.asarray(result[1], dtype=np.int64)
 
 

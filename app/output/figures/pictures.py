@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from app.measure.columns import tensor_components
 from app.mesh.mesh import Mesh
 from app.mesh.read import read_mesh
 from app.output import layout
@@ -21,7 +22,6 @@ from app.output.figures.mesh import mesh_figure
 from app.output.figures.streamlines import streamlines
 from app.output.figures.style import render
 from app.output.files import replacing, writing
-from app.output.samples import tensor_components
 from app.runtime.errors import InputError
 
 Figures = dict[str, Callable[[], Figure]]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.measure.columns import tensor_components
 from app.output.files import replacing, write_text
-from app.output.samples import tensor_components
 from app.runtime.arrays import Floats, Ints
 
 _CELL_TYPES = {2: 3, 3: 5, 4: 10}

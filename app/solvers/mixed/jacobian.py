@@ -11,6 +11,7 @@ from __future__ import annotations
 from typing import Any
 
 from app.runtime import petsc
+from app.runtime.arrays import Floats
 from app.runtime.errors import SolverError
 from app.solvers.mixed.oseen import Oseen
 from app.solvers.mixed.solver import MixedSolver
@@ -52,6 +53,9 @@ class JacobianSolver(MixedSolver):
         if isinstance(self._blocks, Oseen):
             with self._in_force():
                 self._blocks.convect()
+
+    def _solve_for(self, around: Floats, rtol: float | None) -> tuple[int, float]:
+        return self.solve_step(rtol or self._rtol), 0.0
 
     def solve_step(self, rtol: float) -> int:
         """Solve for ``right`` into ``solution``, and return the iterations."""

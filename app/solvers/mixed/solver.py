@@ -65,6 +65,7 @@ class MixedSolver(Solver):
                 self._blocks = self.ksp.getPC().getPythonContext()
                 self._blocks.attach(system)
             set_up_everywhere(self.ksp, system.comm)
+        self.tolerance, self.is_fresh = self._rtol, True
         self._given_atol, self._tightening, self._hindsight = self.ksp.atol, 1.0, Hindsight(system)
         if self._free_tolerance and self.ksp.getType() == "gmres":
             self.ksp.setMonitor(self._hindsight)
@@ -120,10 +121,24 @@ class MixedSolver(Solver):
         Also returns the iterations, and the preconditioned residual relative to the solution.
         """
         system = self.system
+        self.right.zeroEntries()
         system.pack(system.viscosity * tensor, system.length * vector, self.right.array_w)
-        iterations, residual = self.solve_in_place(around / system.speed, rtol)
+        self.is_fresh = False
+        iterations, residual = self._solve_for(around / system.speed, rtol)
         unknown, change = system.fields(self.solution.array_r.copy())
         return unknown, system.speed * change, iterations, residual
+
+    def _solve_for(self, around: Floats, rtol: float | None) -> tuple[int, float]:
+        return self.solve_in_place(around, rtol)
+
+    def suggest(self, unknown: Floats, velocity: Floats) -> None:
+        """Let the first guesses draw on these fields."""
+        if self._guess is not None:
+            self.system.pack(unknown, velocity / self.system.speed, self._change.array_w)
+            self._shell.mult(self._change, self._residual)
+            with self._in_force():
+                self._estimate_error()
+            self._guess.learn((self._change.array_r, self._error.array_r))
 
     def solve_in_place(
         self, around: Floats | None = None, rtol: float | None = None

@@ -1,0 +1,134 @@
+"""The error bars of the goals over the rounds of refinement, and whether to go on.
+
+A goal's indicator E adds up the cells' products of the flow's residuals and its dual flow's. It is
+proportional to the goal's error, with a factor that the rounds themselves tell: between two of
+them the goal changes by that factor times the fall of E.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from app.case.case import Case
+
+_SAFETY, _LEAST_FACTOR, _FIRST_FACTOR = 2.0, 0.1, 2.0
+_MEMORY = 3
+"""So many earlier rounds tell the factor; the largest that they give is taken."""
+_NOISE = 10.0
+"""The solver may leave so many times its tolerance in a goal."""
+_ZERO = 1e-5
+"""A goal is zero if it and its bar are below this share of what the flow could give it."""
+MOST_ROUNDS = 30
+
+
+class Reading(NamedTuple):
+    """A goal's value, its indicator, and the size that the two flows' dissipations allow it."""
+
+    value: float
+    indicator: float
+    scale: float
+
+
+def error_bar(readings: list[Reading], rtol: float) -> float:
+    """That of the last reading."""
+    *earlier, (value, indicator, scale) = readings
+    earlier = earlier[-_MEMORY:]
+    factors = [
+        abs(value - old.value) / (old.indicator - indicator)
+        for old in earlier
+        if old.indicator > 1.5 * indicator
+    ]
+    noise = rtol * max(_NOISE * abs(value), scale)
+    if factors:
+        return max(_SAFETY * max(*factors, _LEAST_FACTOR) * indicator, noise)
+    change = max((abs(value - old.value) for old in earlier), default=0.0)
+    return max(_FIRST_FACTOR * indicator + change, noise)
+
+
+def _diverges(readings: list[Reading]) -> bool:
+    """Whether the goal keeps moving one way, while its indicator does not fall."""
+    last = readings[-4:]
+    moves = [b.value - a.value for a, b in zip(last, last[1:], strict=False)]
+    is_steady = len(moves) == 3 and abs(sum(moves)) == sum(map(abs, moves))
+    return (
+        is_steady
+        and abs(moves[-1]) > last[-1].indicator / 100
+        and min(reading.indicator for reading in last[1:]) > 0.7 * last[0].indicator
+    )
+
+
+class Accuracy:
+    """``rounds`` has plain numbers, as summary.json and the checkpoints keep them."""
+
+    def __init__(self, case: Case, rtol: float) -> None:
+        self.goals, self._tolerance, self._rtol = case.goals, case.tolerance or math.inf, rtol
+        self.rounds: list[dict[str, Any]] = []
+        self.obstacle: str | None = None
+        """Why no more rounds can be taken, if that is so."""
+
+    def add(self, readings: dict[str, Reading], **facts: float) -> None:
+        values = {goal: reading.value for goal, reading in readings.items()}
+        kept = {goal: list(reading[1:]) for goal, reading in readings.items()}
+        self.rounds.append(facts | values | {"indicators": kept})
+        self.rounds[-1]["errors"] = {goal: self.bar(goal) for goal in readings}
+
+    def _readings(self, goal: str) -> list[Reading]:
+        return [Reading(r[goal], *r["indicators"][goal]) for r in self.rounds if goal in r]
+
+    def bar(self, goal: str) -> float:
+        return error_bar(self._readings(goal), self._rtol)
+
+    def excess(self, goal: str) -> float:
+        """The goal's bar over the one that will do. A first round that is not exact never does."""
+        readings, bar = self._readings(goal), self.bar(goal)
+        value, indicator, scale = readings[-1]
+        wanted = max(self._tolerance * abs(value), 1e-300)
+        if abs(value) <= bar:
+            wanted = max(wanted, min(_ZERO, self._tolerance / 10) * scale, 2 * self._rtol * scale)
+        return max(bar / wanted, 2.0 * (len(readings) == 1 and indicator > self._rtol * scale))
+
+    def _is_hopeless(self, goal: str) -> str | None:
+        readings = self._readings(goal)
+        if _diverges(readings):
+            return (
+                f"{goal} seems to have no finite value: it keeps changing as the cells shrink. "
+                "That comes of a velocity that jumps along the boundary, as at the ends of a lid "
+                "of constant speed; smooth the data, or choose another -goal"
+            )
+        if len(readings) > 1 and self.bar(goal) == error_bar(
+            [readings[-1]._replace(indicator=0)], self._rtol
+        ):
+            return f"{goal} is as accurate as the solver's tolerance allows; lower -ksp_rtol"
+        return None
+
+    @property
+    def open_goals(self) -> list[str]:
+        """Those that another round should improve."""
+        return [g for g in self.goals if self.excess(g) > 1 and not self._is_hopeless(g)]
+
+    @property
+    def is_reached(self) -> bool:
+        return bool(self.rounds) and all(self.excess(goal) <= 1 for goal in self.goals)
+
+    def remarks(self) -> list[str]:
+        """What the user must know of how the rounds ended."""
+        found = []
+        for goal in self.goals:
+            value, bar = self.rounds[-1][goal], self.bar(goal)
+            if self.excess(goal) > 1:
+                cause = (
+                    self._is_hopeless(goal) or f"{goal} is known to ±{bar:.2g}, and {self.obstacle}"
+                )
+                found.append(f"-tolerance {self._tolerance:g} was not reached: {cause}")
+            elif abs(value) <= bar:
+                found.append(
+                    f"{goal} is zero within ±{bar:.2g}, as it would be by symmetry, so no relative "
+                    "tolerance applies to it"
+                )
+        return found
+
+    def summary(self) -> dict[str, Any]:
+        """The entries of summary.json."""
+        goals = {g: {"value": self.rounds[-1][g], "error": self.bar(g)} for g in self.goals}
+        return {"accuracy": goals, "tolerance_reached": self.is_reached, "rounds": self.rounds}

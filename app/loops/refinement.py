@@ -1,0 +1,214 @@
+"""The rounds of ``-tolerance``: solve, estimate, refine, and move the solution over."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from app.case.case import Case
+from app.dg.basis.modes import mode_count
+from app.dg.state import Snapshot, State
+from app.dg.transfer import transfer
+from app.domain.distribute import Domain, redistribute
+from app.expressions.spelling import did_you_mean
+from app.formulations.mixed import Mixed
+from app.loops.accuracy import MOST_ROUNDS, Accuracy, Reading
+from app.loops.evolution import Evolution
+from app.loops.planning import Aim, refined, unknowns
+from app.measure.columns import measured_columns
+from app.measure.goals import dual_loads
+from app.measure.indicator import powers
+from app.mesh.mesh import Mesh
+from app.runtime.arrays import Floats, Ints
+from app.runtime.collective import collective
+from app.runtime.errors import InputError, SolverError, Stopped
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from mpi4py.MPI import Intracomm
+
+_GROWTH = 1.8, 5.0
+"""The least and the greatest factor on the unknowns; the first keeps the early rounds cheap."""
+_LEAP, _MARGIN = 30.0, 2.0
+"""A round aims to cut the error by at most the first factor, and to end the second below the aim."""
+_BYTES = 2500
+"""What an unknown may take of the memory, with room for the next mesh."""
+
+
+class Refinement(Evolution):
+    """With ``-tolerance``, each step of a steady flow is a round, on finer cells than the last."""
+
+    def __init__(
+        self, case: Case, comm: Intracomm | None = None, mesh_file: Path | None = None
+    ) -> None:
+        self._round_begun = time.perf_counter()
+        super().__init__(case, comm, mesh_file)
+        self.accuracy = Accuracy(self.case, self.solver.tolerance) if self.case.goals else None
+        self._next: tuple[Mesh, Ints] | None = None  # on rank 0, with each cell's parent
+        self._is_planned = self._is_over = False
+
+    def check_goals(self) -> None:
+        columns = measured_columns(self.measure()) if self.accuracy else {}
+        for goal in (goal for goal in self.case.goals if goal not in columns):
+            hint = did_you_mean(goal, columns) or f"; some are {', '.join([*columns][:9])}"
+            raise InputError(f"-goal: {goal} is no column of history.csv{hint}")
+
+    @property
+    def finished(self) -> bool:
+        return self._is_over if self.accuracy else super().finished
+
+    def step(self) -> None:
+        """Take one time step, or one round."""
+        if self.accuracy is None:
+            return super().step()
+        if not self._is_planned:
+            super().step()
+        elif failure := self._step_on_finer_cells():
+            self._is_over, self.accuracy.obstacle = True, f"on finer cells {failure}"
+            return None
+        readings, errors = self._read()
+        facts = {"cells": self.model.domain.facts.cells, "unknowns": self.unknowns}
+        self.accuracy.add(readings, **facts, seconds=0.0)
+        self._plan(self.accuracy, errors)
+        spent = time.perf_counter() - self._round_begun
+        self.accuracy.rounds[-1]["seconds"] = max(self.comm.allgather(spent))
+
+    def _read(self) -> tuple[dict[str, Reading], dict[str, Floats]]:
+        """Each goal's reading, and the cells' shares of its indicator."""
+        assert isinstance(flow := self.formulation, Mixed)
+        indicator, own = self.estimate.indicator, self.sample()
+        values, readings, errors = measured_columns(self.measure()), {}, {}
+        for goal in self.case.goals:
+            errors[goal], scale = own.squares, own.scale
+            if goal != "dissipation":
+                loads, raw = dual_loads(goal, self.model, self.fields)
+                with self.timed("estimate"):
+                    state = flow.respond(self.fields.state, loads)
+                    data = (
+                        own.residuals.data**2
+                        * np.abs(powers(state))
+                        / (np.abs(powers(self.fields.state)) + own.squares + 1e-300)
+                    )
+                    dual = indicator.residuals(state, 0.0, data, loads.traction)
+                errors[goal] = np.sqrt(own.squares * (indicator.products(dual, dual) + raw))
+                signed = indicator.products(own.residuals, dual) + np.sqrt(own.squares * raw)
+                self.debug = [
+                    signed.sum(),
+                    errors[goal].sum(),
+                    np.sqrt(signed * errors[goal]).sum(),
+                ]
+                scale = math.sqrt(own.scale) * math.sqrt(indicator.scale(state))
+            else:
+                self.debug = [own.squares.sum()] * 3
+            total = self.comm.allreduce(float(errors[goal].sum()))
+            readings[goal] = Reading(float(values[goal]), total, scale)
+        return readings, errors
+
+    def _gains(self) -> Floats:
+        """What one more degree would leave of each cell's error, by how its modes decay."""
+        space, state = self.model.dg.space, self.fields.state
+        degrees, modes = space.degrees[: space.part.owned, None], np.arange(space.modes)
+        first, last = (mode_count(np.maximum(degrees - k, k - 2), space.dimension) for k in (2, 1))
+        first = np.where(degrees > 1, first, 0)
+        energies = (state["gradient"] ** 2).sum(axis=1) * self.model.viscosity_in(state)[:, None]
+        below = (energies * ((modes >= first) & (modes < last))).sum(axis=1)
+        return np.clip(np.sqrt(self.sample().squares / (below + 1e-300)), 0.05, 1)
+
+    def _plan(self, accuracy: Accuracy, errors: dict[str, Floats]) -> None:
+        """Choose the next cells, or find that there will be none."""
+        goals, domain, last = accuracy.open_goals, self.model.domain, accuracy.rounds[-1]
+        self._is_over, self._is_planned, accuracy.obstacle = (
+            True,
+            False,
+            f"{MOST_ROUNDS} rounds have been taken",
+        )
+        if not goals or len(accuracy.rounds) >= MOST_ROUNDS:
+            return
+        weights = {g: accuracy.excess(g) / (last["indicators"][g][0] + 1e-300) for g in goals}
+        columns = [sum(weights[g] * errors[g] for g in goals), self._gains()]
+        part, d = domain.part, domain.part.dimension
+        rows = np.column_stack(
+            [a[: part.owned] for a in (part.cell_ids, part.cell_data["degree"], *columns)]
+        )
+        fall = _MARGIN * max(map(accuracy.excess, goals))
+        fall **= 1 / math.ceil(math.log(fall) / math.log(_LEAP))
+        limit, size = self.case.max_unknowns or domain.facts.memory // _BYTES, 0.0
+        with self.timed("mesh"):
+            shares = self.comm.gather(rows)
+            with collective(self.comm):
+                if shares is not None and domain.mesh is not None and domain.labels is not None:
+                    rows = np.concatenate(shares)
+                    _, degrees, *numbers = rows[rows[:, 0].argsort()].T
+                    degrees = degrees.astype(np.int64)
+                    now = unknowns(degrees, d).sum()
+                    aim = Aim(
+                        1 / fall,
+                        _GROWTH[0] * now,
+                        min(_GROWTH[1] * now, limit * now / self.unknowns),
+                    )
+                    self._next = refined(domain.mesh, domain.labels, degrees, *numbers, aim)
+                    size = unknowns(self._next[0].degrees, d).sum() / now
+        size = self.comm.bcast(size)
+        is_full = self.unknowns * _GROWTH[0] > limit
+        self._is_planned = bool(size > (1.1 if is_full else 1))
+        self._is_over, accuracy.obstacle = not self._is_planned, "its cells can be cut no further"
+        if is_full:
+            what = "-max_unknowns" if self.case.max_unknowns else "the memory"
+            accuracy.obstacle = f"{what} allows no more than {limit:,} unknowns"
+
+    def _move(self, domain: Domain, state: State, parents: Ints | None = None) -> None:
+        """Set the case up on other cells. A state of the present ones goes to their children."""
+        old, layouts = self.model.dg.space, self.formulation.layouts
+        self._owned.close()
+        self._set_up(domain)
+        with self.timed("assembly"):
+            if parents is not None:
+                state = transfer(state, layouts, old, self.model.dg.space, parents, self.comm)
+            self._take(state)
+
+    def _step_on_finer_cells(self) -> SolverError | None:
+        """From the last solution, or failing that from rest. If both fail, the old cells return."""
+        old, state, self._round_begun = self.model.domain, self.fields.state, time.perf_counter()
+        with self.timed("mesh"):
+            domain = redistribute(old, self._next, self.comm)
+        self._move(domain, state, domain.part.cell_data["parent"][: domain.part.owned])
+        try:
+            try:
+                super().step()
+            except SolverError:
+                self._take(self.formulation.initial())
+                super().step()
+        except (SolverError, Stopped) as error:
+            self._move(old, state)
+            if isinstance(error, Stopped):
+                raise
+            return error
+        return None
+
+    def update(self, **options: object) -> None:
+        super().update(**options)
+        if self.accuracy is not None:
+            self.accuracy.rounds, self._is_over, self._is_planned = [], False, False
+
+    def snapshot(self) -> Snapshot:
+        snapshot = super().snapshot()
+        if self.accuracy is not None:
+            snapshot.numbers["rounds"] = list(self.accuracy.rounds)
+        return snapshot
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """The last round is read again, since the goals or the tolerance may be new."""
+        super().restore(snapshot)
+        if (accuracy := self.accuracy) is None:
+            return
+        accuracy.rounds, self._is_over, self._is_planned = [], False, False
+        if self.steps_done and super().finished:
+            *accuracy.rounds, last = snapshot.numbers.get("rounds") or [{"seconds": 0.0}]
+            readings, errors = self._read()
+            facts = {"cells": self.model.domain.facts.cells, "unknowns": self.unknowns}
+            accuracy.add(readings, **facts, seconds=last["seconds"])
+            self._plan(accuracy, errors)

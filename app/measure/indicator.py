@@ -1,0 +1,137 @@
+"""How far a flow is from being resolved, cell by cell:
+
+    η² = μ‖g - ∇u*‖² + Σ (‖[u*]‖²/w + sw‖j‖²) + Σ (μC/0.7)‖u* - û‖²,
+
+with half of each interior face. The last sum is over the walls, and has only the normal part where
+they slip. Two more terms see data that the cell cannot hold: ‖dev σ - μg‖²/μ where the viscosity
+varies inside it, and the force's modes of degree p + 1.
+
+Σ η² is about the dissipation of the error. Over the flow's own dissipation, it estimates
+the relative error of what drives the flow: a flow rate, a drag or a pressure drop.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from app.dg import tensors
+from app.dg.mixed import fading
+from app.dg.state import State
+from app.measure.fields import shear_rate
+from app.physics.model import Model
+from app.runtime.arrays import Floats, Ints
+from app.runtime.petsc import event
+
+
+class Residuals(NamedTuple):
+    """The fields whose squares η² adds up, and the root of each cell's terms of the data."""
+
+    inside: Floats
+    on_faces: Floats
+    data: Floats
+
+
+def powers(state: State) -> Floats:
+    """∫ μ g:g on each cell."""
+    return np.einsum("cim,cim->c", tensors.deviator(state["stress"].copy()), state["gradient"])
+
+
+class Indicator:
+    """Every method is collective, and gives a number for each owned cell."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._slopes: list[tuple[Ints, Floats]] = []
+
+    def _top_slopes(self) -> Iterator[tuple[Ints, Floats]]:
+        """The gradients of cells' modes up to degree p + 1. A flow in time keeps them."""
+        space = self._model.dg.space
+        if self._slopes:
+            yield from self._slopes
+            return
+        for degree, cells in space.groups():
+            slopes = space.basis.derivatives(degree + 1, cells)
+            yield (found := (cells, slopes.reshape(*slopes.shape[:2], -1)))
+            self._slopes += [found] * (not self._model.case.steady)
+
+    def of_data(self, state: State, inertia: float, force: Floats) -> Floats:
+        """The terms of the viscosity and of the force."""
+        model, space, mu = self._model, self._model.dg.space, self._model.viscosity_in(state)
+        tops = force * (np.arange(space.higher) >= space.sizes[: len(mu), None, None])
+        rates = inertia + mu * model.dg.constants[: len(mu)] ** 2
+        out = np.einsum("cim,cim->c", tops, tops) / rates
+        if model.fluid.varies or not model.fluid.is_newtonian:
+            fields = np.hstack([tensors.deviator(state["stress"].copy()), state["gradient"]])
+            for chunk in space.chunks():
+                stress, gradient = np.split(space.evaluate(fields, chunk.cells, chunk.points), 2)
+                law = model.fluid.shown_viscosity(chunk.cells, chunk.points, shear_rate(gradient))
+                gaps = ((stress - law * gradient) ** 2).sum(axis=0) / np.maximum(
+                    law, mu[chunk.cells, None]
+                )
+                out += np.bincount(chunk.cells, np.nansum(gaps * chunk.weights, axis=1), len(out))
+        return np.abs(out)
+
+    def residuals(
+        self, state: State, inertia: float, data: Floats, given: Floats | None = None
+    ) -> Residuals:
+        """For steps with this ρ/k. ``given`` are jumps of the traction that interior faces have."""
+        model, dg, gradient = self._model, self._model.dg, state["gradient"]
+        calculus, part, d = dg.calculus, dg.space.part, dg.space.dimension
+        with event("Indicator"):
+            velocity, mu = (
+                dg.recovery.velocity(gradient, state["velocity"]),
+                model.viscosity_in(state),
+            )
+            inside = gradient.copy()
+            for cells, slopes in self._top_slopes():
+                own = (velocity[cells, :, : slopes.shape[1]] @ slopes).reshape(
+                    len(cells), d * d, -1
+                )
+                inside[cells, :, : own.shape[2]] -= own
+
+            edge, flux = np.flatnonzero(~calculus.interior), state["stress"]
+            given = calculus.on_faces() if given is None else given.copy()
+            given[edge] = calculus.normal_part(flux, edge)
+            if "face_flux" in state:
+                given += state["face_flux"]
+            if model.fluid.varies or len(model.case.materials) > 1 or "viscosity" in state:
+                floor = model.floor_in(state)[:, None, None] * gradient
+                flux = flux + tensors.transposed(tensors.deviator(flux.copy()) - floor)
+            calculus.sweep(flux, given=given, jumps=(tractions := calculus.on_faces()))
+
+            slips = calculus.differences(velocity)
+            slips[edge] -= state["face_velocity"][edge]
+            slips[edge[calculus.coupled[edge] & ~calculus.slip[edge]]] = 0
+            slips[calculus.slip] -= calculus.without_normal(slips.copy())[calculus.slip]
+            everywhere = calculus.halo.with_ghosts(mu)
+            compliance = dg.recovery.compliance(dg.constants, everywhere)
+            penalty = fading(dg.gamma, compliance, inertia) * compliance
+            cells = part.face_cells[edge, 0]
+            compliance[edge] = 0.7 / (everywhere[cells] * dg.constants[cells])
+            weights = np.sqrt([1 / compliance, penalty])[..., None, None]
+            on_faces = np.hstack([weights[0] * slips, weights[1] * tractions])
+            return Residuals(np.sqrt(mu)[:, None, None] * inside, on_faces, np.sqrt(data))
+
+    def products(self, first: Residuals, second: Residuals) -> Floats:
+        """The size of each cell's share of the inner product. Of residuals with themselves, it is η²."""
+        part = self._model.domain.part
+        shares = np.einsum("fik,fik->f", first.on_faces, second.on_faces)
+        shares /= (part.face_cells >= 0).sum(axis=1)
+        sums = np.bincount(part.face_cells.ravel() + 1, np.repeat(shares, 2), part.cell_count + 1)
+        sums = sums[1 : part.owned + 1] + np.einsum("cim,cim->c", first.inside, second.inside)
+        return np.abs(sums) + first.data * second.data
+
+    def scale(self, state: State) -> float:
+        """The dissipation; for fluid that rests or moves as a whole, that of a solver's noise."""
+        model, space, mu = self._model, self._model.dg.space, self._model.viscosity_in(state)
+        stress, few = state["stress"], space.dimension + 1
+        fields = state["gradient"], state["velocity"], stress[:, :, few:], stress
+        shear, speed, curved, whole = (np.einsum("cim,cim->c", a, a) for a in fields)
+        noise = 1e-10 * mu * (shear + speed / model.domain.facts.width**2)
+        noise += (1e-12 * curved + 1e-26 * whole) / mu
+        viscous, turned = tensors.deviator(stress.copy()), tensors.transposed(state["gradient"])
+        sums = [np.vdot(viscous, state["gradient"] + turned), noise.sum()]
+        return float(max(*model.comm.allreduce(np.array(sums)), 1e-300))

@@ -22,7 +22,7 @@ _DATA = {
     *("force", "gravity", "source", "exact_stress", "exact_velocity", "exact_pressure"),
 }
 _UPDATES = re.compile(
-    r"force|gravity|source|dt|final_time|steady_tol|(bc|table|line)_.+(?<!_where)"
+    r"force|gravity|source|dt|final_time|steady_tol|(bc|table|line)_.+(?<!_where)(?<!_initial_pressure)"
 )
 
 
@@ -47,7 +47,7 @@ def _value(given: Given, name: str) -> Any:
     value = given[name] if name in given or name in OPTIONS else None
     if isinstance(value, Field):
         return None if value.is_zero and name in ("force", "gravity", "source") else value.nodes
-    return value or None
+    return value if name.endswith("_initial_pressure") else value or None
 
 
 def _compared(stored_options_text: str, case: Case) -> tuple[Given, Given, set[str]]:
@@ -69,6 +69,10 @@ def changed_start(stored_options_text: str, case: Case) -> list[str]:
     """The options that give the case a state at t = 0 other than the stored one."""
     before, now, _ = _compared(stored_options_text, case)
     given = [name for name in ("initial_velocity", "initial_stress") if getattr(case, name)]
+    given += [
+        f"bc_{name}_initial_pressure"
+        for name in before.family("bc_NAME_windkessel").keys() & now.family("bc_NAME_windkessel")
+    ]
     return [f"-{n}" for n in given if n in now and _value(before, n) != _value(now, n)]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from app.case.manufactured import Exact
@@ -79,6 +79,27 @@ class Pressure(Traction):
         return cls(name, Field(option, nodes, value.text), None, option)
 
 
+@dataclass(frozen=True)
+class Resistance(Traction):
+    """A uniform pressure that follows the flow rate. The ``circuit`` is R_p, C, R_d and P."""
+
+    kind, needs = "resistance", "mixed"
+    circuit: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, name: str, value: Any, option: str, dimension: int) -> Condition:
+        circuit = value if len(value) == 4 else (0.0, 0.0, *value)
+        return cls(name, Field(option, (ZERO,) * dimension, "0"), None, option, circuit)
+
+
+@dataclass(frozen=True)
+class Windkessel(Resistance):
+    """Its capacitor has the pressure ``start`` at t = 0."""
+
+    kind = "windkessel"
+    start: float = 0.0
+
+
 class Load(Opening):
     """The Cauchy stress times the normal."""
 
@@ -109,7 +130,10 @@ class Periodic(Condition):
 
 _KINDS = {
     f"bc_NAME_{kind.kind}": kind
-    for kind in (Velocity, Inflow, Traction, Pressure, Load, Slip, Periodic, DivStress)
+    for kind in (
+        *(Velocity, Inflow, Traction, Pressure, Resistance, Windkessel),
+        *(Load, Slip, Periodic, DivStress),
+    )
 }
 
 
@@ -137,7 +161,10 @@ def _condition(
             )
         kind = DivStress
     if value is not EXACT:
-        return kind.of(name, value, option, given.dimension)
+        made = kind.of(name, value, option, given.dimension)
+        if isinstance(made, Windkessel):
+            return replace(made, start=given.family("bc_NAME_initial_pressure").get(name, value[3]))
+        return made
     if exact is None:
         raise setting.error("'exact' needs -exact_stress or -exact_velocity")
     return kind(name, getattr(exact, kind.exact), None, option)

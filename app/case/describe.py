@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from app.case.case import Case
-from app.case.conditions import Condition, Periodic, Slip
+from app.case.conditions import Condition, Periodic, Resistance, Slip, Windkessel
 from app.expressions.fields import Field
 
 _WIDTH = 70
@@ -38,6 +38,9 @@ def _shown(value: Field, is_scalar: bool) -> str:
 def _described(case: Case, condition: Condition) -> str:
     if isinstance(condition, Slip | Periodic):
         return condition.kind + f" with {condition.partner}" * bool(condition.partner)
+    if isinstance(condition, Resistance):
+        *parts, drain = condition.circuit[0 if isinstance(condition, Windkessel) else 2 :]
+        return f"{condition.kind} {', '.join(f'{x:g}' for x in parts)}, to the pressure {drain:g}"
     if case.exact is not None and condition.value.name != condition.option:
         return f"{condition.kind} of the exact solution"
     return f"{condition.kind} {_shown(condition.value, condition.is_scalar)}"

@@ -151,6 +151,9 @@ def _unused(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
     named = {name for c in values["conditions"] for name in (c.name, c.partner)}
     for name in sorted(values["where"].keys() - named):
         yield f"the option -bc_{name}_where was not used; {name} has no condition"
+    for name in given.family("bc_NAME_initial_pressure"):
+        if f"bc_{name}_windkessel" not in given:
+            yield f"the option -bc_{name}_initial_pressure was not used; {name} has no Windkessel"
     fields = [value for value in given.values.values() if isinstance(value, Field)]
     for name in sorted(set(given.tables).difference(*(field.tables for field in fields))):
         yield f"the option -table_{name} was not used; no expression has {name}(t)"

@@ -11,6 +11,7 @@ and w at a large one. ``app.dg.viscous`` defines X and Σ.
 from __future__ import annotations
 
 import copy
+from typing import Any
 
 from app.dg import tensors
 from app.dg.discretisation import Discretisation
@@ -39,6 +40,13 @@ class MixedOperator:
         other.viscous = copy.copy(self.viscous)
         other.viscous.matrices = matrices
         return other
+
+    def face_velocity(self, *fields: Floats, extra: Floats | None = None, **more: Any) -> Floats:
+        """As ``apply``, but it returns û."""
+        jumps, means = self.calculus.on_faces(), self.calculus.on_faces()
+        self.apply(*fields, extra=extra, jumps=jumps, means=means, **more)
+        means -= self.penalty[:, None, None] * jumps
+        return means if extra is None else means - extra
 
     def apply(
         self,

@@ -13,10 +13,11 @@ State = dict[str, Floats]
 class Layout(NamedTuple):
     """A field has a row for each owned cell, each face, or each simplex of the boundary.
 
+    One of the whole ``run`` is a few numbers that all ranks have.
     On cells its modes go up to p + ``degree``; with None, its rows are no polynomials.
     """
 
-    place: Literal["cells", "faces", "walls"]
+    place: Literal["cells", "faces", "walls", "run"]
     degree: int | None = None
 
 

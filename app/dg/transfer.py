@@ -52,4 +52,6 @@ def transfer(
                 values = products.evaluate(plain, chunk.cells, chunk.points)
                 out[name][chunk.span] = new.moments(chunk, values, new.degree + shift)
             out[name] *= np.arange(out[name].shape[2]) < counts[:, None, None]
+        elif layouts[name].place == "run":
+            out[name] = field
     return out

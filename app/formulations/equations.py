@@ -64,15 +64,14 @@ class Equations:
         """The two equations without the steady convection's low modes, and û."""
         flow, operator, (unknown, step, viscous) = self.flow, self.operator, self.unknown(iterate)
         tensor, vector = flow.dg.space.zeros(), flow.dg.calculus.vectors()
-        jumps, means = np.zeros((2, *step.extra.shape))
-        operator.apply(
-            unknown, iterate.velocity, tensor, vector, traction=step.loads.boundary,
-            extra=step.extra, viscous=viscous, stress=step.stress, jumps=jumps, means=means,
+        traction = flow.traction(step, unknown, iterate.velocity, viscous)
+        on_faces = operator.face_velocity(
+            unknown, iterate.velocity, tensor, vector, traction=traction, extra=step.extra,
+            viscous=viscous, stress=step.stress,
         )  # fmt: skip
         tensor += step.excess
         vector += step.force + operator.inertia * step.around
         flow.system.hold(iterate.velocity - step.around, vector)
-        on_faces = means - operator.penalty[:, None, None] * jumps - step.extra
         return flow.dg.pieces.remove_mean(tensor), vector, on_faces
 
     def motion(self, iterate: Iterate, on_faces: Floats | None = None) -> Motion:

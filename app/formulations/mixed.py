@@ -23,6 +23,7 @@ from app.physics.convective import ConvectiveForce, Motion
 from app.physics.level import PressureLevel
 from app.physics.loads import Loads
 from app.physics.model import Model
+from app.physics.outlets import LEVEL, Circuits, initial_pressures, ports_of
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 from app.solvers.mixed.choice import choose
@@ -50,6 +51,7 @@ class Step(NamedTuple):
     excess: Floats
     around: Floats
     drift: Floats | None
+    circuits: Circuits | None
 
 
 class Mixed(Flow):
@@ -65,7 +67,10 @@ class Mixed(Flow):
         case, self._edge = model.case, np.flatnonzero(~self.dg.calculus.interior)
         self.operator = MixedOperator(self.dg, self.inertia, model.viscous())
         width, is_convected = model.domain.facts.width, case.convection and case.steady
-        self.system = MixedSystem(self.operator, width / 4, is_convected)
+        self._ports, self._charges = ports_of(model), initial_pressures(model)
+        self.system = MixedSystem(self.operator, width / 4, is_convected, self._ports)
+        self.layouts = self.layouts | dict.fromkeys([LEVEL, *self._charges], Layout("run"))
+        self.memory = (*self.memory, *self._charges)
         if case.convection:
             self.convection = ConvectiveForce(self.dg, case.density)
             self.extrapolated = () if case.steady else ("carried", "face_carried")
@@ -97,11 +102,12 @@ class Mixed(Flow):
         return state | {"carried": carried, "face_carried": state["face_velocity"]}
 
     def initial(self) -> State:
-        return self._with_carried(super().initial())
+        return self._with_carried(super().initial()) | self._charges
 
     def completed(self, saved: State) -> State:
         state = {n: saved[n] for n in saved if n not in ("carried", "face_carried", "viscosity")}
-        state = self._with_carried(super().completed(state))
+        state = self._with_carried(super().completed(state)) | self._charges
+        state |= {name: saved[name] for name in (LEVEL, *self._charges) if name in saved}
         return state | {name: saved[name] for name in self.extrapolated if "face_carried" in saved}
 
     def lag(self, state: State) -> tuple[Motion, Floats] | None:
@@ -130,7 +136,29 @@ class Mixed(Flow):
             memory = calculus.mean(around) - history["face_velocity"]
             extra += (1 - operator.fade[:, None, None]) * calculus.without_normal(memory)
         extra[self._walls] = -loads.boundary[self._walls]
-        return Step(operator, loads, lag, low, extra, stress, self._excess(history), around, drift)
+        circuits = self._ports and Circuits(loads.conditions, self.length, history)
+        excess = self._excess(history)
+        return Step(operator, loads, lag, low, extra, stress, excess, around, drift, circuits)
+
+    def traction(
+        self, step: Step, unknown: Floats, velocity: Floats, viscous: Floats | None = None
+    ) -> Floats:
+        """The boundary's data, with the pressures that the outlets have for these fields."""
+        operator, ports, given = step.operator, self._ports, step.loads.boundary
+        if ports is None or step.circuits is None:
+            return given
+        on_faces = operator.face_velocity(
+            unknown, velocity, traction=given, extra=step.extra, viscous=viscous, stress=step.stress
+        )
+        conductances = ports.integrals(operator.penalty)
+        return given + ports.traction(step.circuits.tensions(ports.rates(on_faces), conductances))
+
+    def _connect(self, step: Step) -> None:
+        """Give the system the outlets' impedance, which follows the step's length and the data."""
+        outlets, circuits = self.system.outlets, step.circuits
+        if outlets and circuits and not np.array_equal(outlets.impedance, circuits.impedance):
+            outlets.follow(self.system.operator, circuits.impedance)
+            self.solver.forget()
 
     def _balanced(self, force: Floats, loads: Loads) -> tuple[Floats, Floats | None]:
         """A force less the loads' work on the free rigid motions, and what those gain in a step.
@@ -155,8 +183,10 @@ class Mixed(Flow):
     def solve(self, history: State, loads: Loads, expected: State) -> Solved:
         step = self.step(self.operator, history, loads, self.lag(expected))
         tensor, vector = self.dg.space.zeros(), self.dg.calculus.vectors()
+        self._connect(step)
+        given = self.traction(step, tensor, step.around)
         self.operator.calculus.sweep(
-            step.stress, step.around, penalty=self.operator.penalty, given=loads.boundary,
+            step.stress, step.around, penalty=self.operator.penalty, given=given,
             extra=step.extra, tensor=tensor, vector=vector, scale=-1.0,
         )  # fmt: skip
         tensor = self.dg.pieces.remove_mean(tensor - step.excess)
@@ -167,6 +197,11 @@ class Mixed(Flow):
             self._finish(step, unknown, step.around + change), count, residual, 0, step.lag
         )
 
+    def _level(self, state: State) -> Floats:
+        """The pressure that the outlets left out of a state's solve, in each cell's first mode."""
+        pieces = self.dg.pieces
+        return (state.get(LEVEL, 0.0) * pieces.one * ~pieces.closed[pieces.labels])[:, None, None]
+
     def _finish(
         self, step: Step, unknown: Floats, velocity: Floats, viscous: Floats | None = None,
         motion: Motion | None = None,
@@ -174,8 +209,9 @@ class Mixed(Flow):
         """The state for a solution; ``viscous`` is the projection of μg, if that is not linear."""
         operator, space, motions, edge = step.operator, self.dg.space, self.dg.motions, self._edge
         jumps, means, beyond = (operator.calculus.on_faces() for _ in range(3))
+        traction = self.traction(step, unknown, velocity, viscous)
         flux = operator.apply(
-            unknown, velocity, traction=step.loads.boundary, viscous=viscous, stress=step.stress,
+            unknown, velocity, traction=traction, viscous=viscous, stress=step.stress,
             jumps=jumps, means=means,
         )  # fmt: skip
         scaled = tensors.deviator(unknown.copy())
@@ -195,6 +231,9 @@ class Mixed(Flow):
             "face_flux": beyond,
             "excess": step.excess,
         }
+        if self._ports and step.circuits:
+            state |= step.circuits.state(self._ports.rates(state["face_velocity"]))
+            state["stress"] = PressureLevel.restore(state["stress"], self._level(state))
         if step.drift is not None:
             state["velocity"] = velocity + motions.velocity(step.drift)
             state["face_velocity"] += operator.calculus.mean(motions.velocity(step.drift, True))

@@ -129,6 +129,8 @@ class Nonlinear(Mixed):
         step = self.step(self.operator, history, loads, self.lag(expected))
         equations = Equations(self, self._rheology, history, step)
         stress = PressureLevel.restore(expected["stress"].copy(), -loads.level)
+        stress = PressureLevel.restore(stress, -self._level(expected))
+        self._connect(step)
         pressure = -tensors.trace(stress)[:, None] / space.dimension
         force = np.zeros((len(stress), space.dimension, space.modes * is_convected))
         guess = Iterate(expected["gradient"], pressure, expected["velocity"], force)

@@ -147,7 +147,7 @@ class Evolution:
             self.fields = Fields(self.model, scheme.state)
             self._inertia.record(scheme.state)
             if case.steady_tol is not None:
-                self.change = self._settling.change(before, scheme.state, self.time)
+                self.change = self._settling.change(before, scheme.state, self.time, case.dt)
                 self.steady = self.change <= case.steady_tol
                 self.steady = self.steady and self._settling.data_are_final(self.steps_done)
         if self._errors is not None:

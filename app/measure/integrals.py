@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from app.dg.faces import face_sets
+from app.case.conditions import Windkessel
 from app.measure.fields import CURL_AXES, Fields
 from app.measure.traction import Tractions
 from app.mesh.distribute.locate import locate
 from app.mesh.distribute.part import Part
 from app.physics.model import Model
+from app.physics.outlets import capacitor
 from app.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -122,4 +124,6 @@ class BoundaryIntegrals:
         if fields.is_flow:
             square = model.comm.allreduce(float(np.vdot(fields.velocity, fields.velocity)))
             result["kinetic_energy"] = case.density * square / 2
+        if names := [c.name for c in case.conditions if isinstance(c, Windkessel)]:
+            result["capacitor_pressures"] = {n: fields.state[capacitor(n)].item() for n in names}
         return result

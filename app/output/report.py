@@ -173,7 +173,12 @@ def _boundary_tables(summary: dict[str, Any]) -> Iterator[str]:
     loads = sum(key.startswith(("force", "moment")) for key in keys)
     width = max(map(len, ["boundary", *rows]))
     for shown in filter(None, [keys] if len(keys) <= 6 else [keys[:loads], keys[loads:]]):
-        titles = (key.replace("mean_wall", "wall").replace("_", " ") for key in shown)
+        titles = (
+            key.replace("mean_wall", "wall")
+            .replace("capacitor_pressure", "capacitor")
+            .replace("_", " ")
+            for key in shown
+        )
         yield "boundary".ljust(width) + "".join(f"{title:>15}" for title in titles)
         for name, row in rows.items():
             yield name.ljust(width) + "".join(f"{row.get(key, math.nan):15.7g}" for key in shown)

@@ -46,6 +46,7 @@ BY_BOUNDARY = {
     "flow_rates": "flow_rate",
     "mean_pressures": "mean_pressure",
     "mean_wall_shear": "mean_wall_shear",
+    "capacitor_pressures": "capacitor_pressure",
 }
 """The summary's key and the history's prefix for each measurement of a boundary."""
 

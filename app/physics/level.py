@@ -15,13 +15,13 @@ import numpy as np
 from app.dg import tensors
 from app.dg.calculus import Calculus
 from app.dg.pieces import Pieces
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Bools, Floats
 
 
 class PressureLevel:
-    """Collective."""
+    """Faces whose pressure ``floats`` count only in a piece with no other opening. Collective."""
 
-    def __init__(self, calculus: Calculus, pieces: Pieces) -> None:
+    def __init__(self, calculus: Calculus, pieces: Pieces, floats: Bools) -> None:
         self._calculus, self._pieces, space = calculus, pieces, calculus.space
         part, comm, d = space.part, calculus.halo.comm, space.dimension
         self._linears = space.linears(comm.bcast(part.points[:1])[0])
@@ -32,6 +32,8 @@ class PressureLevel:
         self._faces = np.flatnonzero(calculus.coupled & ~calculus.interior & ~calculus.slip)
         self._labels = pieces.labels[part.face_cells[self._faces, 0]]
         self._roots = np.sqrt(part.face_measures[self._faces])
+        is_fixed = ~floats[self._faces]
+        self._roots *= is_fixed | (pieces.total(1.0 * is_fixed, self._labels) == 0)[self._labels]
         self._areas = np.maximum(pieces.total(self._roots**2, self._labels), np.finfo(float).tiny)
         self._traces = calculus.on_boundary(self._linears, self._faces)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.case.conditions import DivStress, Opening, Wall
+from app.case.conditions import Condition, DivStress, Opening, Resistance, Wall
 from app.physics.balance import Balance, face_fluxes
 from app.physics.data import Data
 from app.physics.level import PressureLevel
@@ -24,6 +24,7 @@ class Loads(NamedTuple):
     boundary: Floats
     level: Floats
     time: float
+    conditions: tuple[Condition, ...] = ()
 
 
 class Loading:
@@ -33,7 +34,7 @@ class Loading:
         self.case, self._model, dg = model.case, model, model.dg
         with collective(model.comm):
             self._data = Data(model.case, dg.calculus, model.domain.facts.profiles)
-        self._level = PressureLevel(dg.calculus, dg.pieces)
+        self._level = PressureLevel(dg.calculus, dg.pieces, model.domain.faces_of(Resistance))
         self._walls = np.flatnonzero(model.domain.faces_of(Wall))
         self._balance = Balance(model, self._walls)
         self.warnings: list[str] = []
@@ -58,4 +59,5 @@ class Loading:
                     * (Opening in kinds)
                 )
             self.warnings += self._balance.warnings(boundary, time)
-        return Loads(inside, boundary, self._level.remove(inside, boundary), time)
+        level = self._level.remove(inside, boundary)
+        return Loads(inside, boundary, level, time, self.case.conditions)

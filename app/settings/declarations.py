@@ -103,6 +103,13 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "developed profile of that opening", variables=("t",)),
         Option("bc_NAME_pressure", "EXPR", "an opening at this pressure p: the traction -p n",
                variables=_ON_A_BOUNDARY),
+        Option("bc_NAME_resistance", "R[,P]", "an opening at the pressure P + RQ, where Q is its "
+               "flow rate outwards", values.circuit("R")),
+        Option("bc_NAME_windkessel", "RP,C,RD[,P]", "an opening into a resistance RP, and then a "
+               "capacitance C beside a resistance RD that drains to the pressure P",
+               values.circuit("RP,C,RD")),
+        Option("bc_NAME_initial_pressure", "P0", "the pressure of that capacitor at t = 0",
+               values.real, otherwise="P"),
         Option("bc_NAME_traction", "VECTOR", "the pseudo-stress times the outward normal; "
                "`0` is a free outflow", variables=_ON_A_BOUNDARY),
         Option("bc_NAME_load", "VECTOR", "the Cauchy stress times the outward normal; `0` is a "

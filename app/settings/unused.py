@@ -54,6 +54,7 @@ _OTHER_NAMES = {
 }
 _MEANT = {other: name for name, others in _OTHER_NAMES.items() for other in others.split()}
 _OTHER_KINDS = {"noslip": "velocity", "wall": "velocity", "symmetry": "slip", "rate": "inflow"}
+_OTHER_KINDS["rcr"] = "windkessel"
 _FIRST_WORDS = {name.split("_")[0] for name in OPTIONS} - {"options", "max"} | {"ts", "dm"}
 
 # Words of physics, and the advice for a name that has one. PETSc's names never have the first.
@@ -93,8 +94,8 @@ _MODELS = {
     "casson herschel bulkley yasuda cross powerlaw law thinning thickening thixotrop plastic "
     "papanastasiou consistency newtonian viscos rheolog": "the fluid's law is an expression in "
     "-viscosity, such as carreau(...), power_law(...) or herschel_bulkley(...)",
-    "windkessel resistance compliance impedance": "polystokes does not model this; an opening "
-    "takes -bc_NAME_pressure or -bc_NAME_inflow",
+    "windkessel resistance compliance impedance": "an outlet takes -bc_NAME_resistance R or "
+    "-bc_NAME_windkessel RP,C,RD; the walls are rigid",
     "womersley strouhal pulsat oscillat": "data that vary in time are expressions in t, or tables "
     "from -table_NAME",
     "navier oseen": "-convection adds inertia",

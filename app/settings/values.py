@@ -113,6 +113,19 @@ def _reals(text: str, form: str, *counts: int) -> tuple[float, ...]:
     return tuple(map(real, parts))
 
 
+def circuit(form: str) -> Callable[[str], tuple[float, ...]]:
+    """A converter to the numbers in ``form``, none negative, and a pressure that is else 0."""
+    count = form.count(",") + 1
+
+    def convert(text: str) -> tuple[float, ...]:
+        numbers = _reals(text, f"{form}[,P]", count, count + 1)
+        if min(numbers[:count]) < 0:
+            raise InputError(f"{form} cannot be negative, as in {excerpt(text)}")
+        return (*numbers, 0.0)[: count + 1]
+
+    return convert
+
+
 def point(text: str) -> tuple[float, ...]:
     """``x,y[,z]``."""
     return _reals(text, "x,y or x,y,z", 2, 3)

@@ -6,10 +6,12 @@ import math
 
 import numpy as np
 
+from app.case.conditions import Windkessel
 from app.dg import tensors
 from app.dg.state import State
 from app.physics.loads import Loading
 from app.physics.model import Model
+from app.physics.outlets import capacitor
 from app.time.clock import Clock
 
 _MOST_STEPS_AHEAD = 20_000
@@ -22,10 +24,11 @@ class Settling:
         self._model, self._loading, self._clock = model, loading, clock
         self._next_change = 0
 
-    def change(self, before: State, now: State, time: float) -> float:
+    def change(self, before: State, now: State, time: float, dt: float) -> float:
         """The relative change over one viscous decay time, at the rate of the last step.
 
-        A flow's pressure is left out, as its level may hide all else.
+        A flow's pressure is left out, as its level may hide all else. A capacitor counts over
+        its own time.
         """
         model, case, span = self._model, self._model.case, self._model.decay_time(now)
         stresses = [now["stress"] - before["stress"], now["stress"].copy()]
@@ -39,7 +42,14 @@ class Settling:
             return math.inf
         stress = max(stress, 1e-9 * whole)
         speed = max(speed, stress * span / (case.density * model.domain.facts.width))
-        return float(max(change / stress, gain / speed) * max(1.0, min(span, time) / case.dt))
+        shares = [max(change / stress, gain / speed) * max(1.0, min(span, time) / dt)]
+        for outlet in case.conditions:
+            if isinstance(outlet, Windkessel):
+                old, new = (state[capacitor(outlet.name)].item() for state in (before, now))
+                _, capacitance, distal, drain = outlet.circuit
+                size = max(abs(new - drain), stress / math.sqrt(model.domain.facts.measure))
+                shares.append(abs(new - old) / size * max(1.0, capacitance * distal / dt))
+        return float(max(shares))
 
     def data_are_final(self, done: int) -> bool:
         """Whether all later steps have the data of the step ``done``.

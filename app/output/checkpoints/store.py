@@ -1,7 +1,8 @@
 """Checkpoints, written and read by all ranks at once, on any number of ranks.
 
 A checkpoint has up to three tables, with a row for each cell, each face and each boundary face.
-Its header is written last. Each array is named by its level and its field.
+Its header, which has the fields of the whole run, is written last.
+Each array is named by its level and its field.
 """
 
 from __future__ import annotations
@@ -131,6 +132,12 @@ class Checkpoints:
                     "faces": self._faces,
                     "tables": entries,
                     "numbers": numbers,
+                    "run": {
+                        level: {
+                            k: a.tolist() for k, a in state.items() if layouts[k].place == "run"
+                        }
+                        for level, state in levels.items()
+                    },
                 }
                 sync_folder(path)
                 text = json.dumps({"crc32": _checksum(header)} | header)
@@ -155,5 +162,8 @@ class Checkpoints:
             for key, array in self._tables[name].read(path, entry, comm).items():
                 level, field = key.split(".")
                 levels.setdefault(level, {})[field] = np.ascontiguousarray(array)
+        for level, state in header.get("run", {}).items():
+            for field, numbers in state.items():
+                levels.setdefault(level, {})[field] = np.array(numbers)
         simulation.restore(adapted(simulation, path, header, levels, self._discretisation))
         return str(header["options"])

@@ -43,6 +43,7 @@ class JacobianSolver(MixedSolver):
         solver = self._factors or self
         with solver._in_force():
             solver.ksp.getPC().apply(self.right, self._estimate)
+            solver._mend(self._estimate)
         return self._estimate
 
     def follow(self, linear: Linearisation) -> None:

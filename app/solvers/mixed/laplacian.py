@@ -148,6 +148,19 @@ class Laplacian:
                 pc.setMGInterpolation(level, steps[level - 1])
         return added
 
+    def solve_closely(self, field: Floats) -> Floats:
+        """The solution for one right-hand side, by as many cycles as that takes."""
+        ksp = PETSc.KSP().create(self._owner.comm)
+        try:
+            ksp.setType("cg")
+            ksp.setPC(self.ksp.getPC())
+            ksp.setTolerances(rtol=1e-8, max_it=200)
+            self._enter.multiply(field, self._right.array_w)
+            ksp.solve(self._right, self._solution)
+        finally:
+            ksp.destroy()
+        return self._leave.multiply(self._solution.array_r, np.empty_like(field))
+
     def solve(self, field: Floats, out: Floats) -> Floats:
         """Set ``out`` to the solution; both are packed vectors, with each cell's copies in turn."""
         if self._turns is not None:

@@ -103,14 +103,18 @@ class Oseen(BlockTriangular):
         self._weights = mobility[: self._space.part.owned, None, None]
         super()._pressure_solver(mobility)
 
-    def _solve_pressure(self, source: Floats, out: Floats) -> None:
-        self._pressure.solve(source, out)
+    def _solve_pressure(self, source: Floats, out: Floats) -> Floats | None:
+        given = self._solve_laplacian(source, out)
         if self._transport is None:
-            return
+            return given
         calculus, tensor = self._calculus, np.zeros(self._system.tensors.size)
         tensor[self._diagonal[:, self._smooth]] = out
-        force = self._weights * self._transport(self._weights * calculus.divergence(tensor))
+        force = self._weights * self._transport(self._weights * calculus.divergence(tensor, given))
         calculus.sweep(None, force, tensor=tensor)
         second, constants = tensor[self._diagonal].sum(axis=0), self._constants
         second[constants] -= self._system.pieces.means(second[constants])
-        out += self._pressure.solve(second[self._smooth], np.empty_like(out))
+        outlets = self._system.outlets
+        rates = outlets.ports.rates(calculus.mean(force)) if outlets else 0.0
+        more = self._solve_laplacian(second[self._smooth], gain := np.empty_like(out), rates)
+        out += gain
+        return None if given is None else given + more

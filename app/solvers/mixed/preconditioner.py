@@ -11,6 +11,10 @@ and b of the two equations:
 H = ρ/k + D C Dᵀ is solved by the KSP ``velocity_``. Q is the cell blocks of 1/μ + S on a pressure.
 L is S - div κ∇ on a pressure, and is solved by the KSP ``pressure_``. The mobility κ is the cell
 mean of H⁻¹1: it tends to k/ρ at a small step, and in a long channel gives the lubrication equation.
+
+The tensions τ of outlets with an impedance M are further unknowns of L. Let Φ be the pressures that
+solve L for a unit tension on each, and G their energies, which are the domain's conductances. Then
+τ = (M⁻¹ + G)⁻¹ Φᵀ tr a, and π gains Φτ.
 """
 
 from __future__ import annotations
@@ -22,6 +26,7 @@ import numpy as np
 from app.dg.assembly.elimination import Elimination
 from app.dg.assembly.rows import Assembler, PenaltyForm
 from app.dg.kernels.blocks import Blocks
+from app.dg.ports import Ports, in_series
 from app.runtime import petsc
 from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 from app.solvers.distributed import Distributed
@@ -144,9 +149,40 @@ class BlockTriangular:
         self._pressure = Laplacian(self._owner, "pressure_", matrix, self._linears(modes), 1)
         self._smooth = ranges(self._constants, matrix.sizes)
         """Where a pressure has the modes that L acts on."""
+        if system.outlets:
+            self._lift(system.outlets.ports, mobility[:owned, None, None], penalty)
 
-    def _solve_pressure(self, source: Floats, out: Floats) -> None:
+    def _lift(self, ports: Ports, mobility: Floats, penalty: Floats) -> None:
+        """Φ and G."""
+        calculus, system, loads = self._calculus, self._system, []
+        for given in map(ports.traction, np.eye(ports.count)):
+            velocity = mobility * calculus.divergence(None, given)
+            load = system.tensors.pack(
+                calculus.weak_gradient(velocity, penalty[:, None, None] * given)
+            )
+            loads.append(load[self._diagonal].sum(axis=0)[self._smooth])
+        self._lifts = np.array([self._pressure.solve_closely(load) for load in loads])
+        own = ports.integrals(penalty)
+        energies = np.diag(own) - system.comm.allreduce(self._lifts @ np.transpose(loads))
+        values, vectors = np.linalg.eigh(energies)
+        self._conductance = vectors * np.maximum(values, 1e-9 * own.max()) @ vectors.T
+        self._series = np.empty(0), np.empty(0)
+
+    def _solve_laplacian(
+        self, source: Floats, out: Floats, rates: Floats | float = 0.0
+    ) -> Floats | None:
+        """L⁻¹; it returns the outlets' traction, whose own equations have the loads ``rates``."""
         self._pressure.solve(source, out)
+        if (outlets := self._system.outlets) is None:
+            return None
+        if self._series[0] is not outlets.impedance:
+            self._series = outlets.impedance, in_series(outlets.impedance, self._conductance)
+        tensions = self._series[1] @ (self._system.comm.allreduce(self._lifts @ source) + rates)
+        out += tensions @ self._lifts
+        return outlets.ports.traction(tensions)
+
+    def _solve_pressure(self, source: Floats, out: Floats) -> Floats | None:
+        return self._solve_laplacian(source, out)
 
     def foretell(self, x: Any, y: Any) -> None:
         """Say that ``y`` is the result for ``x``, which the next application may be asked for."""
@@ -166,16 +202,19 @@ class BlockTriangular:
             (tensor, vector), (out, velocity) = system.parts(x), system.parts(y)
             source = tensor.take(self._diagonal).sum(axis=0) / system.viscosity
             source[constants] -= pieces.means(source[constants])
-            self._solve_pressure(source[self._smooth], smooth := np.empty(len(self._smooth)))
+            smooth = np.empty(len(self._smooth))
+            given = self._solve_pressure(source[self._smooth], smooth)
             pressure = self._cell_solve.multiply(source, np.empty_like(source), _DAMPING)
             pressure[self._smooth] += smooth
             pressure[constants] -= pieces.means(pressure[constants])
             for places in self._diagonal:
                 pressures[places] = pressure
-            calculus.sweep(pressures, penalty=self._penalty, tensor=work, scale=-system.viscosity)
+            calculus.sweep(
+                pressures, penalty=self._penalty, given=given, tensor=work, scale=-system.viscosity
+            )
             work += tensor
             self._compliance.multiply(work, trial, 1 / system.viscosity, pressures)
-            calculus.sweep(trial, vector=rate)
+            calculus.sweep(trial, given=given, vector=rate)
             rate -= vector / system.length
             calculus.sweep(None, self._solve_velocity(rate, velocity), tensor=work)
             self._compliance.multiply(work, out, -1.0, trial)

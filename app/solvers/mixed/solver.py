@@ -19,6 +19,7 @@ from app.solvers.base import Solver
 from app.solvers.factors import set_up_everywhere
 from app.solvers.guess import LeastResidual
 from app.solvers.mixed.choice import tuning
+from app.solvers.mixed.outlets import Woodbury
 from app.solvers.mixed.preconditioner import BlockTriangular
 from app.solvers.mixed.system import Linearisation, MixedSystem
 from app.solvers.mixed.tolerance import Hindsight, slack
@@ -55,6 +56,7 @@ class MixedSolver(Solver):
         super().__init__(system, name, preset, options, ordered)
         self.system, self._assemble, self._made_for = system, assemble, system.operator
         self._blocks: BlockTriangular | None = None
+        self._woodbury: Woodbury | None = None
         with self._in_force():
             self._rtol = PETSc.Options().getReal("ksp_rtol")
             self._is_block = PETSc.Options().getString("pc_type") == "python"
@@ -80,7 +82,7 @@ class MixedSolver(Solver):
         is_own_lu = is_own_lu and options.get("pc_factor_mat_solver_type", "petsc") == "petsc"
         if needs_entries:
             matrix = self.system.assemble(not self._is_block, _SOFTNESS * is_own_lu)
-        is_exact = self._assemble and not is_own_lu and not self.system.spring
+        is_exact = self._assemble and not (is_own_lu or self.system.spring or self.system.outlets)
         self.ksp.setOperators(matrix if is_exact else self._shell, matrix)
 
     def follow(self, linear: Linearisation) -> None:
@@ -102,6 +104,11 @@ class MixedSolver(Solver):
             if self._blocks is not None and laplacians:
                 self._blocks.refresh()
             set_up_everywhere(self.ksp, self._comm)
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop what was learnt from solves with another map."""
+        self._woodbury = None
         if self._guess is not None:
             self._guess.forget()
 
@@ -156,7 +163,24 @@ class MixedSolver(Solver):
 
     def _estimate_error(self) -> float:
         self.ksp.getPC().apply(self._residual, self._error)
+        self._mend(self._error)
         return float(self._error.norm())
+
+    def _mend(self, solution: Any) -> None:
+        """Give what a factorisation solved the outlets' term, which a Krylov method sees itself."""
+        system, outlets = self.system, self.system.outlets
+        if outlets is None or self.ksp.getType() != "preonly":
+            return
+        if self._woodbury is None:
+            responses = np.empty((outlets.ports.count, system.layout[0]))
+            for response, tensions in zip(responses, np.eye(len(responses)), strict=True):
+                tensor, vector = outlets.column(tensions)
+                self._image.zeroEntries()
+                system.pack(system.viscosity * tensor, system.length * vector, self._image.array)
+                self.ksp.getPC().apply(self._image, self._change)
+                response[:] = self._change.array_r
+            self._woodbury = Woodbury(responses, system.tensions)
+        self._woodbury.mend(solution)
 
     def _add(self, step: Any) -> None:
         """Add a step to the solution, and follow it in the residual."""
@@ -172,6 +196,7 @@ class MixedSolver(Solver):
             self._add(self._correction)
             self._solve_watched(self._residual, self._error)
             self._check_reason(1)
+            self._mend(self._error)
             before, error = error, self._error.norm()
             if not wanted < error < before / 2:
                 break

@@ -9,9 +9,11 @@ import numpy as np
 
 from app.dg import tensors
 from app.dg.mixed import MixedOperator
+from app.dg.ports import Ports
 from app.runtime.arrays import Floats
 from app.runtime.petsc import event
 from app.solvers.distributed import Distributed, Shell
+from app.solvers.mixed.outlets import OutletTerm
 from app.solvers.mixed.probing import Probe
 
 
@@ -36,10 +38,12 @@ class MixedSystem(Distributed):
 
     If it ``is_convected``, the high modes φ of the force that ``terms`` gives come last, as
     unknowns of their own, times each cell's ``reach``. Where inertia is too weak to hold the free
-    ``motions``, a ``spring`` takes its place on them.
+    ``motions``, a ``spring`` takes its place on them. The ``ports`` give it ``outlets``.
     """
 
-    def __init__(self, operator: MixedOperator, length: float, is_convected: bool) -> None:
+    def __init__(
+        self, operator: MixedOperator, length: float, is_convected: bool, ports: Ports | None = None
+    ) -> None:
         space = operator.space
         d, mine = space.dimension, slice(space.part.owned)
         self.tensors = tensors.Packing(space.sizes[mine], d * d, space.modes)
@@ -51,6 +55,7 @@ class MixedSystem(Distributed):
         super().__init__(operator.calculus, self._end + int(is_high.sum()))
         self._spare = [(space.zeros(), self.calculus.vectors()) for _ in range(2)]
         self.pieces, self.length = operator.dg.pieces, length
+        self.outlets = ports and OutletTerm(ports)
         self.use(Linearisation(operator))
         self.choose_units()
         self._probe: Probe | None = None
@@ -58,6 +63,8 @@ class MixedSystem(Distributed):
     def use(self, linear: Linearisation) -> None:
         """From now on, stand for this map."""
         (self.operator, self.terms, self.transport), self._is_assembled = linear, False
+        if self.outlets:
+            self.outlets.follow(self.operator)
 
     def choose_units(self) -> None:
         """Follow the operator's viscosity. Collective."""
@@ -93,24 +100,35 @@ class MixedSystem(Distributed):
         out[self._end :] = field[self._high]
 
     def apply_to_fields(
-        self, x: Floats, u: Floats, force: Floats, tensor: Floats, vector: Floats, rest: Floats
-    ) -> None:
-        """The part of the product that couples only neighbours."""
+        self, x: Floats, u: Floats, force: Floats, tensor: Floats, vector: Floats, rest: Floats,
+        outlets: OutletTerm | None = None,
+    ) -> None:  # fmt: skip
+        """The part of the product that couples only neighbours, and that of any ``outlets``."""
         operator, velocity, rest[:] = self.operator, self.speed * u, force
-        if not self.is_convected:
+        if not (self.is_convected or outlets):
             operator.apply(x, velocity, tensor, vector, scale=self.viscosity)
         else:
-            jumps, means = self.calculus.on_faces(), self.calculus.on_faces()
-            stress = operator.dg.recovery.stress_for(force / self.reach)
-            operator.apply(
-                x, velocity, tensor, vector, scale=self.viscosity, stress=stress, jumps=jumps,
-                means=means,
-            )  # fmt: skip
+            recovery = operator.dg.recovery
+            stress = recovery.stress_for(force / self.reach) if self.is_convected else None
+            on_faces = operator.face_velocity(
+                x, velocity, tensor, vector, scale=self.viscosity, stress=stress
+            )
+            if outlets:
+                outlets.add(tensions := outlets.tensions(on_faces), tensor, vector, self.viscosity)
+            if outlets and self.terms is not None:
+                on_faces += operator.penalty[:, None, None] * outlets.ports.traction(tensions)
             if self.terms is not None:
-                low, high = self.terms(x, velocity, means - operator.penalty[:, None, None] * jumps)
+                low, high = self.terms(x, velocity, on_faces)
                 vector += low
                 rest -= self.reach * high
         vector *= self.length
+
+    def tensions(self, vector: Floats) -> Floats:
+        """Those of the outlets, for a vector. Collective."""
+        assert self.outlets is not None
+        (x, u), recovery = self.fields(vector), self.operator.dg.recovery
+        stress = recovery.stress_for(self.force(vector) / self.reach) if self.is_convected else None
+        return self.outlets.tensions(self.operator.face_velocity(x, self.speed * u, stress=stress))
 
     def hold(self, velocity: Floats, vector: Floats, scale: float = 1.0) -> None:
         """Add the spring's force to a momentum equation. Collective."""
@@ -123,7 +141,7 @@ class MixedSystem(Distributed):
         with event("OperatorApply"):
             fields, results = self.fields(x, self._spare[1]), self.fields(out, self._spare[0])
             rest = np.empty(self._high.shape)
-            self.apply_to_fields(*fields, self.force(x), *results, rest)
+            self.apply_to_fields(*fields, self.force(x), *results, rest, self.outlets)
             self.hold(fields[1], results[1], self.speed * self.length)
             self.pack(*results, out)
             self.pack_force(rest, out)
@@ -138,7 +156,8 @@ class MixedSystem(Distributed):
         If ``pinned``, one cell of each closed piece holds the pressure's constant, which makes the
         matrix regular and changes a solution by nothing else. A ``softness`` gives the pressure
         and the velocity diagonal entries, so that a factorisation need not pivot. The spring acts
-        on every motion here, so with one the matrix only serves as a preconditioner.
+        on every motion here, and the outlets are left out; with either, the matrix only serves as a
+        preconditioner.
         """
         with event("AssembleRows"):
             if self._probe is None:

@@ -19,8 +19,10 @@ from app.settings.images import ImageOptions
 from app.settings.subcommand import Option, Parsed, Subcommand
 
 PICTURES = (".png", ".pdf", ".svg")
-FILE_OPTIONS, GENERATOR_OPTIONS = ("mesh_tags", "mesh_keep_seams"), ("mesh_box", "mesh_seed")
-RUN_OPTIONS = ("mesh", "mesh_agglomerate", "mesh_scale", *GENERATOR_OPTIONS, *FILE_OPTIONS)
+FILE_OPTIONS = ("mesh_tags", "mesh_keep_seams", "mesh_chords")
+GENERATOR_OPTIONS = ("mesh_box", "mesh_seed")
+SHARED_OPTIONS = ("mesh", "mesh_agglomerate", "mesh_scale", "mesh_walls")
+RUN_OPTIONS = (*SHARED_OPTIONS, *GENERATOR_OPTIONS, *FILE_OPTIONS)
 
 
 def _circles(text: str) -> list[tuple[float, ...]]:
@@ -127,6 +129,8 @@ def _build(spec: str, options: Parsed) -> Mesh:
         options["mesh_tags"],
         bool(options["mesh_keep_seams"]),
         image=image,
+        walls=options["mesh_walls"],
+        chords=bool(options["mesh_chords"]),
     )
 
 

@@ -9,6 +9,8 @@ it. What is left has the matrix M = diag Z - 1/Σ(1/Z), which is zero for a sing
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from app.case.conditions import Condition, Opening, Resistance, Windkessel
@@ -34,6 +36,14 @@ def ports_of(model: Model) -> Ports | None:
 def initial_pressures(model: Model) -> State:
     found = [c for c in model.case.conditions if isinstance(c, Windkessel)]
     return {capacitor(c.name): np.array([c.start]) for c in found}
+
+
+def undriven(model: Model) -> tuple[Condition, ...]:
+    """The conditions, with every outlet draining to no pressure."""
+    return tuple(
+        replace(c, circuit=(*c.circuit[:3], 0.0)) if isinstance(c, Resistance) else c
+        for c in model.case.conditions
+    )
 
 
 class Circuits:

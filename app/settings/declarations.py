@@ -38,6 +38,10 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("mesh_tags", "FILE", "boundary tags that lie in a file of their own"),
         Option("mesh_keep_seams", "", "keep doubled nodes apart as a thin wall, even where they "
                "have no tag"),
+        Option("mesh_walls", "smooth|flat", "rebuild a smooth wall through a linear mesh's nodes, "
+               "or keep its faces flat", choice("smooth", "flat"), otherwise="flat"),
+        Option("mesh_chords", "", "join the nodes of second-order cells by straight lines, as a "
+               "case.opts of format 1 or 2 does"),
     ),
     "Images": (
         Option("image_shape", "NX,NY[,NZ]", "the voxels of a file with no header; x runs fastest",
@@ -56,13 +60,21 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "and the velocity together", choice("auto", "stress", "mixed"), "auto"),
         Option("degree", "EXPR", f"the polynomial degree, 1 to {MAX_DEGREE}, "
                "evaluated at each cell's centroid and, if it varies, "
-               "rounded", default="3", otherwise="3 in 2D, 2 in 3D", variables=AXES),
+               "rounded", default="3", otherwise="those in a refined mesh's file, or 3 in 2D and 2 in 3D", variables=AXES),
         Option("basis", "orthonormal|box", "polynomials orthonormal on the cell, or Legendre "
                "polynomials on its bounding box", choice("orthonormal", "box"), "orthonormal"),
         Option("penalty", "trace|diameter|lymph", "the rule for the penalty on a face; `trace` is "
                "stable on cells of any shape", choice("trace", "diameter", "lymph"), "trace"),
         Option("penalty_alpha", "A", "the factor in that rule", positive,
                otherwise="3 for `trace`, else 10"),
+    ),
+    "Accuracy": (
+        Option("tolerance", "REL", "refine a steady flow until each goal's error bar is within "
+               "this share of its value", between(1e-12, 1)),
+        Option("goal", "NAME,...", "the columns of history.csv that `-tolerance` is about, such as "
+               "`force_x_cylinder`", otherwise="dissipation"),
+        Option("max_unknowns", "N", "where refining stops", whole(1),
+               otherwise="what the memory allows"),
     ),
     "Fluid": (
         Option("viscosity", "EXPR", "the dynamic viscosity; it may vary in space and with "
@@ -129,6 +141,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("table_NAME_columns", "TIME,VALUE", "the two columns to take from that file, each "
                "by its heading or its number from 1", column_pair, otherwise="the only two"),
         Option("table_NAME_period", "T", "repeat that table with the period T", positive),
+        Option("table_NAME_interpolation", "linear|smooth", "straight lines between that table's "
+               "rows, or a curve with no kinks", choice("linear", "smooth"), otherwise="linear"),
     ),
     "Manufactured solutions": (
         Option("exact_stress", "TENSOR", "an exact pseudo-stress: the source and initial stress "

@@ -80,6 +80,17 @@ def test_two_resistances_split_the_flow_as_given_pressures_do_and_at_their_cost(
     assert found["iterations"][0] < 1.3 * plain["iterations"][0]
 
 
+def test_a_tolerance_holds_for_the_split():
+    case = app.build_case(
+        **FORK, steady=True, bc_right_resistance=(20, 1e4), bc_side_windkessel=(10, 1, 30, 1e4),
+        goal="flow_rate_side",
+    )  # fmt: skip
+    rough, fine = (
+        app.run(case.replace(tolerance=x))["accuracy"]["flow_rate_side"] for x in (1e-2, 1e-3)
+    )
+    assert abs(rough["value"] - fine["value"]) < rough["error"] < 1e-2 * fine["value"]
+
+
 def test_a_duct_in_three_dimensions():
     found = outcome(
         mesh="hex:16", mesh_box="0,4,0,1,0,1", steady=True, bc_left_pressure=2 * OWN,

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from app.mesh.curves.facets import Detail
 from app.mesh.formats.build.groups import Tags, normal_name
+from app.mesh.formats.build.middles import with_middles
 from app.mesh.formats.build.polygons import planar_mesh
 from app.mesh.formats.build.solids import solid_mesh
 from app.mesh.formats.draft import Draft
@@ -15,7 +17,7 @@ from app.runtime.arrays import offsets_of
 from app.runtime.errors import InputError
 
 
-def to_mesh(draft: Draft, keep_seams: bool = False) -> Mesh:
+def to_mesh(draft: Draft, keep_seams: bool = False, detail: Detail | None = None) -> Mesh:
     elements = draft.elements
     if elements.dimension < 2:
         raise InputError(
@@ -33,7 +35,11 @@ def to_mesh(draft: Draft, keep_seams: bool = False) -> Mesh:
     labels = Labels(labels.pattern, labels.numbers[elements.dimensions == elements.dimension])
     if draft.refined is not None:
         return _as_written(draft, draft.refined)
-    return (solid_mesh if elements.dimension == 3 else planar_mesh)(draft, labels, keep_seams)
+    detail = detail or Detail()
+    if not detail.chords:
+        draft.elements = with_middles(elements, draft.points)
+    build = solid_mesh if elements.dimension == 3 else planar_mesh
+    return build(draft, labels, keep_seams, detail)
 
 
 def _as_written(draft: Draft, names: list[str]) -> Mesh:

@@ -38,7 +38,7 @@ class Flow(Formulation):
         "face_velocity": Layout("faces"),
         "face_flux": Layout("faces"),
     }
-    memory = ("velocity", "face_velocity", "excess")
+    memory: tuple[str, ...] = ("velocity", "face_velocity", "excess")
 
     def __init__(self, model: Model, length: float) -> None:
         super().__init__(model, length)

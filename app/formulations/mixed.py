@@ -146,7 +146,7 @@ class Mixed(Flow):
             memory = calculus.mean(around) - history["face_velocity"]
             extra += (1 - operator.fade[:, None, None]) * calculus.without_normal(memory)
         extra[self._walls] = -loads.boundary[self._walls]
-        circuits = self._ports and Circuits(loads.conditions, self.length, history)
+        circuits = Circuits(loads.conditions, self.length, history) if self._ports else None
         excess = self._excess(history)
         return Step(operator, loads, lag, low, extra, stress, excess, around, drift, circuits)
 

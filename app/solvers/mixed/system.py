@@ -55,7 +55,7 @@ class MixedSystem(Distributed):
         super().__init__(operator.calculus, self._end + int(is_high.sum()))
         self._spare = [(space.zeros(), self.calculus.vectors()) for _ in range(2)]
         self.pieces, self.length = operator.dg.pieces, length
-        self.outlets = ports and OutletTerm(ports)
+        self.outlets = OutletTerm(ports) if ports else None
         self.use(Linearisation(operator))
         self.choose_units()
         self._probe: Probe | None = None

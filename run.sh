@@ -49,7 +49,7 @@ supervise() {
         wait "$job" || status=$?
     done
     [[ $asked != twice ]] || exit 130
-    [[ $status =~ ^(0|2|3|75)$ || ${MPIRUN:-} ]] ||
+    [[ $status =~ ^(0|2|3|4|75)$ || ${MPIRUN:-} ]] ||
         say "the run ended with status $status; with MPIRUN=$1 the launcher adds its own report"
     exit "$status"
 }

@@ -13,16 +13,17 @@ import numpy as np
 from app.case.ambient import with_ambient_options
 from app.case.case import Case
 from app.dg.state import Snapshot
-from app.loops.evolution import Evolution
+from app.domain.distribute import Domain
+from app.loops.refinement import Refinement
 from app.measure.columns import measured_columns
 from app.measure.walls import Walls
-from app.output import report
-from app.output.checkpoints.restart import Past, resume
+from app.output import accuracy, report
+from app.output.checkpoints.restart import Past, refined_mesh, resume
 from app.output.heartbeat import Heartbeat
 from app.output.progress import Progress
 from app.output.results import Results
 from app.runtime.arrays import Floats
-from app.runtime.collective import is_shared
+from app.runtime.collective import is_shared, on_root
 from app.runtime.company import Company
 from app.runtime.errors import InputError, SolverError, Stopped
 from app.runtime.loans import Loans
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 
-class Simulation(Evolution):
+class Simulation(Refinement):
     """A case, set up on ``comm`` and ready to ``step`` or ``run``. Every method is collective.
 
     With ``restart`` it begins at the newest checkpoint. Only ``run`` writes files. Use it in a
@@ -47,7 +48,9 @@ class Simulation(Evolution):
         self._company = Company(mpi_communicator(comm))
         self._loans: Loans | None = None
         try:
-            super().__init__(with_ambient_options(case, global_options()), comm)
+            case = with_ambient_options(case, global_options())
+            stored = case.restart and on_root(mpi_communicator(comm), lambda: refined_mesh(case))
+            super().__init__(case, comm, stored)
         except BaseException as error:
             self._company.leave(error)
             raise
@@ -58,11 +61,20 @@ class Simulation(Evolution):
             raise
         self._loans = Loans()
 
+    def _set_up(self, domain: Domain) -> None:
+        super()._set_up(domain)
+        case = domain.case
+        start = None if case.output is None or case.steady else case.average_from
+        self.walls = Walls(domain.part, domain.facts.degrees[1], self.comm, start)
+
+    def _move(self, *arguments: Any) -> None:
+        if self._loans:
+            self._loans.end()
+        super()._move(*arguments)
+
     def _take_up(self) -> None:
         case = self.case
-        degree = self.model.domain.facts.degrees[1]
-        start = None if case.output is None or case.steady else case.average_from
-        self.walls = Walls(self.model.domain.part, degree, self.comm, start)
+        self.check_goals()
         self._unwritten: list[Floats] = []
         self._past: Past | None = None
         self._restart_notes: list[str] = []
@@ -127,13 +139,14 @@ class Simulation(Evolution):
             self.close()
 
     def step(self) -> None:
-        """Take one time step, and keep its row of the history for ``run`` to write."""
+        """Take one time step or round, and keep its row of the history for ``run`` to write."""
+        done = self.steps_done
         with self._in_company():
             try:
                 super().step()
             except SolverError as error:
                 raise SolverError(f"{self._next_step()}: {error}") from error.__cause__
-        if self.case.output is not None:
+        if self.case.output is not None and self.steps_done > done:
             with self.timed("output"):
                 measured = measured_columns(self.measure()).values()
                 self.walls.add(self.fields, self.clock.time(self.steps_done - 1), self.time)
@@ -141,6 +154,8 @@ class Simulation(Evolution):
             self._unwritten.append(np.array(row))
 
     def _next_step(self) -> str:
+        if self.accuracy:
+            return f"in round {len(self.accuracy.rounds) + 1}"
         if self.case.steady:
             return f"in step {self.steps_done + 1}, the steady solve"
         return f"in step {self.steps_done + 1}, to t = {self.time + self.case.dt:g}"
@@ -186,6 +201,8 @@ class Simulation(Evolution):
         except Stopped as request:
             stopped_by = str(request)
             console.say("stop", f"gave up {self._next_step().removeprefix('in ')}")
+            if results:
+                results.follow(self.walls)
         except BaseException as error:
             if results and is_shared(error):
                 self._save_after_failure(results)
@@ -199,6 +216,7 @@ class Simulation(Evolution):
             if results:
                 results.write_last()
             summary = report.summarise(self, stopped_by)
+        summary |= accuracy.summarise(self, stopped_by, console)
         if results:
             summary |= report.time_means(self, self.walls, console)
         summary["warnings"] = self.comm.bcast(list(console.warnings))
@@ -206,6 +224,7 @@ class Simulation(Evolution):
         if results:
             results.write_summary(summary)
         report.conclude(self.case, summary, console)
+        accuracy.conclude(self.case, summary, console)
         if results:
             advice = f"; go on with -restart {results.path}" if stopped_by else ""
             console.say("results", f"{results.path}{advice}")
@@ -221,6 +240,7 @@ class Simulation(Evolution):
 
     def _record(self, results: Results) -> None:
         try:
+            results.follow(self.walls)
             results.record(self._unwritten)
         finally:
             self._past = Past(results.path, self.steps_done - len(self._unwritten), results.run)
@@ -228,7 +248,10 @@ class Simulation(Evolution):
     def _march(self, results: Results | None, stop: Stop, console: report.Console) -> str | None:
         """Take the remaining steps; return the reason if they were cut short."""
         case, options_checked, last = self.case, False, self.clock.last
-        with closing(Progress(last, "step", console.active, self.steps_done)) as progress:
+        progress = Progress(last, "step", console.active, self.steps_done)
+        if self.accuracy:
+            progress = accuracy.Rounds(self.accuracy, console)
+        with closing(progress):
             while not self.finished:
                 if reason := stop.reason(self.comm, case.max_wall_time):
                     return reason

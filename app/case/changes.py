@@ -77,10 +77,10 @@ def changed_start(stored_options_text: str, case: Case) -> list[str]:
     return [f"-{n}" for n in given if n in now and _value(before, n) != _value(now, n)]
 
 
-def changed_mesh(stored_options_text: str, case: Case) -> list[str]:
-    """The options that shape the mesh, and are not as they were stored."""
+def changed_mesh(stored_options_text: str, case: Case, *more: str) -> list[str]:
+    """The options that shape the mesh, or are among ``more``, and are not as they were stored."""
     before, now, _ = _compared(stored_options_text, case)
-    names = [option.name for title in ("Mesh", "Images") for option in GROUPS[title]]
+    names = [option.name for title in ("Mesh", "Images") for option in GROUPS[title]] + [*more]
     for given in (before, now):
         names += [f"bc_{name}_periodic" for name in given.family("bc_NAME_periodic")]
     return [f"-{n}" for n in dict.fromkeys(names) if _value(before, n) != _value(now, n)]

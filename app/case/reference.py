@@ -41,7 +41,8 @@ def help_text() -> str:
         "none takes an option back. Any other option goes to PETSc: -ksp_type, -ksp_rtol,",
         "-ksp_monitor, -ksp_view, -snes_monitor, -log_view, ...",
         "",
-        "Exit status: 0 finished, 2 bad input, 3 the solver failed, 75 stopped with a checkpoint.",
+        "Exit status: 0 finished, 2 bad input, 3 the solver failed, 4 -tolerance was not reached,",
+        "75 stopped with a checkpoint.",
     ]
     return "\n".join(lines)
 

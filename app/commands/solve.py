@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from app.runtime import startup
-from app.runtime.errors import Stopped
+from app.runtime.errors import NOT_ACCURATE, Stopped
 from app.runtime.stop import Stop, signals_held
 from app.settings import unused
 
@@ -25,4 +25,6 @@ def main(arguments: list[str]) -> int:
         case = replace(case, warnings=(*case.warnings, *unused.misplaced(global_options())))
         summary = run(case, verbose=True, stop=stop)
     startup.list_at_exit(case.petsc_options, summary.get("unused_options", ()))
-    return Stopped.status if summary["status"] == "stopped" else 0
+    if summary["status"] == "stopped":
+        return Stopped.status
+    return 0 if summary.get("tolerance_reached", True) else NOT_ACCURATE

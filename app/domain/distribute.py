@@ -121,7 +121,7 @@ def _load(case: Case, memory: int) -> Mesh:
 
 
 def _degrees(case: Case, mesh: Mesh) -> Ints:
-    if case.has_mesh_degrees and mesh.degrees is not None:
+    if mesh.degrees is not None:
         if not np.isin(mesh.degrees, np.arange(1, MAX_DEGREE + 1)).all():
             raise InputError(f"the mesh has degrees outside 1 to {MAX_DEGREE}; give -degree")
         return mesh.degrees
@@ -133,11 +133,6 @@ def _cut(
 ) -> tuple[Domain, Iterator[Part]]:
     """Rank 0's domain, and the parts of the others, with ``more`` data for their cells."""
     degrees = _degrees(case, mesh)
-    mesh = (
-        replace(mesh, degrees=None)
-        if mesh.degrees is not None and not case.has_mesh_degrees
-        else mesh
-    )
     check_memory(mesh.cell_count, degrees, mesh.dimension, memory)
     mesh, labels, faces, warnings = labelled_faces(mesh, case)
     piece, closed, pinned = _pieces(case, mesh, faces)
@@ -218,11 +213,13 @@ def distribute(case: Case, comm: Intracomm, mesh_file: Path | None = None) -> Do
             mesh = _load(case, memory) if mesh_file is None else load_mesh(mesh_file)
     dimension, has_degrees = comm.bcast(mesh and (mesh.dimension, mesh.degrees is not None))
     case, given = case.for_dimension(dimension), case.settings.get("degree")
-    if has_degrees and (mesh_file or given is None or is_unset(given)):
-        case = replace(case, has_mesh_degrees=True)
-    elif has_degrees:
-        note = "warning: -degree takes the place of the mesh's own degrees; -degree none keeps them"
-        case = replace(case, warnings=(*case.warnings, note))
+    if has_degrees and not mesh_file:
+        if given is None or is_unset(given):
+            case = replace(case, has_mesh_degrees=True)
+        else:
+            note = "-degree takes the place of the mesh's own degrees; -degree none keeps them"
+            case = replace(case, warnings=(*case.warnings, note))
+            mesh = mesh and replace(mesh, degrees=None)
     with collective(comm):
         is_tiny = mesh is not None and _has_tiny_step(case, mesh)
     if comm.bcast(is_tiny):
@@ -234,4 +231,4 @@ def distribute(case: Case, comm: Intracomm, mesh_file: Path | None = None) -> Do
 def redistribute(old: Domain, refined: tuple[Mesh, Ints] | None, comm: Intracomm) -> Domain:
     """The same case on rank 0's refined mesh, whose cells know their ``parent``. Collective."""
     mesh, more = (refined[0], {"parent": refined[1]}) if refined else (None, {})
-    return _hand_out(replace(old.case, has_mesh_degrees=True), mesh, comm, old.facts.memory, more)
+    return _hand_out(old.case, mesh, comm, old.facts.memory, more)

@@ -54,7 +54,7 @@ class Step(NamedTuple):
 
 
 class Probing(NamedTuple):
-    """The loads of a dual flow: a force, g_N, what adds to e, and a source in the first equation."""
+    """A dual flow's loads: a force, g_N, what adds to e, and a source of the first equation."""
 
     force: Floats
     traction: Floats

@@ -12,7 +12,7 @@ from app.case.case import Case
 from app.dg.basis.modes import mode_count
 from app.dg.state import Snapshot, State
 from app.dg.transfer import transfer
-from app.domain.distribute import Domain, redistribute
+from app.domain.distribute import Domain, distribute, redistribute
 from app.expressions.spelling import did_you_mean
 from app.formulations.mixed import Mixed
 from app.loops.accuracy import MOST_ROUNDS, Accuracy, Reading
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _GROWTH = 1.8, 5.0
 """The least and the greatest factor on the unknowns; the first keeps the early rounds cheap."""
 _LEAP, _MARGIN = 30.0, 2.0
-"""A round aims to cut the error by at most the first factor, and to end the second below the aim."""
+"""A round cuts the error by at most the first factor, and aims the second below the tolerance."""
 _BYTES = 2500
 """What an unknown may take of the memory, with room for the next mesh."""
 
@@ -50,6 +50,14 @@ class Refinement(Evolution):
         self.accuracy = Accuracy(self.case, self.solver.tolerance) if self.case.goals else None
         self._next: tuple[Mesh, Ints] | None = None  # on rank 0, with each cell's parent
         self._is_planned = self._is_over = False
+        self._mesh_file, self.is_refined = mesh_file, mesh_file is not None
+
+    def use_mesh(self, mesh_file: Path | None) -> None:
+        """Begin again on the refined cells in a file, or on the case's own."""
+        if mesh_file != self._mesh_file:
+            self._owned.close()
+            self._set_up(distribute(self.case, self.comm, mesh_file))
+            self._mesh_file, self.is_refined = mesh_file, mesh_file is not None
 
     def check_goals(self) -> None:
         columns = measured_columns(self.measure()) if self.accuracy else {}
@@ -129,7 +137,7 @@ class Refinement(Evolution):
         if not goals or len(accuracy.rounds) >= MOST_ROUNDS:
             return
         weights = {g: accuracy.excess(g) / (last["indicators"][g][0] + 1e-300) for g in goals}
-        columns = [sum(weights[g] * errors[g] for g in goals), self._gains()]
+        columns = [np.sum([weights[g] * errors[g] for g in goals], axis=0), self._gains()]
         part, d = domain.part, domain.part.dimension
         rows = np.column_stack(
             [a[: part.owned] for a in (part.cell_ids, part.cell_data["degree"], *columns)]
@@ -142,7 +150,7 @@ class Refinement(Evolution):
             with collective(self.comm):
                 if shares is not None and domain.mesh is not None and domain.labels is not None:
                     rows = np.concatenate(shares)
-                    _, degrees, *numbers = rows[rows[:, 0].argsort()].T
+                    _, degrees, shared, gains = rows[rows[:, 0].argsort()].T
                     degrees = degrees.astype(np.int64)
                     now = unknowns(degrees, d).sum()
                     aim = Aim(
@@ -150,8 +158,8 @@ class Refinement(Evolution):
                         _GROWTH[0] * now,
                         min(_GROWTH[1] * now, limit * now / self.unknowns),
                     )
-                    self._next = refined(domain.mesh, domain.labels, degrees, *numbers, aim)
-                    size = unknowns(self._next[0].degrees, d).sum() / now
+                    self._next = refined(domain.mesh, domain.labels, degrees, shared, gains, aim)
+                    size = unknowns(np.asarray(self._next[0].degrees), d).sum() / now
         size = self.comm.bcast(size)
         is_full = self.unknowns * _GROWTH[0] > limit
         self._is_planned = bool(size > (1.1 if is_full else 1))
@@ -187,6 +195,7 @@ class Refinement(Evolution):
             if isinstance(error, Stopped):
                 raise
             return error
+        self.is_refined = True
         return None
 
     def update(self, **options: object) -> None:
@@ -198,10 +207,16 @@ class Refinement(Evolution):
         snapshot = super().snapshot()
         if self.accuracy is not None:
             snapshot.numbers["rounds"] = list(self.accuracy.rounds)
+            snapshot.numbers["unknowns"] = self.unknowns
         return snapshot
 
     def restore(self, snapshot: Snapshot) -> None:
         """The last round is read again, since the goals or the tolerance may be new."""
+        if self.is_refined and snapshot.numbers.get("unknowns", self.unknowns) != self.unknowns:
+            raise InputError(
+                "the snapshot is of cells that -tolerance has refined since; take one after the "
+                "last round"
+            )
         super().restore(snapshot)
         if (accuracy := self.accuracy) is None:
             return

@@ -116,7 +116,7 @@ class Indicator:
             return Residuals(np.sqrt(mu)[:, None, None] * inside, on_faces, np.sqrt(data))
 
     def products(self, first: Residuals, second: Residuals) -> Floats:
-        """The size of each cell's share of the inner product. Of residuals with themselves, it is η²."""
+        """The size of each cell's share of the inner product, which for equal residuals is η²."""
         part = self._model.domain.part
         shares = np.einsum("fik,fik->f", first.on_faces, second.on_faces)
         shares /= (part.face_cells >= 0).sum(axis=1)

@@ -26,11 +26,12 @@ HEADER = "checkpoint.json"
 _FRAME_FILE = re.compile(r"\.?step_([0-9]{6,})(\.pvtu|_[0-9]{4,}\.vtu)(\.partial)?")
 _CHECKPOINT = re.compile(r"step_([0-9]{6,})")
 _CHECKPOINT_FILE = re.compile(
-    r"\.?(checkpoint\.json|(cells|faces|walls)\.bin|(faces_|walls_)?rows_[0-9]{4,}\.bin)(\.partial)?"
+    r"\.?(checkpoint\.json|mesh\.vtu|(cells|faces|walls)\.bin|(faces_|walls_)?rows_[0-9]{4,}\.bin)"
+    r"(\.partial)?"
 )
 _PICTURE = re.compile(
     r"(overview|speed|pressure|vorticity|stress|cauchy_stress|viscosity|shear_rate|wall_shear"
-    r"|mesh|forces|probes|lines|iterations)\.png"
+    r"|mesh|forces|probes|lines|iterations|error_indicator|accuracy)\.png"
 )
 
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from app.case.case import Case
-from app.loops.evolution import Evolution
+from app.loops.refinement import Refinement
 from app.measure.columns import measured_columns
 from app.measure.walls import Walls
 from app.mesh.write import write_mesh
@@ -66,7 +66,7 @@ class Results:
         self.path, self._case, self._comm, self._console = path, case, comm, console
         self._history: History | None = None
         self._series: Series | None = None
-        self._frames: Frames | None = None
+        self._frames: Frames | None = None  # made when the first one on these cells is due
         self._saved = self._framed = -1
         with collective(comm):
             if comm.rank == 0:
@@ -78,7 +78,7 @@ class Results:
             self.close()
             raise
 
-    def begin(self, simulation: Evolution, walls: Walls, past: Past | None) -> None:
+    def begin(self, simulation: Refinement, walls: Walls, past: Past | None) -> None:
         """Clear the folder or cut it back to ``past``, and write what describes the run."""
         self._simulation, self._checkpoints = simulation, Checkpoints(simulation)
         self._case, self._walls = simulation.case, walls  # the mesh has settled its dimension
@@ -91,7 +91,6 @@ class Results:
         )
         if self._every:
             await_folder(self.path / layout.WALL_FRAMES)
-            self._frames = Frames(simulation, walls, self.path)
         if past is not None and past.step == simulation.steps_done:
             self._frame_if_due()
             self.checkpoint()  # a new folder must not depend on the old one
@@ -141,6 +140,13 @@ class Results:
                 **faces,
             )
 
+    def follow(self, walls: Walls) -> None:
+        """Take up the simulation's new cells, if it has others than those of the last ``walls``."""
+        if walls is not self._walls:
+            self._walls, self._frames = walls, None
+            self._checkpoints = Checkpoints(self._simulation)
+            on_root(self._comm, self._write_mesh)
+
     def record(self, rows: list[Floats]) -> None:
         """Move ``rows`` into the history, and write the frame and checkpoint that are due."""
         with collective(self._comm):
@@ -149,17 +155,17 @@ class Results:
         rows.clear()
         self._frame_if_due()
         step, every = self._simulation.steps_done, self._case.checkpoint_every
-        if every and step and step % every == 0:
+        if step and (self._case.goals or (every and step % every == 0)):
             self.checkpoint()
 
     def _frame_if_due(self) -> None:
         simulation, step = self._simulation, self._simulation.steps_done
         if (
-            self._frames
+            self._every
             and step > self._framed
-            and (step > 0 or not self._case.steady)
-            and (step % self._every == 0 or simulation.finished)
+            and (simulation.finished or not (self._case.steady or step % self._every))
         ):
+            self._frames = self._frames or Frames(simulation, self._walls, self.path)
             self._frames.write()
             with collective(self._comm):
                 if self._series:

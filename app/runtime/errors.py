@@ -19,6 +19,10 @@ class SolverError(PolystokesError):
     status = 3
 
 
+NOT_ACCURATE = 4
+"""The exit status of a run whose results are written, but did not reach their tolerance."""
+
+
 class Stopped(PolystokesError):
     """A request to stop has cut a step short, and the state is as it was before that step.
 

@@ -60,7 +60,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "and the velocity together", choice("auto", "stress", "mixed"), "auto"),
         Option("degree", "EXPR", f"the polynomial degree, 1 to {MAX_DEGREE}, "
                "evaluated at each cell's centroid and, if it varies, "
-               "rounded", default="3", otherwise="those in a refined mesh's file, or 3 in 2D and 2 in 3D", variables=AXES),
+               "rounded", default="3", variables=AXES,
+               otherwise="those in a refined mesh's file, or 3 in 2D and 2 in 3D"),
         Option("basis", "orthonormal|box", "polynomials orthonormal on the cell, or Legendre "
                "polynomials on its bounding box", choice("orthonormal", "box"), "orthonormal"),
         Option("penalty", "trace|diameter|lymph", "the rule for the penalty on a face; `trace` is "

@@ -16,7 +16,7 @@ _NEAR = 1e-6
 
 
 def ridges(mesh: Mesh, labels: Ints) -> tuple[Floats, Bools]:
-    """The corners (2D) or edges (3D) of the boundary that jut into the fluid, or between conditions.
+    """The boundary's corners (2D) or edges (3D) that jut into the fluid, or between conditions.
 
     ``labels`` has each face's condition, or -1. Returns their points (n, d - 1, d), and which jut.
     """

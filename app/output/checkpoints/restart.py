@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from app.case.case import Case
 from app.case.resolve import MAX_STEPS, too_many_steps, uneven_end
 from app.output import layout
-from app.output.checkpoints.store import Checkpoints, DamagedCheckpoint
+from app.output.checkpoints.store import Checkpoints, DamagedCheckpoint, stored_mesh
 from app.output.folder import read_record
 from app.runtime.collective import on_root
 from app.runtime.errors import InputError
 from app.settings.files import implied_lines
 
 if TYPE_CHECKING:
-    from app.loops.evolution import Evolution
+    from app.loops.refinement import Refinement
 
 
 class Past(NamedTuple):
@@ -51,7 +54,7 @@ def _changed(before: str, after: str) -> list[str]:
     return sorted(names - {"-output", "-overwrite", "-max_wall_time"})
 
 
-def _correct_the_end(simulation: Evolution) -> None:
+def _correct_the_end(simulation: Refinement) -> None:
     """The case counts its steps from t = 0, and a new length of the step does not."""
     case, clock = simulation.case, simulation.clock
     if len(clock.spans) > 1 and not case.steady:
@@ -60,7 +63,15 @@ def _correct_the_end(simulation: Evolution) -> None:
         simulation.warnings = kept + uneven_end(case.dt, case.final_time, clock.time(clock.last))
 
 
-def resume(simulation: Evolution, folder: Path) -> tuple[Past, list[str], list[str]]:
+def refined_mesh(case: Case) -> Path | None:
+    """The mesh of the newest good checkpoint, if the case goes on from refined cells. Serial."""
+    for step in reversed(_survey(case.restart)[0] if case.restart else []):
+        with suppress(DamagedCheckpoint):
+            return case.restart and stored_mesh(layout.checkpoint_path(case.restart, step), case)
+    return None
+
+
+def resume(simulation: Refinement, folder: Path) -> tuple[Past, list[str], list[str]]:
     """Restore ``simulation``; also return lines that say what was done, and warnings."""
     found = _restore(simulation, folder)
     if simulation.clock.last - simulation.steps_done > MAX_STEPS:
@@ -68,18 +79,21 @@ def resume(simulation: Evolution, folder: Path) -> tuple[Past, list[str], list[s
     return found
 
 
-def _restore(simulation: Evolution, folder: Path) -> tuple[Past, list[str], list[str]]:
+def _restore(simulation: Refinement, folder: Path) -> tuple[Past, list[str], list[str]]:
     steps, run = on_root(simulation.comm, lambda: _survey(folder))
     if not any(steps):  # at step 0 the new options give the state
         return Past(folder, -1, run), [f"{folder} has no checkpoint yet; starting from t = 0"], []
-    checkpoints = Checkpoints(simulation)
     damage: list[str] = []
     for step in reversed(steps):
         if step == 0:
+            simulation.use_mesh(None)
             return Past(folder, -1, run), [], [f"damaged checkpoint: {damage[0]}; starting again"]
         path = layout.checkpoint_path(folder, step)
         try:
-            options = checkpoints.restore(path)
+            simulation.use_mesh(
+                on_root(simulation.comm, partial(stored_mesh, path, simulation.case))
+            )
+            options = Checkpoints(simulation).restore(path)
         except DamagedCheckpoint as error:
             damage.append(str(error))
             continue

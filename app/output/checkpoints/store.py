@@ -1,7 +1,8 @@
 """Checkpoints, written and read by all ranks at once, on any number of ranks.
 
 A checkpoint has up to three tables, with a row for each cell, each face and each boundary face.
-Its header is written last. Each array is named by its level and its field.
+Cells that -tolerance made are kept beside them. Its header is written last.
+Each array is named by its level and its field.
 """
 
 from __future__ import annotations
@@ -15,6 +16,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from app.case.case import Case
+from app.case.changes import changed_mesh
 from app.dg.state import State
 from app.measure.walls import wall_ids
 from app.mesh.distribute.part import Part
@@ -22,12 +25,12 @@ from app.output import layout
 from app.output.checkpoints.changes import adapted, check_fit, data_digest
 from app.output.checkpoints.formats import upgraded_header
 from app.output.checkpoints.table import DamagedCheckpoint, Table, in_order, read_bytes
-from app.output.files import sync_folder, write_text, writing
+from app.output.files import replacing, sync_folder, write_text, writing
 from app.runtime.collective import collective, on_root
 from app.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from app.loops.evolution import Evolution
+    from app.loops.refinement import Refinement
 
 FORMAT = 3
 
@@ -61,10 +64,24 @@ def _read_header(path: Path) -> dict[str, Any]:
     return upgraded_header(header)
 
 
+def stored_mesh(path: Path, case: Case) -> Path | None:
+    """The refined mesh of the checkpoint ``path``, if it has one and it came of the case's."""
+    header = _read_header(path / layout.HEADER)
+    if "mesh_crc32" not in header:
+        return None
+    if names := changed_mesh(header["options"], case, "degree"):
+        raise InputError(
+            f"the checkpoint {path} has cells that -tolerance refined, so a restart cannot change "
+            f"{' and '.join(names)}; undo that, or start a new run"
+        )
+    read_bytes(path / layout.MESH, checksum=header["mesh_crc32"])
+    return path / layout.MESH
+
+
 class Checkpoints:
     """Saves and restores the state of a simulation. Collective."""
 
-    def __init__(self, simulation: Evolution) -> None:
+    def __init__(self, simulation: Refinement) -> None:
         self._simulation, self._comm = simulation, simulation.comm
         case, part, facts = (
             simulation.case,
@@ -132,6 +149,11 @@ class Checkpoints:
                     "tables": entries,
                     "numbers": numbers,
                 }
+                if simulation.is_refined:
+                    cells = read_bytes(path.parents[1] / layout.MESH)
+                    with replacing(path / layout.MESH, durable=True) as file:
+                        file.write(cells)
+                    header["mesh_crc32"] = zlib.crc32(cells)
                 sync_folder(path)
                 text = json.dumps({"crc32": _checksum(header)} | header)
                 write_text(path / layout.HEADER, text + "\n", durable=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import json
 import re
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -61,6 +62,13 @@ def read_history(folder: Path) -> dict[str, Floats]:
     if rows and rows[0].keys() >= {*FIRST_COLUMNS}:
         return {name: np.array([float(row[name] or "nan") for row in rows]) for name in rows[0]}
     return _read_table(path, FIRST_COLUMNS)
+
+
+def read_rounds(folder: Path) -> list[dict[str, Any]]:
+    """Those of ``-tolerance``, for a run that has ended."""
+    path = folder / layout.SUMMARY
+    with reading(path):
+        return list(json.loads(path.read_bytes()).get("rounds", [])) if path.exists() else []
 
 
 def read_lines(folder: Path) -> dict[str, dict[str, Floats]]:

@@ -1,10 +1,11 @@
-"""Pictures of the columns of history.csv and of the lines."""
+"""Pictures of the columns of history.csv, of the lines and of the rounds."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -120,6 +121,28 @@ def lines_figure(lines: Mapping[str, Mapping[str, Floats]]) -> Figure:
             axes.legend()
     if len(names) < len(lines):
         figure.suptitle(f"the first {len(names)} of {len(lines)} lines")
+    return figure
+
+
+def rounds_figure(rounds: Sequence[Mapping[str, Any]]) -> Figure:
+    """Each goal with its bar against the unknowns, and beside it the bar and the distance left."""
+    goals = list(rounds[-1]["errors"])[:MOST_LINES]
+    figure, all_axes = panels(2 * len(goals), 2, (3.8, 2.7))
+    for goal, left, right in zip(goals, all_axes[::2], all_axes[1::2], strict=True):
+        rows = [(r["unknowns"], r[goal], r["errors"][goal]) for r in rounds if goal in r]
+        unknowns, values, bars = np.transpose(rows)
+        left.errorbar(unknowns, values, bars, fmt="o-", capsize=3)
+        left.set_ylabel(shown_name(goal), parse_math=False)
+        right.plot(unknowns, bars, "o-", label="error bar")
+        right.plot(
+            unknowns[:-1], abs(values[:-1] - values[-1]), "s--", label="distance to the last"
+        )
+        right.set_yscale("log" if bars.any() else "linear")
+        right.legend()
+        for axes in (left, right):
+            axes.set(xscale="log", xlabel="unknowns")
+            axes.tick_params(axis="x", which="minor", labelbottom=False)
+            axes.set_xticks(unknowns[[0, -1]], [f"{n:,.0f}" for n in unknowns[[0, -1]]])
     return figure
 
 

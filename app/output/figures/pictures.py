@@ -80,12 +80,17 @@ def _field_maps(mesh: Mesh, cuts: Sequence[sections.Section]) -> dict[str, list[
     ):
         if name in first.fields and _varies(shown := scalar(name, **style)):
             maps[name] = shown
+    if "error_indicator" in first.fields:
+        shown = scalar("error_indicator", colours=PRESSURE, logarithmic=True, with_cells=True)
+        least = 1e-6 * max(np.nanmax(one.values, initial=1e-30) for one in shown)
+        maps["error_indicator"] = [replace(m, values=np.maximum(m.values, least)) for m in shown]
     return maps
 
 
 def _frame_figures(mesh: Mesh, path: Path, when: str, through: Sequence[float] | None) -> Figures:
     planes, grid = sections.planes(mesh, through), data.read_grid(path)
-    grid.GetCellData().Initialize()
+    for name in ("cell", "rank", "degree"):
+        grid.GetCellData().RemoveArray(name)
     cuts = sections.fullest_first([sections.sample(grid, plane) for plane in planes])
     maps = _field_maps(mesh, cuts)
     figures: Figures = {name: partial(maps_figure, mesh, maps[name], when) for name in maps}
@@ -122,6 +127,8 @@ def _figures(folder: Path, frame: int | None, through: Sequence[float] | None) -
         figures["probes"] = partial(history.probes_figure, columns)
     if lines := data.read_lines(folder):
         figures["lines"] = partial(history.lines_figure, lines)
+    if rounds := data.read_rounds(folder):
+        figures["accuracy"] = partial(history.rounds_figure, rounds)
     if columns:
         figures["iterations"] = partial(history.iterations_figure, columns)
     return figures

@@ -87,7 +87,7 @@ def fullest_first(cuts: Sequence[Section]) -> list[Section]:
 
 
 def sample(grid: Any, plane: Plane) -> Section:
-    """The point data of a VTK grid on a plane."""
+    """The point data and cell data of a VTK grid on a plane."""
     points = vtk_to_numpy(grid.GetPoints().GetData())
     original = points.copy()
     flat = original[:, plane.axes]
@@ -106,12 +106,12 @@ def sample(grid: Any, plane: Plane) -> Section:
     probe.SetSourceData(grid)
     probe.Update()
     points[:] = original
-    sampled, data = probe.GetOutput().GetPointData(), grid.GetPointData()
+    sampled, kinds = probe.GetOutput().GetPointData(), (grid.GetPointData(), grid.GetCellData())
 
     def values(name: str) -> Floats:
         return vtk_to_numpy(sampled.GetArray(name)).reshape(counts[1], counts[0], -1)
 
     inside = values(probe.GetValidPointMaskArrayName()).view(np.uint8) > 0
-    names = map(data.GetArrayName, range(data.GetNumberOfArrays()))
+    names = [data.GetArrayName(k) for data in kinds for k in range(data.GetNumberOfArrays())]
     fields = {n: np.where(inside & np.isfinite(values(n)), values(n), np.nan) for n in names}
     return Section(plane, low, high, fields)

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from app.case.conditions import Windkessel
 from app.dg.faces import face_sets
 from app.measure.fields import CURL_AXES, Fields
 from app.measure.traction import Tractions
 from app.mesh.distribute.locate import locate
 from app.mesh.distribute.part import Part
 from app.physics.model import Model
+from app.physics.outlets import capacitor
 from app.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -123,4 +125,6 @@ class BoundaryIntegrals:
             own = np.array([np.vdot(fields.velocity, fields.velocity), spent])
             square, spent = model.comm.allreduce(own).tolist()
             result["kinetic_energy"], result["dissipation"] = case.density * square / 2, spent
+        if names := [c.name for c in case.conditions if isinstance(c, Windkessel)]:
+            result["capacitor_pressures"] = {n: fields.state[capacitor(n)].item() for n in names}
         return result

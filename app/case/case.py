@@ -108,6 +108,8 @@ class Case:
     restart: Path | None
     max_wall_time: float | None
     has_mesh_degrees: bool = field(default=False, compare=False)
+    has_bare_walls: bool = field(default=False, compare=False)
+    """Whether walls at rest get no faces. That saves memory, and leaves their forces unknown."""
     petsc_options: dict[str, str | None] = field(default_factory=dict)
     warnings: tuple[str, ...] = field(default=(), compare=False)
     settings: dict[str, Setting] = field(default_factory=dict, compare=False, repr=False)

@@ -71,6 +71,9 @@ def free_motions(case: Case, mesh: Mesh, faces: Skeleton, piece: Ints) -> tuple[
     """
     of_face, counts = piece[faces.cells[:, 0]], np.diff(faces.offsets)
     walled = of_face[faces_of_kind(case, faces.labels, Wall)]
+    if faces.left_out is not None:
+        held = mesh.faces.cells[faces.left_out]
+        walled = np.append(walled, piece[held[held >= 0]])
     found, words = {}, ""
     for loose in np.setdiff1d(piece, walled):
         labels = np.where(of_face == loose, faces.labels, -1)

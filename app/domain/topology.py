@@ -6,11 +6,13 @@ joins two periodic sides.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from app.case.case import Case
-from app.case.conditions import Slip
-from app.domain.labels import Boundaries, faces_of_kind, place
+from app.case.conditions import Slip, Velocity
+from app.domain.labels import Boundaries, faces_of_kind, faces_where, place
 from app.mesh.distribute.skeleton import Skeleton, join_faces
 from app.mesh.mesh import Mesh
 from app.mesh.simplices import area_vectors
@@ -75,10 +77,14 @@ def labelled_faces(mesh: Mesh, case: Case) -> tuple[Mesh, Ints, Skeleton, list[s
             partners, shifts[first] = match_faces(mesh, first, second)
         cells[first, 1], own[first], kept[second] = cells[partners, 0], -2 - index, False
 
-    thin = np.flatnonzero((own >= 0) & (cells[:, 1] >= 0))
+    is_still = [isinstance(c, Velocity) and (c.value is None or c.value.is_zero) for c in case.conditions]
+    bare = faces_where(labels, is_still) & case.has_bare_walls
+    kept &= ~bare
+    thin = np.flatnonzero((own >= 0) & (cells[:, 1] >= 0) & kept)
     rows = np.append(np.flatnonzero(kept), thin)
     cells, points, own, back = cells[rows], points[rows], own[rows], slice(kept.sum(), None)
     cells[back, 0], points[back] = cells[back, 1], points[back, ::-1]
     cells[own >= 0, 1] = -1
     skeleton = join_faces(mesh, cells, points, own, None if shifts is None else shifts[rows])
+    skeleton = replace(skeleton, left_out=bare if bare.any() else None)
     return mesh, labels, skeleton, _unused_walls(mesh, labels) + _dragging_walls(mesh, case, labels)

@@ -20,6 +20,7 @@ import numpy as np
 from app.dg import tensors
 from app.dg.mixed import fading
 from app.dg.state import State
+from app.measure.bare import over_bare_walls
 from app.measure.fields import shear_rate
 from app.physics.model import Model
 from app.runtime.arrays import Floats, Ints
@@ -113,6 +114,8 @@ class Indicator:
             compliance[edge] = 0.7 / (everywhere[cells] * dg.constants[cells])
             weights = np.sqrt([1 / compliance, penalty])[..., None, None]
             on_faces = np.hstack([weights[0] * slips, weights[1] * tractions])
+            bare = over_bare_walls(dg.space, velocity, lambda u, _: (u * u).sum(axis=0))
+            data = data + bare * mu * dg.constants[: len(mu)] / 0.7
             return Residuals(np.sqrt(mu)[:, None, None] * inside, on_faces, np.sqrt(data))
 
     def products(self, first: Residuals, second: Residuals) -> Floats:

@@ -20,7 +20,7 @@ class Part:
     Cell ``c`` is number ``cell_ids[c]`` of the mesh and number ``positions[c]`` in rank order. It
     has its own copy of its points, ``points[point_offsets[c]:point_offsets[c + 1]]``; in 3D the
     last of them is its centroid. ``outline[offsets[c]:offsets[c + 1]]`` are the simplices that
-    close it, as indices into ``points``.
+    close it, as indices into ``points``. One that ``is_bare`` is a wall at rest, and no face.
 
     Face ``f`` is flat, and is made of the simplices ``face_corners[face_offsets[f]:face_offsets[f
     + 1]]``, which are the same on every rank. Its first cell is an owned one, and the other is -1
@@ -37,6 +37,7 @@ class Part:
     points: Floats
     offsets: Ints
     outline: Ints
+    is_bare: Bools
     tiling: Tiling
     measures: Floats
     cell_data: dict[str, Ints]

@@ -11,7 +11,7 @@ import pymetis
 from app.mesh.distribute.part import Part
 from app.mesh.distribute.skeleton import Skeleton
 from app.mesh.mesh import Mesh, Tiling
-from app.runtime.arrays import Ints, offsets_of, ranges
+from app.runtime.arrays import Bools, Ints, offsets_of, ranges
 from app.runtime.jit import jit
 
 
@@ -70,10 +70,11 @@ def _number_points(
         offsets[cell + 1] = count
 
 
-def _geometry(mesh: Mesh, outlines: Ints, cells: Ints) -> dict[str, Any]:
+def _geometry(mesh: Mesh, outlines: Ints, cells: Ints, bare: Bools | None) -> dict[str, Any]:
     """The fields of a Part that give the shapes of some cells."""
     d, sides = mesh.dimension, mesh.offsets[cells + 1] - mesh.offsets[cells]
-    offsets, outline = offsets_of(sides), outlines[ranges(mesh.offsets[cells], sides)]
+    offsets, rows = offsets_of(sides), ranges(mesh.offsets[cells], sides)
+    outline = outlines[rows]
     tiling = mesh.tiling or Tiling(np.empty((0, d + 1), np.int64), cells[:0])
     first, last = np.searchsorted(tiling.cells, [cells, cells + 1])
     tiles = tiling.points[ranges(first, last - first)].astype(np.int64)
@@ -88,6 +89,7 @@ def _geometry(mesh: Mesh, outlines: Ints, cells: Ints) -> dict[str, Any]:
         "points": points,
         "offsets": offsets,
         "outline": outline,
+        "is_bare": np.zeros(len(rows), bool) if bare is None else bare[mesh.faces.of_corner[rows]],
         "tiling": Tiling(tiles, np.repeat(np.arange(len(cells)), last - first)),
         "measures": mesh.measures[cells],
     }
@@ -150,7 +152,7 @@ def split(
             face_shifts=shifts,
             turned=turned,
             inner_faces=int(np.count_nonzero(~crosses)),
-            **_geometry(mesh, outlines, cells),
+            **_geometry(mesh, outlines, cells, faces.left_out),
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.mesh.mesh import Mesh
 from app.mesh.simplices import area_vectors
-from app.runtime.arrays import Floats, Ints, offsets_of
+from app.runtime.arrays import Bools, Floats, Ints, offsets_of
 from app.runtime.jit import jit
 
 FLATNESS = 1e-10
@@ -31,6 +31,8 @@ class Skeleton:
     points: Ints
     labels: Ints
     shifts: Floats | None = None
+    left_out: Bools | None = None
+    """The mesh's faces that are walls at rest, and have no part in it."""
 
     @property
     def pairs(self) -> Ints:

@@ -11,34 +11,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.mesh.agglomerate.solids import SCRAP
 from app.runtime.arrays import Floats, Ints, leaders
 from app.runtime.jit import jit
 
-K = np.array([0.,0,1,1])
 SMALL = 20_000
 """With so few voxels of fluid, every plane of centres may be a cut."""
+SCRAP = 0.02
+"""A piece with less than this share of the size that is asked for joins a neighbour."""
+NO_WEIGHTS = np.ones((1, 1, 1), np.float32)
 
 
 class Bricks(NamedTuple):
     """The voxels, halved by each plane that may be a cut.
 
     ``levels`` has the planes along each axis, in half voxels. ``cells`` has each brick's cell, or
-    -1, and a layer of -1 more on each side. ``kinds`` has the kind of each cell.
+    -1, and a layer of -1 more on each side. Each cell has one of ``kinds``, and a ``badness``.
     """
 
     levels: list[Ints]
     cells: Ints
     kinds: Ints
+    badness: Floats
 
 
-def cut_pores(kinds: Ints, size: float, count: int | None) -> Bricks:
+def cut_pores(kinds: Ints, size: float, count: int | None, weights: Floats = NO_WEIGHTS) -> Bricks:
     """About ``count`` cells, or else as many as leave none worse than a cube of volume ``size``.
 
-    ``kinds`` is 0 in the solid, and no cell has two of them.
+    ``kinds`` is 0 in the solid, and no cell has two of them. With ``weights`` for the voxels, the
+    next piece to be cut is the one with the largest product of its badness and their sum.
     """
-    volume = np.count_nonzero(kinds)
-    spacing = 1 if volume < SMALL or size < 8 else max(2, round(size ** (1 / 3) / 2.5))
+    is_weighted = weights is not NO_WEIGHTS
+    spacing = 2 if is_weighted else max(2, round(size ** (1 / 3) / 2.5))
+    spacing = 1 if np.count_nonzero(kinds) < SMALL or size < 8 else spacing
     levels = [
         np.union1d(np.arange(0, 2 * n + 1, 2), 2 * np.arange(spacing // 2, n * (n > 1), spacing) + 1)
         for n in kinds.shape
@@ -49,16 +53,17 @@ def cut_pores(kinds: Ints, size: float, count: int | None) -> Bricks:
     table = np.zeros((3, max(cells.shape) + 1))
     for axis, level in enumerate(levels):
         table[axis, 1 : len(level) + 1] = level / 2
-    bricks, scrap = np.flatnonzero(cells >= 0), max(K[4] * size, 1.0)
-    first = int(kinds.max())
-    found = _cut(cells.ravel(), cells.shape, bricks, table, first, size, count or 0, scrap, K)
-    volumes, kind = np.array(found).T
-    touching = np.array(_contacts(cells.ravel(), cells.shape, bricks, table, volumes < scrap))
+    bricks, scrap = np.flatnonzero(cells >= 0), max(SCRAP * size, 1.0)
+    grid = cells.ravel(), cells.shape, bricks, table
+    found = _cut(*grid, int(kinds.max()), size, count or 0, scrap, weights, is_weighted)
+    volumes, kind, badness = np.array(found).T
+    touching = np.array(_contacts(*grid, volumes < scrap))
     merged = _without_scraps(volumes, kind, touching[1:], scrap)
     kept, numbers = np.unique(merged[volumes > 0], return_inverse=True)
-    merged[volumes > 0] = numbers
-    cells.flat[bricks] = merged[cells.flat[bricks]]
-    return Bricks(levels, cells, kind[kept].astype(np.int64) + 1)
+    merged[volumes > 0], worst = numbers, np.zeros(len(kept))
+    np.maximum.at(worst, numbers, np.maximum(badness, volumes)[volumes > 0])
+    cells.flat[bricks] = merged.astype(np.int32)[cells.flat[bricks]]
+    return Bricks(levels, cells, kind[kept].astype(np.int64) + 1, worst)
 
 
 def _without_scraps(volumes: Floats, kinds: Floats, touching: Floats, scrap: float) -> Ints:
@@ -110,7 +115,7 @@ def _contacts(
 @jit
 def _assess(
     cells: Ints, shape: tuple[int, int, int], bricks: Ints, table: Floats, scrap: float,
-    layers: Floats, K: Floats
+    layers: Floats,
 ) -> tuple[float, float, bool, int, int]:  # fmt: skip
     """A piece's volume and badness, whether it has a hole, and its best cut's axis and layer.
 
@@ -120,16 +125,12 @@ def _assess(
     """
     own, strides = cells[bricks[0]], (shape[1] * shape[2], shape[2], 1)
     origin, sums, euler = _place(bricks[0], shape), np.zeros((4, 4)), 0
-    wall, area = 0.0, 0.0
     low, high, x = np.array(origin), np.array(origin), np.ones(4)
     for brick in bricks:
         at = _place(brick, shape)
         w = _widths(table, at)
         volume, is_full = w[0] * w[1] * w[2], cells[brick - strides[0] - strides[1] - 1] == own
         euler += 1
-        for side in range(6):
-            if cells[brick + strides[side // 2] * (2 * (side % 2) - 1)] == -1 and 1 < at[side//2] < shape[side//2]-2:
-                wall += volume / w[side // 2]
         for a in range(3):
             x[a] = table[a, at[a]] + w[a] / 2 - table[a, origin[a]]
             low[a], high[a] = min(low[a], at[a]), max(high[a], at[a])
@@ -152,7 +153,7 @@ def _assess(
             if table[a, i] % 1 and min(below, volume - below) >= scrap:
                 merit = 4 * below * (volume - below) / (volume * layers[1, a, i])
                 if merit > length * (1 + 1e-9):
-                    length, axis, layer, area = merit, a, i, layers[1, a, i]
+                    length, axis, layer = merit, a, i
             below += layers[0, a, i]
             layers[0, a, i] = layers[1, a, i] = 0.0
     box = 1.0
@@ -161,7 +162,7 @@ def _assess(
         for b in range(a):
             for c in range(b + 1):
                 sums[b, c] -= sums[a, b] * sums[a, c] / sums[a, a]
-    return volume, np.sqrt(np.sqrt(box) * length**3) * max(0.3, 2*wall/volume)**K[0], euler != 1, axis, layer, area if area < K[1] * volume**(2/3) else 0.0
+    return volume, np.sqrt(np.sqrt(box) * length**3), euler != 1, axis, layer
 
 
 @jit
@@ -182,41 +183,41 @@ def _flood(cells: Ints, shape: tuple[int, int, int], seed: int, number: int, que
 @jit
 def _cut(
     cells: Ints, shape: tuple[int, int, int], bricks: Ints, table: Floats, first: int, size: float,
-    count: int, scrap: float, K: Floats,
-) -> list[tuple[float, float]]:  # fmt: skip
-    """Number the pieces from ``first``. Returns each one's volume, 0 if it was cut, and kind."""
+    count: int, scrap: float, weights: Floats, is_weighted: bool,
+) -> list[tuple[float, float, float]]:  # fmt: skip
+    """Number the pieces from ``first``, and list their volumes (0 once cut), kinds and badness."""
     layers, queue, made = np.zeros((2, 3, table.shape[1])), np.empty_like(bricks), 1
-    pieces = [(0.0, 0.0)] * first
-    waiting = [(0.0, 0, len(bricks), -1, 0, 0.0)]
-    focus = np.zeros(len(cells), np.uint8)
+    pieces = [(0.0, 0.0, 0.0)] * first
+    waiting = [(0.0, 0, len(bricks), -1, 0)]
     while waiting and (made < count or not count or len(pieces) == first):
-        _, start, stop, axis, layer, throat = heapq.heappop(waiting)
+        _, start, stop, axis, layer = heapq.heappop(waiting)
         parent, newest, end, made = cells[bricks[start]], len(pieces), start, made - 1
-        pieces[parent] = 0.0, pieces[parent][1]
+        pieces[parent] = 0.0, pieces[parent][1], 0.0
         for brick in bricks[start:stop]:
             if axis >= 0 and _place(brick, shape)[axis] >= layer:
                 cells[brick] = -2
-                back = brick - (shape[1] * shape[2], shape[2], 1)[axis]
-                if throat and cells[back] == parent:
-                    f = int(min(K[3], size / (K[2] * throat**1.5)))
-                    focus[brick] = max(focus[brick], f)
-                    focus[back] = max(focus[back], f)
         for seed in bricks[start:stop]:
             if cells[seed] >= newest:
                 continue
             begin, kind = end, pieces[parent][1] if axis >= 0 else float(cells[seed])
             end += _flood(cells, shape, seed, len(pieces), queue[begin:])
-            volume, badness, has_hole, a, i, area = _assess(
-                cells, shape, queue[begin:end], table, scrap, layers, K
-            )
-            pieces.append((volume, kind))
+            own = queue[begin:end]
+            volume, badness, has_hole, a, i = _assess(cells, shape, own, table, scrap, layers)
+            pieces.append((volume, kind, badness))
             made += volume >= scrap
-            f = 1
-            for brick in queue[begin:end]:
-                f = max(f, focus[brick])
-            badness *= f
             if a >= 0 and (count or has_hole or badness > size):
-                heapq.heappush(waiting, (-badness * (8 if has_hole else 1), begin, end, a, i, area))
+                badness *= _weight(own, shape, table, weights) if is_weighted else 1.0
+                heapq.heappush(waiting, (-badness * (8 if has_hole else 1), begin, end, a, i))
         for k in range(start, stop):
             bricks[k] = queue[k]
     return pieces
+
+
+@jit
+def _weight(bricks: Ints, shape: tuple[int, int, int], table: Floats, weights: Floats) -> float:
+    total = 0.0
+    for brick in bricks:
+        i, j, k = at = _place(brick, shape)
+        x, y, z = _widths(table, at)
+        total += x * y * z * weights[int(table[0, i]), int(table[1, j]), int(table[2, k])]
+    return total

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 NAMES = (
+    "accuracy",
     "kernel",
     "peer",
     "release",

@@ -15,6 +15,7 @@ from app.mesh.generate_domain import Domain, box_outline
 from app.mesh.voronoi_domain import domain_mesh
 
 STEP = [[0, 0], [1, 0], [1, 0.5], [2, 0.5], [2, 0], [3, 0], [3, 1], [0, 1]]
+STEP_RATE = 0.00622977
 DRIVEN = {"bc_left_pressure": 1, "bc_right_pressure": 0, "bc_rest_velocity": 0}
 CUBE = "0,1,0,1,0,1"
 
@@ -33,9 +34,9 @@ def stepped_channel(cells: int = 30) -> dict[str, Any]:
 
 def _with_corners_and_holes() -> Iterator[Known]:
     """From Taylor-Hood elements, but for Sangani and Acrivos's array of cylinders."""
-    yield Known("stepped channel", "flow_rate_right", 0.00622977, 1e-4, stepped_channel())
+    yield Known("stepped channel", "flow_rate_right", STEP_RATE, 1e-4, stepped_channel())
     yield Known(
-        "stepped channel", "dissipation", 0.00622977, 1e-4, stepped_channel() | {"degree": 2}
+        "stepped channel", "dissipation", STEP_RATE, 1e-4, stepped_channel() | {"degree": 2}
     )
     cylinder = {"case": "cylinder", "mesh_agglomerate": 20, "degree": 2}
     yield Known("cylinder", "force_x_cylinder", 132.357, 1e-3, cylinder)

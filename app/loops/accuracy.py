@@ -2,7 +2,8 @@
 
 A goal's indicator E adds up the cells' products of the flow's residuals and its dual flow's. It is
 proportional to the goal's error, with a factor that the rounds themselves tell: between two of
-them the goal changes by that factor times the fall of E.
+them the goal changes by that factor times the fall of E. The bar is twice the error so found, and
+never less than E.
 """
 
 from __future__ import annotations
@@ -12,7 +13,9 @@ from typing import Any, NamedTuple
 
 from app.case.case import Case
 
-_SAFETY, _LEAST_FACTOR, _FIRST_FACTOR = 2.0, 0.1, 2.0
+_SAFETY = 2.0
+LEAP = 30.0
+"""No round is trusted to cut the error by more than this factor."""
 _MEMORY = 3
 """So many earlier rounds tell the factor; the largest that they give is taken."""
 _NOISE = 10.0
@@ -23,27 +26,32 @@ MOST_ROUNDS = 30
 
 
 class Reading(NamedTuple):
-    """A goal's value, its indicator, and the size that the two flows' dissipations allow it."""
+    """A goal's value, its indicator, and the size that the two flows' dissipations allow it.
+
+    ``bound`` is the indicator with no cancelling inside cells, and ``least`` is the least bar.
+    """
 
     value: float
     indicator: float
     scale: float
+    bound: float
+    least: float
 
 
 def error_bar(readings: list[Reading], rtol: float) -> float:
     """That of the last reading."""
-    *earlier, (value, indicator, scale) = readings
+    *earlier, (value, indicator, scale, bound, least) = readings
     earlier = earlier[-_MEMORY:]
-    factors = [
-        abs(value - old.value) / (old.indicator - indicator)
-        for old in earlier
+    changes = [abs(value - old.value) for old in earlier]
+    errors = [
+        change * indicator / (old.indicator - indicator)
+        for change, old in zip(changes, earlier, strict=True)
         if old.indicator > 1.5 * indicator
     ]
     noise = rtol * max(_NOISE * abs(value), scale)
-    if factors:
-        return max(_SAFETY * max(*factors, _LEAST_FACTOR) * indicator, noise)
-    change = max((abs(value - old.value) for old in earlier), default=0.0)
-    return max(_FIRST_FACTOR * indicator + change, noise)
+    if errors:
+        return max(_SAFETY * max(errors), least, changes[-1] / LEAP, noise)
+    return max(_SAFETY * bound + max(changes, default=0.0), noise)
 
 
 def _diverges(readings: list[Reading]) -> bool:
@@ -53,8 +61,8 @@ def _diverges(readings: list[Reading]) -> bool:
     is_steady = len(moves) == 3 and abs(sum(moves)) == sum(map(abs, moves))
     return (
         is_steady
-        and abs(moves[-1]) > last[-1].indicator / 100
-        and min(reading.indicator for reading in last[1:]) > 0.7 * last[0].indicator
+        and abs(moves[-1]) > last[-1].bound / 100
+        and min(reading.bound for reading in last[1:]) > 0.7 * last[0].bound
     )
 
 
@@ -82,11 +90,11 @@ class Accuracy:
     def excess(self, goal: str) -> float:
         """The goal's bar over the one that will do. A first round that is not exact never does."""
         readings, bar = self._readings(goal), self.bar(goal)
-        value, indicator, scale = readings[-1]
+        value, _, scale, bound, _ = readings[-1]
         wanted = max(self._tolerance * abs(value), 1e-300)
         if abs(value) <= bar:
             wanted = max(wanted, min(_ZERO, self._tolerance / 10) * scale, 2 * self._rtol * scale)
-        return max(bar / wanted, 2.0 * (len(readings) == 1 and indicator > self._rtol * scale))
+        return max(bar / wanted, 2.0 * (len(readings) == 1 and bound > self._rtol * scale))
 
     def _is_hopeless(self, goal: str) -> str | None:
         readings = self._readings(goal)
@@ -96,9 +104,8 @@ class Accuracy:
                 "That comes of a velocity that jumps along the boundary, as at the ends of a lid "
                 "of constant speed; smooth the data, or choose another -goal"
             )
-        if len(readings) > 1 and self.bar(goal) == error_bar(
-            [readings[-1]._replace(indicator=0)], self._rtol
-        ):
+        noise = error_bar([readings[-1]._replace(bound=0)], self._rtol)
+        if len(readings) > 1 and self.bar(goal) == noise:
             return f"{goal} is as accurate as the solver's tolerance allows; lower -ksp_rtol"
         return None
 

@@ -15,12 +15,11 @@ from app.dg.transfer import transfer
 from app.domain.distribute import Domain, distribute, redistribute
 from app.expressions.spelling import did_you_mean
 from app.formulations.mixed import Mixed
-from app.loops.accuracy import MOST_ROUNDS, Accuracy, Reading
+from app.loops.accuracy import LEAP, MOST_ROUNDS, Accuracy, Reading
 from app.loops.evolution import Evolution
 from app.loops.planning import Aim, refined, unknowns
 from app.measure.columns import measured_columns
-from app.measure.goals import dual_loads
-from app.measure.indicator import powers
+from app.measure.goals import weighted_errors
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Floats, Ints
 from app.runtime.collective import collective
@@ -33,8 +32,8 @@ if TYPE_CHECKING:
 
 _GROWTH = 1.8, 5.0
 """The least and the greatest factor on the unknowns; the first keeps the early rounds cheap."""
-_LEAP, _MARGIN = 30.0, 2.0
-"""A round cuts the error by at most the first factor, and aims the second below the tolerance."""
+_MARGIN = 2.0
+"""A round aims so many times below the tolerance."""
 _BYTES = 2500
 """What an unknown may take of the memory, with room for the next mesh."""
 
@@ -91,29 +90,15 @@ class Refinement(Evolution):
         indicator, own = self.estimate.indicator, self.sample()
         values, readings, errors = measured_columns(self.measure()), {}, {}
         for goal in self.case.goals:
-            errors[goal], scale = own.squares, own.scale
+            errors[goal], products, scale = own.squares, own.squares, own.scale
             if goal != "dissipation":
-                loads, raw = dual_loads(goal, self.model, self.fields)
                 with self.timed("estimate"):
-                    state = flow.respond(self.fields.state, loads)
-                    data = (
-                        own.residuals.data**2
-                        * np.abs(powers(state))
-                        / (np.abs(powers(self.fields.state)) + own.squares + 1e-300)
+                    errors[goal], products, scale = weighted_errors(
+                        goal, flow, self.fields, indicator, own
                     )
-                    dual = indicator.residuals(state, 0.0, data, loads.traction)
-                errors[goal] = np.sqrt(own.squares * (indicator.products(dual, dual) + raw))
-                signed = indicator.products(own.residuals, dual) + np.sqrt(own.squares * raw)
-                self.debug = [
-                    signed.sum(),
-                    errors[goal].sum(),
-                    np.sqrt(signed * errors[goal]).sum(),
-                ]
-                scale = math.sqrt(own.scale) * math.sqrt(indicator.scale(state))
-            else:
-                self.debug = [own.squares.sum()] * 3
-            total = self.comm.allreduce(float(errors[goal].sum()))
-            readings[goal] = Reading(float(values[goal]), total, scale)
+            total, bound = self.comm.allreduce(np.array([products.sum(), errors[goal].sum()]))
+            least = bound if self.case.convection else total  # whose error the indicators omit
+            readings[goal] = Reading(*map(float, (values[goal], total, scale, bound, least)))
         return readings, errors
 
     def _gains(self) -> Floats:
@@ -124,7 +109,10 @@ class Refinement(Evolution):
         first = np.where(degrees > 1, first, 0)
         energies = (state["gradient"] ** 2).sum(axis=1) * self.model.viscosity_in(state)[:, None]
         below = (energies * ((modes >= first) & (modes < last))).sum(axis=1)
-        return np.clip(np.sqrt(self.sample().squares / (below + 1e-300)), 0.05, 1)
+        sample = self.sample()
+        gains = np.sqrt(sample.squares / (below + 1e-300))
+        uneven = sample.of_viscosity / (sample.squares + 1e-300)  # which only smaller cells mend
+        return np.clip(np.maximum(gains, uneven), 0.05, 1)
 
     def _plan(self, accuracy: Accuracy, errors: dict[str, Floats]) -> None:
         """Choose the next cells, or find that there will be none."""
@@ -136,14 +124,14 @@ class Refinement(Evolution):
         )
         if not goals or len(accuracy.rounds) >= MOST_ROUNDS:
             return
-        weights = {g: accuracy.excess(g) / (last["indicators"][g][0] + 1e-300) for g in goals}
+        weights = {g: accuracy.excess(g) / (last["indicators"][g][2] + 1e-300) for g in goals}
         columns = [np.sum([weights[g] * errors[g] for g in goals], axis=0), self._gains()]
         part, d = domain.part, domain.part.dimension
         rows = np.column_stack(
             [a[: part.owned] for a in (part.cell_ids, part.cell_data["degree"], *columns)]
         )
         fall = _MARGIN * max(map(accuracy.excess, goals))
-        fall **= 1 / math.ceil(math.log(fall) / math.log(_LEAP))
+        fall **= 1 / math.ceil(math.log(fall) / math.log(LEAP))
         limit, size = self.case.max_unknowns or domain.facts.memory // _BYTES, 0.0
         with self.timed("mesh"):
             shares = self.comm.gather(rows)

@@ -21,9 +21,9 @@ class Sample:
     """The indicators of one state. Collective."""
 
     def __init__(self, indicator: Indicator, state: State, inertia: float, force: Floats) -> None:
-        self.residuals = indicator.residuals(
-            state, inertia, indicator.of_data(state, inertia, force)
-        )
+        self.of_viscosity = indicator.of_viscosity(state)
+        data = self.of_viscosity + indicator.of_force(state, inertia, force)
+        self.residuals = indicator.residuals(state, inertia, data)
         self.squares = indicator.products(self.residuals, self.residuals)
         self.scale = indicator.scale(state)
 

@@ -7,6 +7,7 @@ is not linear, loads of about the right shape and strength will do.
 
 from __future__ import annotations
 
+import math
 import re
 
 import numpy as np
@@ -14,9 +15,11 @@ import numpy as np
 from app.case.conditions import Wall
 from app.dg.faces import FaceSet, face_sets
 from app.dg.state import State
-from app.formulations.mixed import Probing
+from app.formulations.mixed import Mixed, Probing
 from app.measure.columns import AXES, BY_BOUNDARY
+from app.measure.estimate import Sample
 from app.measure.fields import CURL_AXES, Fields
+from app.measure.indicator import Indicator, powers
 from app.measure.integrals import Points
 from app.physics.model import Model
 from app.runtime.arrays import Floats
@@ -101,3 +104,18 @@ def dual_loads(goal: str, model: Model, fields: Fields) -> tuple[Probing, Floats
     else:
         force += model.case.density * fields.velocity
     return dual, np.zeros(len(force))
+
+
+def weighted_errors(
+    goal: str, flow: Mixed, fields: Fields, indicator: Indicator, own: Sample
+) -> tuple[Floats, Floats, float]:
+    """Each cell's ηη* and its product of the two residuals, and the goal's scale. Collective."""
+    loads, raw = dual_loads(goal, flow.model, fields)
+    state = flow.respond(fields.state, loads)
+    shares = np.abs(powers(state)) / (np.abs(powers(fields.state)) + own.squares + 1e-300)
+    dual = indicator.residuals(state, 0.0, own.residuals.data**2 * shares, loads.traction)
+    return (
+        np.sqrt(own.squares * (indicator.products(dual, dual) + raw)),
+        indicator.products(own.residuals, dual) + np.sqrt(own.squares * raw),
+        math.sqrt(own.scale) * math.sqrt(indicator.scale(state)),
+    )

@@ -57,22 +57,31 @@ class Indicator:
             yield (found := (cells, slopes.reshape(*slopes.shape[:2], -1)))
             self._slopes += [found] * (not self._model.case.steady)
 
-    def of_data(self, state: State, inertia: float, force: Floats) -> Floats:
-        """The terms of the viscosity and of the force."""
+    def of_force(self, state: State, inertia: float, force: Floats) -> Floats:
         model, space, mu = self._model, self._model.dg.space, self._model.viscosity_in(state)
         tops = force * (np.arange(space.higher) >= space.sizes[: len(mu), None, None])
         rates = inertia + mu * model.dg.constants[: len(mu)] ** 2
-        out = np.einsum("cim,cim->c", tops, tops) / rates
+        return np.einsum("cim,cim->c", tops, tops) / rates
+
+    def of_viscosity(self, state: State) -> Floats:
+        """A law may fall to zero at a point, so its term is weighted by no less than its mean.
+
+        The power of the gap counts too, as the scheme limits how much μ may vary in one cell.
+        """
+        model, space, mu = self._model, self._model.dg.space, self._model.viscosity_in(state)
+        out, least = np.zeros((2, len(mu))), mu[:, None] * (not model.fluid.is_newtonian)
         if model.fluid.varies or not model.fluid.is_newtonian:
             fields = np.hstack([tensors.deviator(state["stress"].copy()), state["gradient"]])
-            for chunk in space.chunks():
+            for chunk in space.chunks(extra=1):
                 stress, gradient = np.split(space.evaluate(fields, chunk.cells, chunk.points), 2)
                 law = model.fluid.shown_viscosity(chunk.cells, chunk.points, shear_rate(gradient))
-                gaps = ((stress - law * gradient) ** 2).sum(axis=0) / np.maximum(
-                    law, mu[chunk.cells, None]
-                )
-                out += np.bincount(chunk.cells, np.nansum(gaps * chunk.weights, axis=1), len(out))
-        return np.abs(out)
+                gap = stress - law * gradient
+                for row, other in zip(
+                    out, (gap / np.maximum(law, least[chunk.cells]), gradient), strict=True
+                ):
+                    terms = np.nansum(gap * other * chunk.weights, axis=(0, 2))
+                    row += np.bincount(chunk.cells, terms, len(mu))
+        return np.abs(out[0]) + np.abs(out[1]) * model.fluid.is_newtonian
 
     def residuals(
         self, state: State, inertia: float, data: Floats, given: Floats | None = None

@@ -80,4 +80,6 @@ def _shares() -> dict[str, float]:
 
 
 def measure() -> dict[str, Any]:
+    for known in cases()[2:8]:  # compile the kernels
+        _solve(known.options, tolerance=known.tightest, goal=known.goal)
     return _bars() | _against_uniform() | _shares()

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from app.case.case import Case
 
 _SAFETY = 2.0
-LEAP = 30.0
+LEAP = 50.0
 """No round is trusted to cut the error by more than this factor."""
 _MEMORY = 3
 """So many earlier rounds tell the factor; the largest that they give is taken."""

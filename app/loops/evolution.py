@@ -10,6 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
 from app.case.case import Case
 from app.case.changes import updated
 from app.dg.state import Snapshot, State
@@ -57,6 +59,8 @@ class Evolution:
         self.change = math.inf  # what -steady_tol is compared with
         self._is_stale, self._updates = False, 0  # stale: the state belongs to earlier data
         self._sample: tuple[State, Sample] | None = None
+        self._before: State | None = None
+        self._last_pace = 0.0
         self.iterations: list[int] = []
         self.nonlinear_iterations: list[int] = []
         with ExitStack() as cleanup:
@@ -162,6 +166,7 @@ class Evolution:
             self.residual = max(self.residual, self.last_residual)
             self.fields = Fields(self.model, scheme.state)
             self._inertia.record(scheme.state)
+            self._before = before if case.is_flow and not case.steady else None
             if case.steady_tol is not None:
                 self.change = self._settling.change(before, scheme.state, self.time, case.dt)
                 self.steady = self.change <= case.steady_tol
@@ -184,13 +189,23 @@ class Evolution:
         self._settling = Settling(model, loading, clock)
         self.steady, self._is_stale, self._updates = False, case.steady, self._updates + 1
 
+    def _pace(self) -> float:
+        """The velocity's relative rate of change in the last step."""
+        if self._before is not None:
+            now, then = self._scheme.state["velocity"], self.clock.time(self.steps_done - 1)
+            fields, length = (now - self._before["velocity"], now), self.time - then
+            change, size = self.comm.allreduce(np.array([np.vdot(a, a) for a in fields]))
+            self._before, self._last_pace = None, math.sqrt(change / (size + 1e-300)) / length
+        return self._last_pace
+
     def sample(self) -> Sample:
         """The error indicators of a flow's present state."""
         state, indicator = self._scheme.state, self.estimate.indicator
         if self._sample is None or self._sample[0] is not state:
             with self.timed("estimate"):
                 force = self.data(self.time)[0] if self.steps_done else 0 * self.fields.velocity
-                self._sample = state, Sample(indicator, state, self.formulation.inertia, force)
+                rates = self.formulation.inertia, self._pace(), self.time
+                self._sample = state, Sample(indicator, state, force, *rates)
         return self._sample[1]
 
     def estimated_error(self) -> tuple[float, str]:
@@ -243,6 +258,7 @@ class Evolution:
             "inertia": self._inertia.worst,
             "stale": self._is_stale,
             "estimate": self.estimate.numbers,
+            "pace": self._pace(),
             "updates": self._updates,
             "clock": list(self.clock.spans),
         }
@@ -264,6 +280,7 @@ class Evolution:
         self._scheme.restore(snapshot.levels, numbers | {"continued": goes_on})
         if not self._is_stale:
             self._inertia.worst = list(numbers.get("inertia", self._inertia.worst))
+        self._before, self._last_pace = None, numbers.get("pace", 0.0)
         self.estimate.restore(None if self._is_stale else numbers.get("estimate"))
         self.clock.resume(numbers["clock"], self.steps_done, self._is_stale)
         self.steady = (

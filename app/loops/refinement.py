@@ -34,6 +34,8 @@ _GROWTH = 1.8, 5.0
 """The least and the greatest factor on the unknowns; the first keeps the early rounds cheap."""
 _MARGIN = 2.0
 """A round aims so many times below the tolerance."""
+_CONVECTED = 0.7
+"""With convection, whose error the products omit, a bar is at least this share of their bound."""
 _BYTES = 2500
 """What an unknown may take of the memory, with room for the next mesh."""
 
@@ -97,7 +99,7 @@ class Refinement(Evolution):
                         goal, flow, self.fields, indicator, own
                     )
             total, bound = self.comm.allreduce(np.array([products.sum(), errors[goal].sum()]))
-            least = bound if self.case.convection else total  # whose error the indicators omit
+            least = max(total, _CONVECTED * bound * self.case.convection)
             readings[goal] = Reading(*map(float, (values[goal], total, scale, bound, least)))
         return readings, errors
 

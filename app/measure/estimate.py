@@ -18,11 +18,25 @@ _EVERY = 20
 
 
 class Sample:
-    """The indicators of one state. Collective."""
+    """The indicators of one state. Collective.
 
-    def __init__(self, indicator: Indicator, state: State, inertia: float, force: Floats) -> None:
+    ``inertia`` is the step's ρ/k, and ``pace`` is the relative rate at which the flow changes. The
+    residuals are weighed at that pace, as the shortness of a step says nothing of the error.
+    """
+
+    def __init__(
+        self,
+        indicator: Indicator,
+        state: State,
+        force: Floats,
+        inertia: float,
+        pace: float,
+        time: float,
+    ) -> None:
+        changing = min(inertia, indicator.density * pace)
+        inertia = min(inertia, indicator.density * max(pace, 1 / (time + 1e-300)))
         self.of_viscosity = indicator.of_viscosity(state)
-        data = self.of_viscosity + indicator.of_force(state, inertia, force)
+        data = self.of_viscosity + indicator.of_force(state, inertia, force, changing)
         self.residuals = indicator.residuals(state, inertia, data)
         self.squares = indicator.products(self.residuals, self.residuals)
         self.scale = indicator.scale(state)

@@ -4,7 +4,7 @@
 
 with half of each interior face. The last sum is over the walls, and has only the normal part where
 they slip. Two more terms see data that the cell cannot hold: ‖dev σ - μg‖²/μ where the viscosity
-varies inside it, and the force's modes of degree p + 1.
+varies inside it, and the modes of degree p + 1 of the force and of the inertia.
 
 Σ η² is about the dissipation of the error. Over the flow's own dissipation, it estimates
 the relative error of what drives the flow: a flow rate, a drag or a pressure drop.
@@ -43,7 +43,7 @@ class Indicator:
     """Every method is collective, and gives a number for each owned cell."""
 
     def __init__(self, model: Model) -> None:
-        self._model = model
+        self._model, self.density = model, model.case.density
         self._slopes: list[tuple[Ints, Floats]] = []
 
     def _top_slopes(self) -> Iterator[tuple[Ints, Floats]]:
@@ -57,8 +57,12 @@ class Indicator:
             yield (found := (cells, slopes.reshape(*slopes.shape[:2], -1)))
             self._slopes += [found] * (not self._model.case.steady)
 
-    def of_force(self, state: State, inertia: float, force: Floats) -> Floats:
+    def of_force(self, state: State, inertia: float, force: Floats, changing: float) -> Floats:
+        """The modes of degree p + 1 of the force, and of u* times ``changing``, its inertia."""
         model, space, mu = self._model, self._model.dg.space, self._model.viscosity_in(state)
+        if changing:
+            velocity = model.dg.recovery.velocity(state["gradient"], state["velocity"])
+            force = np.hypot(force, changing * velocity)
         tops = force * (np.arange(space.higher) >= space.sizes[: len(mu), None, None])
         rates = inertia + mu * model.dg.constants[: len(mu)] ** 2
         return np.einsum("cim,cim->c", tops, tops) / rates
@@ -118,6 +122,8 @@ class Indicator:
             everywhere = calculus.halo.with_ghosts(mu)
             compliance = dg.recovery.compliance(dg.constants, everywhere)
             penalty = fading(dg.gamma, compliance, inertia) * compliance
+            sides = everywhere[part.face_cells]  # a jump costs what the softer side would pay
+            compliance *= sides.mean(axis=1) * (1 / sides).mean(axis=1)
             cells = part.face_cells[edge, 0]
             compliance[edge] = 0.7 / (everywhere[cells] * dg.constants[cells])
             weights = np.sqrt([1 / compliance, penalty])[..., None, None]

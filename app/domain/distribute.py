@@ -14,7 +14,7 @@ from app.case.conditions import Condition, Opening
 from app.dg.basis.modes import mode_count
 from app.domain.labels import cell_degrees, faces_of_kind, faces_where, periodic_axes, region_labels
 from app.domain.openings import Profile, developed_profiles
-from app.domain.percolation import cut_off_openings
+from app.domain.percolation import cut_off_openings, narrow_throats
 from app.domain.rigid import free_motions
 from app.domain.topology import labelled_faces
 from app.mesh.distribute.part import Part
@@ -136,7 +136,7 @@ def _cut(
     check_memory(mesh.cell_count, degrees, mesh.dimension, memory)
     mesh, labels, faces, warnings = labelled_faces(mesh, case)
     piece, closed, pinned = _pieces(case, mesh, faces)
-    warnings += cut_off_openings(case, faces, piece)
+    warnings += cut_off_openings(case, faces, piece) + narrow_throats(case, mesh.throats)
     motions, freedom = free_motions(case, mesh, faces, piece)
     if freedom and case.steady:
         warnings.append(

@@ -1,4 +1,4 @@
-"""Openings between which no fluid can pass."""
+"""Openings between which no fluid can pass, or little."""
 
 from __future__ import annotations
 
@@ -6,7 +6,9 @@ import numpy as np
 
 from app.case.case import Case
 from app.case.conditions import Inflow, Opening
+from app.domain.labels import SIDES
 from app.mesh.distribute.skeleton import Skeleton
+from app.mesh.report import throat_warnings
 from app.runtime.arrays import Ints
 
 
@@ -27,3 +29,10 @@ def cut_off_openings(case: Case, faces: Skeleton, piece: Ints) -> list[str]:
         f"{' or '.join(other for other in reached if other != name)}, so nothing flows between them"
         for name in alone[:1]
     ]
+
+
+def narrow_throats(case: Case, throats: tuple[int, ...]) -> list[str]:
+    """A warning if an image is too coarse along an axis that has an opening or is periodic."""
+    names = {c.name for c in case.conditions if isinstance(c, Opening | Inflow) or c.partner}
+    axes = [axis for axis in range(len(throats)) if names & {*SIDES[2 * axis : 2 * axis + 2]}]
+    return [line for axis in axes for line in throat_warnings(throats, axis)][:1]

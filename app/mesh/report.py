@@ -113,3 +113,13 @@ def _regions(mesh: Mesh) -> list[tuple[str, str]]:
         (_with_aliases(name, mesh.region_aliases), _size(cells, "cell", measure, mesh.measures))
         for name, cells in mesh.regions.items()
     ]
+
+
+def throat_warnings(throats: tuple[int, ...], axis: int) -> list[str]:
+    """What to say of an image with these ``Mesh.throats`` if the flow is along an axis."""
+    width = throats[axis]
+    return [
+        f"every path along {'xyz'[axis]} has a throat that is at most {width} "
+        f"{'voxel' if width == 1 else 'voxels'} wide, so the image fixes the flow only roughly; "
+        "scan at a finer resolution"
+    ] * (0 < width < 4)

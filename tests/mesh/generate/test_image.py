@@ -21,7 +21,7 @@ SIDES = [("left", "right"), ("bottom", "top"), ("back", "front")]
 def mesh_of(tmp_path):
     def load(image, **options):
         np.save(tmp_path / "image.npy", image)
-        return load_mesh(tmp_path / "image.npy", **options)
+        return load_mesh(tmp_path / "image.npy", **{"walls": "flat"} | options)
 
     return load
 
@@ -108,7 +108,7 @@ def test_pores_that_lead_nowhere_are_dropped(mesh_of):
 def test_a_tiff_gives_the_mesh_of_its_array(shape, kind, options, mesh_of, tmp_path):
     image = rock(shape, 1)
     save_tiff(tmp_path / "a.TIF", (255 * image).astype(kind), **options)
-    assert load_mesh(tmp_path / "a.TIF").identity() == mesh_of(image).identity()
+    assert load_mesh(tmp_path / "a.TIF", walls="flat").identity() == mesh_of(image).identity()
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ def test_a_file_cut_short_is_never_a_smaller_mesh(name, tmp_path):
 @pytest.mark.parametrize("shape", [(9, 11, 14), (30, 41)])
 def test_each_label_is_a_region_of_its_own_cells(shape, cells):
     labels = rock(shape, 2) * np.where(rock(shape, 3), 7, 2)
-    mesh = load_mesh(labels, agglomerate=cells, image=ImageOptions(fluid=(7, 2, 5)))
+    mesh = load_mesh(labels, agglomerate=cells, image=ImageOptions(fluid=(7, 2, 5)), walls="flat")
     assert list(mesh.regions) == ["label_7", "label_2"]
     assert "warning: no voxel has the value 5" in mesh.notes
     assert sorted(np.concatenate(list(mesh.regions.values()))) == list(range(mesh.cell_count))

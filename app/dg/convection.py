@@ -111,6 +111,10 @@ class Convection:
             found.append((matrices - matrices.swapaxes(1, 2)) / 2)
         return found
 
+    def cell_matrices(self, velocity: Floats) -> list[tuple[Ints, Floats]]:
+        """Cells of one degree, and their matrices (test mode, trial mode) of that integral."""
+        return [(c[0], -m) for c, m in zip(self._cells, self._within(velocity), strict=True)]
+
     def _apply(
         self, within: list[Floats], speeds: Floats, sizes: Floats, field: Floats,
         given: Floats | None,

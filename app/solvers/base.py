@@ -50,6 +50,7 @@ class Solver:
         self._free_tolerance = "ksp_rtol" not in given
         self._used: set[str] = set()
         self._watch: Any = None
+        self.companions: list[Solver] = []  # the others that read the same options
         self.ksp = system.own(PETSc.KSP().create(system.comm))
 
     def _solve_watched(self, right: Any, solution: Any) -> None:
@@ -86,7 +87,8 @@ class Solver:
 
     def unused_options(self) -> list[str]:
         """The user's options that PETSc has not read on any rank. Collective."""
-        used = set().union(*self._comm.allgather(self._used))
+        mine = self._used.union(*(other._used for other in self.companions))
+        used = set().union(*self._comm.allgather(mine))
         return [name for name in self._user if name not in used]
 
     def _guess_size(self, asked: int | None) -> int:

@@ -1,0 +1,1 @@
+"""The linear solver for what a flow carries."""

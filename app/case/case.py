@@ -16,6 +16,7 @@ from app.case.conditions import Condition
 from app.case.formulation import TIME_OPTIONS
 from app.case.manufactured import Exact
 from app.case.resolve import data_of, resolve, step_count
+from app.case.scalars import Scalar
 from app.case.store import options_text
 from app.expressions.fields import Field
 from app.expressions.timeline import Timeline
@@ -48,7 +49,8 @@ class Case:
     A mesh file is read after the case is built. Until ``for_dimension`` has been told what it
     held, the case ``is_provisional``: its ``dimension`` is a guess, and it must not be solved.
 
-    A ``steady`` case takes its data at ``steady_time``. ``force`` includes the fluid's weight.
+    A ``steady`` case takes its data at ``steady_time``. ``force`` includes the fluid's weight;
+    if it depends on ``scalars``, it is the ``scalar_force`` instead.
     """
 
     dimension: int
@@ -89,6 +91,13 @@ class Case:
     source: Field | None
     initial_stress: Field | None
     conditions: tuple[Condition, ...]
+    scalars: tuple[Scalar, ...]
+    scalar_force: Field | None
+    age: bool
+    steady_flow: bool
+    coupling_tol: float
+    coupling_max_it: int
+    coupling_monitor: bool
     where: dict[str, Field]
     exact: Exact | None
     is_flow: bool
@@ -122,6 +131,11 @@ class Case:
     def known_dimension(self) -> int | None:
         """The dimension, unless it is still a guess."""
         return None if self.is_provisional else self.dimension
+
+    @property
+    def has_steady_flow(self) -> bool:
+        """Whether the flow has no time derivative, even if what it carries has."""
+        return self.steady or self.steady_flow
 
     @property
     def goals(self) -> list[str]:

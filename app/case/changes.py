@@ -9,6 +9,7 @@ from typing import Any
 
 from app.case.case import Case
 from app.case.formulation import decide, viscosity_varies
+from app.case.scalars import Scalar
 from app.case.statement import stress_data
 from app.expressions.fields import Field
 from app.runtime.errors import InputError
@@ -20,10 +21,27 @@ from app.settings.sources import latest
 _DATA = {
     *(option.name for title in ("Fluid", "Boundaries") for option in GROUPS[title]),
     *("force", "gravity", "source", "exact_stress", "exact_velocity", "exact_pressure"),
+    *(o.name for o in GROUPS["Scalars"] if not re.search("initial|coupling", o.name)),
 }
 _UPDATES = re.compile(
     r"force|gravity|source|dt|final_time|steady_tol|(bc|table|line)_.+(?<!_where)(?<!_initial_pressure)"
+    r"|scalar_.+_source"
 )
+
+
+def _coupling(case: Case) -> list[Any]:
+    """What the set-up of the scalars has taken from their data."""
+    names = [scalar.name for scalar in case.scalars]
+    found: list[Any] = [[n for n in names if case.scalar_force and case.scalar_force.uses(n)]]
+    for scalar in case.scalars:
+        uses = {(n, f.by(n).uses(*names)) for f in scalar.reactions for n in names if f.uses(n)}
+        found += [{(c.name, c.kind) for c in scalar.conditions}, uses]
+    return found
+
+
+def _in_order(new: Scalar, old: Scalar) -> Scalar:
+    now = {c.name: c for c in new.conditions}
+    return dataclasses.replace(new, conditions=tuple(now[c.name] for c in old.conditions))
 
 
 def updated(case: Case, options: dict[str, Any]) -> Case:
@@ -33,6 +51,9 @@ def updated(case: Case, options: dict[str, Any]) -> Case:
     fixed += ["-steady, which a time option takes back"] * (new.steady != case.steady)
     old, now = ({(type(c), c.name, c.partner): c for c in x.conditions} for x in (case, new))
     fixed += [f"the kind of condition on {name}" for _, name, _ in old.keys() ^ now.keys()]
+    fixed += ["which conditions a scalar has, or what depends on it"] * (
+        _coupling(new) != _coupling(case)
+    )
     if fixed:
         raise InputError(
             f"update keeps the set-up, so it cannot change {fixed[0]}; make a new Simulation of "
@@ -42,6 +63,7 @@ def updated(case: Case, options: dict[str, Any]) -> Case:
     return dataclasses.replace(
         new,
         conditions=conditions,
+        scalars=tuple(map(_in_order, new.scalars, case.scalars)),
         formulation=case.formulation,
         has_mesh_degrees=case.has_mesh_degrees,
     )
@@ -78,6 +100,7 @@ def changed_start(stored_options_text: str, case: Case) -> list[str]:
         f"bc_{name}_initial_pressure"
         for name in before.family("bc_NAME_windkessel").keys() & now.family("bc_NAME_windkessel")
     ]
+    given += [f"scalar_{key}_initial" for key in now.scalars if key in before.scalars]
     return [f"-{n}" for n in given if n in now and _value(before, n) != _value(now, n)]
 
 

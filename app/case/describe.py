@@ -21,18 +21,18 @@ def _components(text: str) -> list[str]:
     return [part.strip() for part in parts]
 
 
-def _shown(value: Field, is_scalar: bool) -> str:
+def shown(value: Field, is_scalar: bool) -> str:
     if value.text is None:
         return "from a Python function"
     parts = _components(value.text)
     if is_scalar and value.components > 1:  # a pressure, whose field is -p n
         return parts[0]
-    shown = [
+    texts = [
         f"{root.value:.12g}" if root.op == "number" else parts[min(index, len(parts) - 1)]
         for index, root in enumerate(value.nodes)
     ]
-    shown = [part if len(part) <= _WIDTH else f"{part[: _WIDTH - 3]}..." for part in shown]
-    return shown[0] if is_scalar else f"({', '.join(shown)})"
+    texts = [part if len(part) <= _WIDTH else f"{part[: _WIDTH - 3]}..." for part in texts]
+    return texts[0] if is_scalar else f"({', '.join(texts)})"
 
 
 def _described(case: Case, condition: Condition) -> str:
@@ -43,7 +43,7 @@ def _described(case: Case, condition: Condition) -> str:
         return f"{condition.kind} {', '.join(f'{x:g}' for x in parts)}, to the pressure {drain:g}"
     if case.exact is not None and condition.value.name != condition.option:
         return f"{condition.kind} of the exact solution"
-    return f"{condition.kind} {_shown(condition.value, condition.is_scalar)}"
+    return f"{condition.kind} {shown(condition.value, condition.is_scalar)}"
 
 
 def describe_conditions(case: Case) -> dict[str, str]:

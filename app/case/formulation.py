@@ -80,6 +80,11 @@ def _needs_of_mixed(given: Given, steady: bool) -> Iterator[_Need]:
         yield _typed(given.settings["formulation"], "auto")
     if steady:
         yield _Need("-steady", "step in time with -steady false", given.settings["steady"])
+    for key in given.scalars:
+        name = f"scalar_{key}_diffusivity"
+        yield _typed(given.settings[name if name in given else key])
+    if given["steady_flow"]:
+        yield _typed(given.settings["steady_flow"], "false")
     if given["convection"]:
         yield _Need("-convection", "give -convection false", given.settings["convection"])
     for name in _viscosities(given):
@@ -103,9 +108,25 @@ def viscosity_varies(given: Given) -> bool:
     return any(field.varies_in_space or field.nodes != fields[0].nodes for field in fields)
 
 
+def _steps_scalars_alone(given: Given) -> bool:
+    """Whether a case with scalars has the user's -steady, and times that are no weaker."""
+    times = ("dt", "final_time")
+    if not (given.scalars and given["steady"] and all(name in given for name in times)):
+        return False
+    setting = given.settings["steady"]
+    is_shipped = setting.file is not None and setting.file.parent == data.OPTIONS.resolve()
+    is_level = all(given.settings[name].file == setting.file for name in times)
+    return is_level and not (is_shipped or setting.stored)
+
+
+def has_steady_flow(given: Given) -> bool:
+    """Whether the flow has no time derivative, although the case may step in time."""
+    return bool(given["steady_flow"]) or _steps_scalars_alone(given)
+
+
 def _is_steady(given: Given, needs_stress: bool) -> bool:
     """The user's own -steady yields only to a stronger time option; ours, to ``stress`` too."""
-    if not given["steady"]:
+    if not given["steady"] or _steps_scalars_alone(given):
         return False
     if any(name in given and given.overrides(name, "steady") for name in TIME_OPTIONS):
         return False

@@ -10,6 +10,7 @@ from typing import Any
 
 from app.case.dimension import in_dimension
 from app.case.formulation import viscosity_varies
+from app.case.scalars import scalars_of, timed_data
 from app.case.statement import problem
 from app.expressions.fields import Field
 from app.expressions.tables import Table
@@ -129,6 +130,7 @@ def step_count(dt: float, final_time: float) -> int:
 def data_of(values: Mapping[str, Any]) -> list[Field]:
     """The force or the source, and the boundary data, among the fields of a Case."""
     fields = [values["force"], values["source"], *(c.value for c in values["conditions"])]
+    fields += timed_data(values["scalars"], values["scalar_force"])
     return [field for field in fields if field is not None]
 
 
@@ -163,6 +165,7 @@ def _unused(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
         names = (name for name in ("goal", "max_unknowns") if given[name])
         yield from (f"the option -{name} was not used; it goes with -tolerance" for name in names)
     named = {name for c in values["conditions"] for name in (c.name, c.partner)}
+    named |= {c.name for scalar in values["scalars"] for c in scalar.conditions}
     for name in sorted(values["where"].keys() - named):
         yield f"the option -bc_{name}_where was not used; {name} has no condition"
     for name in given.family("bc_NAME_initial_pressure"):
@@ -202,6 +205,7 @@ def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str,
     _check_constants(given)
     values = {name: given[name] for name in OPTIONS if name not in FAMILIES}
     values |= problem(given)
+    values |= scalars_of(given, values["force"])
     values |= _times(given, values["steady"])
     values |= {name: Path(given[name]) if name in given else None for name in ("output", "restart")}
     values |= {

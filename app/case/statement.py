@@ -6,7 +6,7 @@ from typing import Any
 
 from app.case import manufactured
 from app.case.conditions import conditions_of
-from app.case.formulation import Formulation, decide
+from app.case.formulation import Formulation, decide, has_steady_flow
 from app.case.manufactured import Equations, Exact
 from app.expressions.fields import Field
 from app.settings.given import Given
@@ -67,7 +67,8 @@ def _manufacture(given: Given, formulation: Formulation) -> tuple[Exact | None, 
         return exact, {"source": source, "initial_stress": exact.stress.at_start()}
     if "exact_velocity" in given:
         velocity, pressure = given["exact_velocity"], given["exact_pressure"]
-        equations = Equations(formulation.steady, given["convection"], formulation.name == "mixed")
+        is_steady = formulation.steady or has_steady_flow(given)
+        equations = Equations(is_steady, given["convection"], formulation.name == "mixed")
         with given.settings["exact_velocity"].blamed():
             exact, force = manufactured.from_flow(velocity, pressure, *fluid, equations)
         return exact, {"force": force, "initial_velocity": velocity.at_start()}
@@ -96,4 +97,5 @@ def problem(given: Given) -> dict[str, Any]:
         "formulation_reason": formulation.reason,
         "formulation_is_free": formulation.is_free,
         "steady": formulation.steady,
+        "steady_flow": has_steady_flow(given) and not formulation.steady,
     }

@@ -38,6 +38,17 @@ class Term(NamedTuple):
     entering: Floats
 
 
+class Diffusion(NamedTuple):
+    """On each face, the ``jump`` of c, that of κ∇c·n, and the scheme's flux ``through`` it.
+
+    On the boundary the jumps are the traces themselves, and the flux means nothing.
+    """
+
+    jump: Floats
+    flux_jump: Floats
+    through: Floats
+
+
 class Transport:
     """Arrays on the boundary have a row for each face of ``edge``. Every method is collective.
 
@@ -173,6 +184,29 @@ class Transport:
         mine, theirs = sizes[cells]
         first = np.where(cells[1] >= 0, theirs / np.where(mine + theirs > 0, mine + theirs, 1), 1)
         return np.stack([first, 1 - first]), PENALTY * first * mine
+
+    def on_sides(self, field: Floats, faces: Ints) -> Floats:
+        """The traces (faces, side, component, face mode); beyond a boundary they are zeros."""
+        rows = self.couplings.halo.with_ghosts(field)[self.space.part.face_cells[faces].ravel()]
+        found = self.dg.calculus.traces[halves_of(faces)].times(rows, self.space.face_modes)
+        return found.reshape(len(faces), 2, *found.shape[1:])
+
+    def gradient(self, field: Floats) -> Floats:
+        """That of a field with one component, up to degree p - 1."""
+        space, d = self.space, self.space.dimension
+        rows = np.einsum("cm,ij->cimj", field[:, 0], np.eye(d)).reshape(-1, d, d * space.modes)
+        return self.dg.calculus.gradient.times(rows, space.lower)
+
+    def diffusion(self, matrices: Floats, field: Floats) -> Diffusion:
+        """For the mass ``matrices`` of κ, and a field with one component."""
+        part, (matrices, sizes) = self.space.part, self.conductances(matrices)
+        flux, mine = self.gradient(field), matrices[: part.owned]
+        flux = flux * mine if mine.shape[1] == 1 else flux @ mine
+        faces = np.arange(len(part.face_cells))
+        fluxes = np.einsum("fsik,fi->sfk", self.on_sides(flux, faces), part.face_normals)
+        values, (shares, penalty) = self.on_sides(field, faces)[:, :, 0], self.weights(sizes, faces)
+        jump, mean = values[:, 0] - values[:, 1], (shares[:, :, None] * fluxes).sum(axis=0)
+        return Diffusion(jump, fluxes[0] - fluxes[1], penalty[:, None] * jump - mean)
 
     def lifted(self, rows: Floats) -> Floats:
         """The field that sums ``rows`` (edge, components, modes) in their cells."""

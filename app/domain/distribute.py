@@ -138,7 +138,7 @@ def _cut(
     piece, closed, pinned = _pieces(case, mesh, faces)
     warnings += cut_off_openings(case, faces, piece)
     motions, freedom = free_motions(case, mesh, faces, piece)
-    if freedom and case.steady:
+    if freedom and case.has_steady_flow:
         warnings.append(
             f"nothing holds the flow, so {freedom} could be added; this one has no mean motion"
         )

@@ -70,7 +70,7 @@ class Boundaries:
         is_near = heights.max() - heights.min(axis=1) <= SIDE_TOLERANCE * diagonal
         return is_near & (np.abs(self._normals[:, axis]) > np.sqrt(0.5))
 
-    def _find(self, name: str, option: str) -> Ints:
+    def find(self, name: str, option: str) -> Ints:
         mesh, where = self._mesh, self._case.where
         key = name if name in mesh.boundaries else mesh.aliases.get(name, name)
         if name in where:
@@ -100,7 +100,7 @@ class Boundaries:
     def sides(self, condition: Condition) -> list[Ints]:
         """The faces of a condition, and then those of its periodic partner."""
         names = [condition.name, *filter(None, [condition.partner])]
-        sides = [self._find(name, condition.option) for name in names]
+        sides = [self.find(name, condition.option) for name in names]
         for name, faces in zip(names, sides, strict=True):
             if condition.partner and (self._mesh.faces.cells[faces, 1] >= 0).any():
                 raise InputError(

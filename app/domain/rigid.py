@@ -82,7 +82,7 @@ def free_motions(case: Case, mesh: Mesh, faces: Skeleton, piece: Ints) -> tuple[
         points = faces.points[np.repeat(slip, counts)]
         is_curved = len(curved_slip(mesh, points, np.repeat(labels[slip], counts[slip])))
         centre = mesh.centroids[piece == loose].mean(axis=0)
-        tolerance = FACETED if is_curved and case.steady else FLAT
+        tolerance = FACETED if is_curved and case.has_steady_flow else FLAT
         found[loose] = _motions(mesh.points[points], fixed, tolerance, centre)
         if len(found[loose]) and not words:
             where = f" of the piece at {place(mesh.centroids[piece == loose][:1])}"

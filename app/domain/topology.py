@@ -11,6 +11,7 @@ import numpy as np
 from app.case.case import Case
 from app.case.conditions import Slip
 from app.domain.labels import Boundaries, faces_of_kind, place
+from app.domain.sides import scalar_marks
 from app.mesh.distribute.skeleton import Skeleton, join_faces
 from app.mesh.mesh import Mesh
 from app.mesh.simplices import area_vectors
@@ -80,5 +81,6 @@ def labelled_faces(mesh: Mesh, case: Case) -> tuple[Mesh, Ints, Skeleton, list[s
     cells, points, own, back = cells[rows], points[rows], own[rows], slice(kept.sum(), None)
     cells[back, 0], points[back] = cells[back, 1], points[back, ::-1]
     cells[own >= 0, 1] = -1
-    skeleton = join_faces(mesh, cells, points, own, None if shifts is None else shifts[rows])
+    marks = scalar_marks(mesh, case, boundaries, labels)[rows] if case.scalars else None
+    skeleton = join_faces(mesh, cells, points, own, None if shifts is None else shifts[rows], marks)
     return mesh, labels, skeleton, _unused_walls(mesh, labels) + _dragging_walls(mesh, case, labels)

@@ -18,7 +18,7 @@ from app.expressions.parser import parse
 from app.expressions.spelling import excerpt
 from app.expressions.tables import Table
 from app.expressions.tree import ZERO, Node, Program, T, apply, number, substitute, variable
-from app.expressions.vocabulary import AXES, NORMALS, SHEAR_RATE, DimensionError
+from app.expressions.vocabulary import AXES, NORMALS, SHEAR_RATE, VARIABLES, DimensionError
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 
@@ -35,6 +35,7 @@ _HOMES = {
     **dict.fromkeys(NORMALS, "; the normal is known only on a boundary"),
     SHEAR_RATE: "; only a viscosity may use the shear rate",
 }
+_SCALARS_HOME = "; only a viscosity, the force, and a scalar's source or flux may use a scalar"
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,7 @@ class Field:
         t: float = 0.0,
         normals: Sequence[Any] | None = None,
         shear_rate: Any = None,
+        scalars: Mapping[str, Any] | None = None,
     ) -> Floats:
         """The values at the points x, y[, z], of shape (components, *shape); all are finite.
 
@@ -92,6 +94,7 @@ class Field:
         given = dict(zip(AXES, coordinates, strict=False))
         given |= zip(NORMALS, () if normals is None else normals, strict=False)
         given |= {} if shear_rate is None else {SHEAR_RATE: shear_rate}
+        given |= scalars or {}
         if missing := self.variables - {"t", *given}:
             raise TypeError(f"{self.name} needs {', '.join(sorted(missing))}")
         shape = np.broadcast_shapes(*map(np.shape, given.values()))
@@ -150,6 +153,17 @@ class Field:
         nodes = tuple(apply("where", apply(">", rate, ZERO), slope, ZERO) for slope in slopes)
         return Field(f"the slope of {self.name}", nodes)
 
+    def by(self, name: str) -> Field:
+        """The derivative by a carried scalar; that of a Python function is a central difference."""
+        if any(step.op == "python" and name in step.variables for step in self._program.steps):
+            value = variable(name)
+            step = (apply("abs", value) + _STEP) * _STEP
+            ahead, behind = (substitute(self.nodes, value, value + h) for h in (step, -step))
+            slopes = [(a - b) / (step * 2) for a, b in zip(ahead, behind, strict=True)]
+        else:
+            slopes = [derivative(root, name) for root in self.nodes]
+        return Field(f"the derivative of {self.name} by {name}", tuple(slopes))
+
     @functools.cached_property
     def _parts(self) -> list[tuple[Node | None, Field]]:
         sums = separation.separate(self.nodes)
@@ -188,16 +202,19 @@ class _Reader:
     axes: tuple[str, ...]
     is_timed: bool
     tables: Mapping[str, Table]
+    scalars: Collection[str]
 
     def nodes(self, value: Any, components: int) -> list[Node]:
         if isinstance(value, str):
-            return parse(value, self.tables)
+            return parse(value, self.tables, self.scalars)
         if isinstance(value, Field):
             return list(value.nodes)
         if isinstance(value, numbers.Real):
             return [number(float(value))]
         if callable(value):
-            nodes = function_nodes(self.name, value, components, self.axes, self.is_timed)
+            nodes = function_nodes(
+                self.name, value, components, self.axes, self.is_timed, self.scalars
+            )
             return nodes if self.is_timed else list(substitute(nodes, T, ZERO))
         if isinstance(value, np.ndarray):
             return self.nodes(value.tolist(), components)
@@ -235,9 +252,10 @@ def _check(found: Field, components: int, dimension: int, variables: Collection[
         raise InputError(f"{excerpt(found.text or '')} is not finite")
     absent = {*AXES[dimension:], *NORMALS[dimension:]}
     if stray := sorted(found.variables.difference(variables)):
+        home = "" if stray[0] in VARIABLES else _SCALARS_HOME
         allowed = ", ".join(name for name in variables if name not in absent)
         raise InputError(
-            f"may depend on {allowed}, but not on {stray[0]}{_HOMES.get(stray[0], '')}"
+            f"may depend on {allowed}, but not on {stray[0]}{_HOMES.get(stray[0], home)}"
         )
     if stray := sorted(found.variables & absent):
         raise DimensionError(f"the mesh is {dimension}D, so there is no {stray[0]}")
@@ -252,16 +270,19 @@ def parse_field(
     dimension: int = 2,
     variables: Collection[str] = (*AXES, "t"),
     tables: Mapping[str, Table] | None = None,
+    scalars: Collection[str] = (),
 ) -> Field:
     """A field from text, a number, a function f(x, y[, z][, t]), or a sequence of these.
 
     It may use those of ``variables`` that exist in this dimension. In a ``steady`` field an
-    expression may not contain t, and a function is given t = 0.
+    expression may not contain t, and a function is given t = 0. ``scalars`` are the names of
+    all that the flow carries.
     """
     variables = [known for known in variables if not (steady and known == "t")]
     axes = AXES[:dimension] if "x" in variables else ()
     try:
-        nodes = tuple(_Reader(name, axes, "t" in variables, tables or {}).nodes(text, components))
+        reader = _Reader(name, axes, "t" in variables, tables or {}, scalars)
+        nodes = tuple(reader.nodes(text, components))
         if nodes == (ZERO,):  # a lone 0 is the zero vector or tensor
             nodes *= components
         result = Field(name, nodes, text_of(text))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -81,7 +81,7 @@ def _refusal(name: str, meant: str | None, axes: tuple[str, ...]) -> InputError:
 
 
 def _signature(
-    function: Callable[..., Any], axes: tuple[str, ...], is_timed: bool
+    function: Callable[..., Any], axes: tuple[str, ...], is_timed: bool, scalars: Collection[str]
 ) -> tuple[list[str], list[str]]:
     """The variables that a function takes, and the keywords by which it takes the last ones."""
     if isinstance(function, np.ufunc):
@@ -99,7 +99,7 @@ def _signature(
         if parameter.kind is parameter.VAR_POSITIONAL:
             variables, waiting = variables + waiting * is_positional, []
             continue
-        if name in (*NORMALS, SHEAR_RATE):
+        if name in (*NORMALS, SHEAR_RATE, *scalars):
             meant = None if is_optional and name in NORMALS else name
         elif parameter.kind is parameter.VAR_KEYWORD or not waiting:
             meant = None
@@ -134,10 +134,11 @@ def _accepts(function: Callable[..., Any], count: int) -> bool:
 
 
 def function_nodes(
-    name: str, function: Callable[..., Any], components: int, axes: tuple[str, ...], is_timed: bool
-) -> list[Node]:
+    name: str, function: Callable[..., Any], components: int, axes: tuple[str, ...], is_timed: bool,
+    scalars: Collection[str] = (),
+) -> list[Node]:  # fmt: skip
     """A node for each component of f(*axes[, t]); it names any other variable that it takes."""
-    variables, keywords = _signature(function, axes, is_timed)
+    variables, keywords = _signature(function, axes, is_timed, scalars)
     taken = tuple(known for known in variables if known in AXES)
     if axes and taken and taken != axes:
         form = ", ".join(axes)

@@ -4,7 +4,7 @@ import functools
 import inspect
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NoReturn
 
 from app.expressions import tree
@@ -41,8 +41,9 @@ _INSTEAD = {"=": "==", "&": "and", "|": "or", "!": "not", "if": "where(c, a, b)"
 
 
 class _Parser:
-    def __init__(self, text: str, tables: Mapping[str, Table]) -> None:
+    def __init__(self, text: str, tables: Mapping[str, Table], scalars: Collection[str]) -> None:
         self.text, self.tables = text, tables
+        self.scalars = {name.lower(): name for name in scalars}
         self.tokens = [(match[0], match.start()) for match in _TOKEN.finditer(text)]
         self.tokens.append(("", len(text)))
         self.position = 0
@@ -122,12 +123,14 @@ class _Parser:
             return tree.variable(name)
         if name in CONSTANTS:
             return tree.number(CONSTANTS[name])
+        if name.lower() in self.scalars:
+            return tree.variable(self.scalars[name.lower()])
         if re.fullmatch(NUMBER, name):
             if math.isinf(to_float(name)):
                 self.fail("the number is too large to be finite")
             return tree.number(to_float(name))
         if name.isidentifier() and name not in _PRECEDENCE:
-            known = [*WORDS, *LAWS, *self.tables]
+            known = [*WORDS, *LAWS, *self.tables, *self.scalars.values()]
             hint = did_you_mean(name, known) if len(name) > 1 or name.isupper() else ""
             self.fail(f"{excerpt(name)} is not x, y, z, t, pi or a known function{hint}")
         self.unexpected("a number or a name")
@@ -166,10 +169,10 @@ def is_free_name(name: str) -> bool:
     return re.fullmatch("[a-z_][a-z_0-9]*", name) is not None and not is_taken
 
 
-def parse(text: str, tables: Mapping[str, Table]) -> list[Node]:
-    """The comma-separated expressions in ``text``."""
+def parse(text: str, tables: Mapping[str, Table], scalars: Collection[str] = ()) -> list[Node]:
+    """The comma-separated expressions in ``text``, which may name these carried ``scalars``."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the expression has {len(text)} characters, past the length limit of {MAX_LENGTH}"
         )
-    return _Parser(plain(text), tables).listed(0, "")
+    return _Parser(plain(text), tables, scalars).listed(0, "")

@@ -194,7 +194,7 @@ class Program:
             if arg not in self.roots:
                 self.steps[step].append(arg)
 
-    def __call__(self, **variables: Any) -> list[Any]:
+    def __call__(self, /, **variables: Any) -> list[Any]:
         """The value of each root: an array, or a scalar where it is the same everywhere."""
         values: dict[Node, Any] = {}
         with np.errstate(all="ignore"):

@@ -43,7 +43,7 @@ class Formulation(ABC):
     @property
     def inertia(self) -> float:
         """ρ/k."""
-        return self.model.case.density / self.length
+        return 0.0 if self.model.case.steady_flow else self.model.case.density / self.length
 
     def use_length(self, length: float) -> None:
         """Take steps of this length from now on."""

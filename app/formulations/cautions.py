@@ -18,7 +18,7 @@ _BRIEF, _HOPELESS = 1e-12, 1e-18
 def _is_shorter(model: Model, share: float) -> bool:
     """Whether a flow's step is below a share of its viscous time. Collective."""
     case = model.case
-    return case.is_flow and not case.steady and case.dt < share * model.decay_time()
+    return case.is_flow and not case.has_steady_flow and case.dt < share * model.decay_time()
 
 
 def _too_short(model: Model, outcome: str) -> str:

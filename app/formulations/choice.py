@@ -1,6 +1,9 @@
 """The formulation that solves a model."""
 
+from functools import cache
+
 from app.formulations.base import Formulation
+from app.formulations.coupled import Coupled
 from app.formulations.mixed import Mixed
 from app.formulations.nonlinear import Nonlinear
 from app.formulations.paper import Paper
@@ -8,10 +11,16 @@ from app.formulations.stress import Stress
 from app.physics.model import Model
 
 
+@cache
+def _coupled(kind: type[Mixed]) -> type[Mixed]:
+    return Coupled if kind is Mixed else type(f"Coupled{kind.__name__}", (Coupled, kind), {})
+
+
 def formulate(model: Model, length: float) -> Formulation:
     """Collective."""
     case = model.case
     if case.formulation == "stress":
         return (Stress if case.is_flow else Paper)(model, length)
-    is_linear = model.fluid.is_newtonian and not (case.convection and case.steady)
-    return (Mixed if is_linear else Nonlinear)(model, length)
+    is_linear = model.fluid.is_newtonian and not (case.convection and case.has_steady_flow)
+    kind = Mixed if is_linear else Nonlinear
+    return (_coupled(kind) if case.scalars or case.steady_flow else kind)(model, length)

@@ -62,7 +62,7 @@ class Flow(Formulation):
         divergence, whole, noise = np.sqrt(model.comm.allreduce(np.array(squares)))
         if divergence > DIVERGENCE_TOLERANCE * whole + 1e-10 * noise:
             excess[:] = 0
-            if model.case.exact is None and not model.case.steady:
+            if model.case.exact is None and not model.case.has_steady_flow:
                 self.warnings.append(
                     "the initial velocity is not divergence-free; the first step projects it"
                 )

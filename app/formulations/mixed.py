@@ -76,14 +76,14 @@ class Mixed(Flow):
         super().__init__(model, length)
         case, self._edge = model.case, np.flatnonzero(~self.dg.calculus.interior)
         self.operator = MixedOperator(self.dg, self.inertia, model.viscous())
-        width, is_convected = model.domain.facts.width, case.convection and case.steady
+        width, is_convected = model.domain.facts.width, case.convection and case.has_steady_flow
         self._ports, self._charges = ports_of(model), initial_pressures(model)
         self.system = MixedSystem(self.operator, width / 4, is_convected, self._ports)
         self.layouts = self.layouts | dict.fromkeys([LEVEL, *self._charges], Layout("run"))
         self.memory = (*self.memory, *self._charges)
         if case.convection:
             self.convection = ConvectiveForce(self.dg, case.density)
-            self.extrapolated = () if case.steady else ("carried", "face_carried")
+            self.extrapolated = () if case.has_steady_flow else ("carried", "face_carried")
 
     def _solver(self, name: str) -> MixedSolver:
         case, ordered = self.model.case, self.model.domain.facts.is_dissected

@@ -59,6 +59,7 @@ class Nonlinear(Mixed):
     def completed(self, saved: State) -> State:
         state = super().completed(saved)
         if self._rheology is not None:
+            self._rheology.carry(saved)
             state["viscosity"] = self._rheology.response(state["gradient"]).mean[:, None, None]
         return state
 
@@ -152,6 +153,7 @@ class Nonlinear(Mixed):
         solver.steps = solver.iterations = 0
         if self._rheology is not None:
             self._rheology.forget()
+            self._rheology.carry(expected)
         if is_new := not self.model.comm.allreduce(int(guess.gradient.any())):
             stokes = replace(equations, share=0.0)
             guess = self._set_moving(stokes, guess._replace(pressure=0 * pressure))

@@ -48,7 +48,7 @@ class Stress(Flow, PaperMatrix):
             self.dg.pieces,
         )
         density, length, gamma = case.density, 1 / self.inertia, self.dg.gamma
-        force, boundary, level, time, _ = loads
+        force, boundary, level, time = loads[:4]
         low, high = self._split(force)
         high[:, :, : low.shape[2]] += low
 

@@ -17,6 +17,7 @@ from app.domain.distribute import Domain, distribute
 from app.domain.labels import place
 from app.formulations.cautions import cautions, refuse_extreme_steps
 from app.formulations.choice import formulate
+from app.measure.carried import ScalarWatch
 from app.measure.errors import Errors
 from app.measure.estimate import Estimate, Sample
 from app.measure.fields import Fields
@@ -117,6 +118,7 @@ class Evolution:
         if case.restart is None:  # whose data need not hold near t = 0
             self._scheme.check(0.0)
         self._integrals, self._inertia = BoundaryIntegrals(model), Inertia(model)
+        self.scalars = ScalarWatch(model, self.formulation)
         self.fields, self.estimate = Fields(model, self._scheme.state), Estimate(model)
 
     @property
@@ -162,8 +164,10 @@ class Evolution:
             self.residual = max(self.residual, self.last_residual)
             self.fields = Fields(self.model, scheme.state)
             self._inertia.record(scheme.state)
+            self.scalars.record(scheme.state, self.time)
             if case.steady_tol is not None:
-                self.change = self._settling.change(before, scheme.state, self.time, case.dt)
+                step = before, scheme.state, self.time, case.dt
+                self.change = self.scalars.change(self._settling.change(*step), *step)
                 self.steady = self.change <= case.steady_tol
                 self.steady = self.steady and self._settling.data_are_final(self.steps_done)
         if case.is_flow and not case.steady:
@@ -205,7 +209,7 @@ class Evolution:
         found = [*scheme.loading.warnings, *self.formulation.doubts(state)]
         if scheme.guard and (own := self.formulation.lag(state)):
             found += scheme.guard.doubts(self.case, state, own[1])
-        return found + self._inertia.warnings()
+        return found + self._inertia.warnings() + self.scalars.warnings()
 
     def data(self, time: float) -> tuple[Floats, Floats]:
         """The data at a time, on this rank's cells and faces."""
@@ -220,6 +224,7 @@ class Evolution:
         result = self._integrals(self.fields)
         if self.case.is_flow:
             result["reynolds"] = self._inertia.reynolds(self.fields.state)
+        result |= self.scalars.measure(self.model, self.fields.state, self.time)
         if self.case.probes:
             values = {"point": self._probes.points} | self._probes.values(self.fields)
             result["probes"] = [
@@ -241,6 +246,7 @@ class Evolution:
             "residual": self.residual,
             "steady": self.steady,
             "inertia": self._inertia.worst,
+            "bounds": self.scalars.numbers,
             "stale": self._is_stale,
             "estimate": self.estimate.numbers,
             "updates": self._updates,
@@ -264,6 +270,9 @@ class Evolution:
         self._scheme.restore(snapshot.levels, numbers | {"continued": goes_on})
         if not self._is_stale:
             self._inertia.worst = list(numbers.get("inertia", self._inertia.worst))
+        self.scalars.restore(
+            {} if self._is_stale else numbers.get("bounds", {}), self._scheme.state
+        )
         self.estimate.restore(None if self._is_stale else numbers.get("estimate"))
         self.clock.resume(numbers["clock"], self.steps_done, self._is_stale)
         self.steady = (

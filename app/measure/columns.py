@@ -44,6 +44,13 @@ BY_BOUNDARY = {
     "capacitor_pressures": "capacitor_pressure",
 }
 """The summary's key and the history's prefix for each measurement of a boundary."""
+SCALAR_BY_BOUNDARY = {
+    "fluxes": "flux",
+    "diffused_fluxes": "diffused_flux",
+    "mixed_means": "mixed_mean",
+    "mixed_deviations": "mixed_deviation",
+}
+OF_A_SCALAR = ("integral", "least", "greatest", "deviation")
 _OF_THE_FLOW = ("kinetic_energy", "reynolds", "dissipation")
 
 
@@ -57,11 +64,24 @@ def boundary_columns(measured: Mapping[str, Any], boundary: str) -> dict[str, fl
     return row
 
 
+def scalar_columns(measured: Mapping[str, Any]) -> dict[str, tuple[str, str, str | None, float]]:
+    """For each column of a scalar: that scalar, the kind of number, any boundary, and the value."""
+    row: dict[str, tuple[str, str, str | None, float]] = {}
+    for name, found in measured.get("scalars", {}).items():
+        row |= {f"{kind}_{name}": (name, kind, None, found[kind]) for kind in OF_A_SCALAR}
+        for key, kind in SCALAR_BY_BOUNDARY.items():
+            row |= {
+                f"{kind}_{name}_{side}": (name, kind, side, v) for side, v in found[key].items()
+            }
+    return row
+
+
 def measured_columns(measured: Mapping[str, Any]) -> dict[str, float]:
     """What ``Simulation.measure`` returns, as columns of the history."""
     row = {key: measured[key] for key in _OF_THE_FLOW if key in measured}
     for name in measured["forces"]:
         row |= {f"{key}_{name}": value for key, value in boundary_columns(measured, name).items()}
+    row |= {column: value for column, (*_, value) in scalar_columns(measured).items()}
     for number, probe in enumerate(measured.get("probes", ()), start=1):
         fields = {name: value for name, value in probe.items() if name != "point"}
         row |= {f"probe{number}_{name}": values[0] for name, values in field_columns(fields, 1)}

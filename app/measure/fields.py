@@ -9,6 +9,7 @@ import numpy as np
 from app.dg import tensors
 from app.dg.operator import weighted
 from app.dg.state import State
+from app.physics.carried import scalars_at
 from app.physics.model import Model
 from app.runtime.arrays import Floats, Ints
 
@@ -58,7 +59,7 @@ class Fields:
         """Every field at ``points[i, q]`` in ``cells[i]``, with any components on the last axis.
 
         The keys are ``stress`` and ``cauchy_stress`` (row by row), ``pressure``, ``vorticity`` (a
-        vector in 3D) and, for a flow, ``velocity``, ``shear_rate`` and ``viscosity``.
+        vector in 3D) and, for a flow, ``velocity``, ``shear_rate``, ``viscosity`` and each scalar.
         """
         space, fields = self._model.dg.space, self.stresses_at(cells, points)
         d, gradient = space.dimension, space.evaluate(self.gradient, cells, points)
@@ -68,5 +69,9 @@ class Fields:
         if self.is_flow:
             fields["velocity"] = np.moveaxis(space.evaluate(self.velocity, cells, points), 0, -1)
             rate = fields["shear_rate"] = shear_rate(gradient)
-            fields["viscosity"] = self._model.fluid.shown_viscosity(cells, points, rate)
+            fields["viscosity"] = self._model.fluid.among(self.state).shown_viscosity(
+                cells, points, rate
+            )
+        names = (scalar.name for scalar in self._model.case.scalars)
+        fields |= scalars_at(None, names, space, self.state, cells, points)
         return fields

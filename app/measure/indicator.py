@@ -67,7 +67,9 @@ class Indicator:
             fields = np.hstack([tensors.deviator(state["stress"].copy()), state["gradient"]])
             for chunk in space.chunks():
                 stress, gradient = np.split(space.evaluate(fields, chunk.cells, chunk.points), 2)
-                law = model.fluid.shown_viscosity(chunk.cells, chunk.points, shear_rate(gradient))
+                law = model.fluid.among(state).shown_viscosity(
+                    chunk.cells, chunk.points, shear_rate(gradient)
+                )
                 gaps = ((stress - law * gradient) ** 2).sum(axis=0) / np.maximum(
                     law, mu[chunk.cells, None]
                 )

@@ -12,6 +12,7 @@ from app import __version__
 from app.case.describe import describe_conditions
 from app.measure.columns import boundary_columns
 from app.output.progress import duration
+from app.output.scalar_report import describe_scalars, scalar_tables
 from app.runtime.memory import peak_mb
 from app.runtime.startup import PROCESS_OPTIONS
 
@@ -65,6 +66,7 @@ def _plan(case: Case, clock: Clock) -> str:
         return "none: the steady flow is solved for"
     count, end = _count(clock.last - clock.spans[-1].step, "step"), clock.time(clock.last)
     steps = f"{count} of {case.dt:g} to t = {end:g}, {case.time_scheme}"
+    steps += ", in a steady flow" * case.steady_flow
     return steps + ("" if case.steady_tol is None else ", or until steady")
 
 
@@ -78,6 +80,7 @@ def introduce(simulation: Evolution, console: Console) -> None:
     for boundary, condition in describe_conditions(case).items():
         faces = _count(facts.boundary_faces[boundary], "face")
         console.say("condition", f"{boundary}, {faces}: {condition}")
+    console.say("scalar", *describe_scalars(case))
     degrees = " to ".join(map(str, sorted(set(facts.degrees))))
     console.say("unknowns", f"{simulation.unknowns:,} at degree {degrees}")
     shares = facts.cells_per_rank
@@ -134,6 +137,7 @@ def summarise(simulation: Evolution, stopped_by: str | None) -> dict[str, Any]:
         summary["steady"] = bool(simulation.steady)
     if unused := [n for n in simulation.solver.unused_options() if n not in PROCESS_OPTIONS]:
         summary["unused_options"] = unused
+    summary |= simulation.scalars.work
     if errors := simulation.errors():
         summary["errors"] = errors
     return summary | simulation.measure()
@@ -215,7 +219,9 @@ def conclude(case: Case, summary: dict[str, Any], console: Console) -> None:
         text = f"{_vector(probe['point'], 'g')}: "
         if "velocity" in probe:
             text += f"velocity {_vector(probe['velocity'], '.7g')}, "
-        console.say("probe", f"{text}pressure {probe['pressure']:.7g}")
+        carried = "".join(f", {name} {probe[name]:.7g}" for name in summary.get("scalars", ()))
+        console.say("probe", f"{text}pressure {probe['pressure']:.7g}{carried}")
     if "reynolds" in summary:
         console.say("Reynolds", f"{summary['reynolds']:.3g}")
     console.say("", *_boundary_tables(summary))
+    console.say("", *scalar_tables(summary))

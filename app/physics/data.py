@@ -100,6 +100,18 @@ class Sum:
         return total
 
 
+def sum_on_cells(space: Space, field: Field) -> Sum:
+    """A datum with one component, up to degree p."""
+    total = Sum((space.part.owned, 1, space.modes))
+    total.add(field, slice(None), functools.partial(_on_cells, space, 1, space.degree))
+    return total
+
+
+def onto_faces(space: Space, faces: Ints) -> Callable[[Field], Projection]:
+    """What ``Sum.add`` needs for a datum on some boundary faces."""
+    return functools.partial(_on_faces, list(face_sets(space, faces, boundary_nodes(space))))
+
+
 class Data:
     """``inside(t)`` and ``boundary(t)``, which is each boundary face's vector.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +10,11 @@ import numpy as np
 from app.case.case import Case
 from app.dg.operator import mass_matrices
 from app.dg.space import Space, coordinates
+from app.dg.state import State
 from app.domain.labels import place
 from app.expressions.fields import Field
 from app.expressions.vocabulary import SHEAR_RATE
+from app.physics.carried import field_name
 from app.runtime.arrays import Floats, Ints
 from app.runtime.errors import InputError
 
@@ -20,13 +23,35 @@ _SPREAD = 2.0
 
 
 class Fluid:
-    """Nothing here communicates. Points are (items, nodes, d), with the cell of each item."""
+    """Nothing here communicates. Points are (items, nodes, d), with the cell of each item.
+
+    It ``is_newtonian`` if its viscosity follows neither the shear rate nor a scalar.
+    """
 
     def __init__(self, case: Case, space: Space) -> None:
         self.density, self._space = case.density, space
         self._laws = [material.viscosity for material in case.materials]
-        self.is_newtonian = not any(law.uses(SHEAR_RATE) for law in self._laws)
+        self._scalars = [s for s in case.scalars if any(law.uses(s.name) for law in self._laws)]
+        self._state: State = {}
+        self.follows_shear = any(law.uses(SHEAR_RATE) for law in self._laws)
+        self.is_newtonian = not (self.follows_shear or self._scalars)
         self.varies = any(law.varies_in_space for law in self._laws)
+
+    def among(self, state: State) -> Fluid:
+        """The fluid with the scalars of a state; those that it lacks have their initial values."""
+        if not self._scalars:
+            return self
+        other = copy.copy(self)
+        other._state = state
+        return other
+
+    def _carried(self, cells: Ints, points: Floats) -> dict[str, Floats]:
+        return {
+            scalar.name: scalar.initial(*coordinates(points))[0]
+            if (field := self._state.get(field_name(scalar.name))) is None
+            else self._space.evaluate(field, cells, points)[0]
+            for scalar in self._scalars
+        }
 
     def _values(
         self, laws: list[Field], cells: Ints, points: Floats, shear_rate: Floats | None
@@ -35,7 +60,8 @@ class Fluid:
         for index, law in enumerate(laws, -1):
             rows = regions == index if len(laws) > 1 else slice(None)
             rate = 0.0 if shear_rate is None else shear_rate[rows]
-            values[rows] = law(*coordinates(points[rows]), shear_rate=rate)[0]
+            scalars = self._carried(cells[rows], points[rows])
+            values[rows] = law(*coordinates(points[rows]), shear_rate=rate, scalars=scalars)[0]
         return values
 
     def viscosity(self, cells: Ints, points: Floats, shear_rate: Floats | None = None) -> Floats:
@@ -48,6 +74,8 @@ class Fluid:
                 at += (
                     f" for a shear rate of {0 if shear_rate is None else shear_rate[item, node]:g}"
                 )
+            for name, value in self._carried(cells[item, None], points[item, None]).items():
+                at += f", where {name} is {value[0, node]:g}"
             raise InputError(f"{law.name} is {values[item, node]:g} at {at}; it must be positive")
         return values
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.case.case import Case
 from app.case.conditions import Condition, DivStress, Opening, Resistance, Wall
 from app.physics.balance import Balance, face_fluxes
 from app.physics.data import Data
@@ -25,6 +26,8 @@ class Loads(NamedTuple):
     level: Floats
     time: float
     conditions: tuple[Condition, ...] = ()
+    case: Case | None = None
+    """It has the data that depend on carried fields, and so cannot be projected beforehand."""
 
 
 class Loading:
@@ -60,4 +63,4 @@ class Loading:
                 )
             self.warnings += self._balance.warnings(boundary, time)
         level = self._level.remove(inside, boundary)
-        return Loads(inside, boundary, level, time, self.case.conditions)
+        return Loads(inside, boundary, level, time, self.case.conditions, self.case)

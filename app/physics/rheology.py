@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from app.dg.space import Space
+from app.dg.state import State
 from app.physics.fluid import Fluid
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective
@@ -61,6 +62,11 @@ class Rheology:
         self._known: tuple[Floats, Response] | None = None
         self._comm = comm
 
+    def carry(self, state: State) -> None:
+        """From now on, the viscosity has the scalars of this state."""
+        if (fluid := self._fluid.among(state)) is not self._fluid:
+            self._fluid, self._known = fluid, None
+
     def response(self, gradient: Floats) -> Response:
         """It is often asked for twice in a row."""
         with event("Rheology"), collective(self._comm):
@@ -76,7 +82,11 @@ class Rheology:
             strain = np.tensordot(self._strains, values, 1)
             square = _dot(strain, strain)
             mu = self._fluid.viscosity(chunk.cells, chunk.points, np.sqrt(square))
-            square = (square + 1e-200) * np.sign(chunk.weights)
+            square = (
+                (square + 1e-200) * np.sign(chunk.weights)
+                if self._fluid.follows_shear
+                else 1 + 0 * mu
+            )
             values = np.vstack([mu * values, [mu * square, square]])
             moments[chunk.span] = space.moments(chunk, values, space.degree)
         mean = moments[:, -2, 0] / moments[:, -1, 0]

@@ -79,9 +79,9 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     ),
     "Fluid": (
         Option("viscosity", "EXPR", "the dynamic viscosity; it may vary in space and with "
-               "`shear_rate`", default="1", variables=_IN_A_FLUID),
+               "`shear_rate` or a scalar", default="1", variables=_IN_A_FLUID, is_coupled=True),
         Option("region_NAME_viscosity", "EXPR", "the viscosity in one region of the mesh file",
-               variables=_IN_A_FLUID),
+               variables=_IN_A_FLUID, is_coupled=True),
         Option("density", "R", "the density", positive, "1"),
         Option("convection", "", "add the fluid's convection, to solve the Navier-Stokes "
                "equations"),
@@ -100,9 +100,10 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "stops", between(0, math.inf)),
     ),
     "Data, stated as a flow": (
-        Option("force", "VECTOR", "the body force per unit volume", otherwise="0"),
+        Option("force", "VECTOR", "the body force per unit volume; it may depend on scalars",
+               otherwise="0", is_coupled=True),
         Option("gravity", "VECTOR", "an acceleration; the density times it is added to the force",
-               otherwise="0"),
+               otherwise="0", is_coupled=True),
         Option("initial_velocity", "VECTOR", "the velocity at t = 0", otherwise="0"),
     ),
     "Data, stated for the pseudo-stress": (
@@ -135,6 +136,28 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                variables=_ON_A_BOUNDARY),
         Option("bc_NAME_where", "EXPR", "define NAME as the boundary faces whose centre "
                "satisfies EXPR", variables=(*AXES, *NORMALS)),
+    ),
+    "Scalars": (
+        Option("scalar_NAME_diffusivity", "EXPR", "declare the scalar NAME, which obeys capacity "
+               "(dc/dt + u.grad c) = div(diffusivity grad c) + source", variables=AXES),
+        Option("scalar_NAME_capacity", "EXPR", "its capacity, such as the heat that warms a unit "
+               "volume by a degree", otherwise="1", variables=AXES),
+        Option("scalar_NAME_source", "EXPR", "its source per unit volume; it may depend on scalars",
+               otherwise="0", is_coupled=True),
+        Option("scalar_NAME_initial", "EXPR", "its value at t = 0, or the first guess of a steady "
+               "one", otherwise="0"),
+        Option("bc_SIDE_scalar_NAME", "EXPR", "its value on a boundary", variables=_ON_A_BOUNDARY),
+        Option("bc_SIDE_flux_NAME", "EXPR", "its diffusive flux into the domain; it may depend on "
+               "scalars", otherwise="0", variables=_ON_A_BOUNDARY, is_coupled=True),
+        Option("bc_SIDE_entering_NAME", "EXPR", "its value in the fluid that enters there, with no "
+               "diffusive flux", variables=_ON_A_BOUNDARY),
+        Option("age", "", "declare the scalar `age`: the time since the fluid came in"),
+        Option("steady_flow", "", "step only the carried fields in time, in the steady flow of "
+               "each moment; `-steady` with `-dt` and `-final_time` means the same"),
+        Option("coupling_tol", "REL", "the tolerance of the turns between the flow and the fields "
+               "that act on it, and of reactions", between(1e-14, 0.1), "1e-6"),
+        Option("coupling_max_it", "N", "the most such turns", whole(1), "1000"),
+        Option("coupling_monitor", "", "print their progress"),
     ),
     "Measured data": (
         Option("table_NAME", "FILE", "two columns of a CSV file, which become the function "
@@ -188,14 +211,16 @@ GROUPS: dict[str, tuple[Option, ...]] = {
 
 OPTIONS = {option.name: option for group in GROUPS.values() for option in group}
 FAMILIES = {
-    name: re.compile(name.replace("NAME", "(.+)"), re.DOTALL) for name in OPTIONS if "NAME" in name
+    name: re.compile(re.sub("NAME|SIDE", "(.+)", name), re.DOTALL)
+    for name in OPTIONS
+    if "NAME" in name
 }
 
 
 def find(name: str) -> Option | None:
     """The declaration for a name such as ``dt`` or ``bc_inlet_velocity``; None if not ours."""
     families = [key for key, pattern in FAMILIES.items() if pattern.fullmatch(name)]
-    return OPTIONS.get(max(families, key=len, default=name))
+    return OPTIONS.get(max(families, key=lambda key: ("SIDE" not in key, len(key)), default=name))
 
 
 def member(option: Option, name: str) -> str:

@@ -20,6 +20,7 @@ from app.settings.files import FORMAT, NotStored
 from app.settings.images import ImageArray
 from app.settings.option import RANKS, Option, Setting
 from app.settings.presets import petsc_value, solver_name
+from app.settings.scalars import scalar_names
 from app.settings.sources import INCLUDES, is_unset
 from app.settings.tables import as_inline, is_inline, read_rows
 from app.settings.unused import missing_model, refuse_if_misspelt
@@ -143,7 +144,7 @@ class Given:
         self.petsc_settings: dict[str, Setting] = {}
         self.misfits: list[DimensionError] = []
         self.ignored: list[str] = []
-        self.tables = _tables(settings)
+        self.tables, self.scalars = _tables(settings), scalar_names(settings)
         for name, setting in settings.items():
             option = find(name)
             if option is None:
@@ -207,7 +208,8 @@ class Given:
             value,
             components,
             dimension=d,
-            variables=option.variables,
+            variables=(*option.variables, *(self.scalars.values() if option.is_coupled else ())),
+            scalars=self.scalars.values(),
             tables=self.tables,
         )
 

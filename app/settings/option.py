@@ -22,7 +22,8 @@ class Option:
 
     ``default`` is the text that stands when none is given. Where there is no such text, the
     value is None, and ``otherwise`` may tell the user what happens then, or put the default in
-    words. ``variables`` are those that its expressions may use.
+    words. ``variables`` are those that its expressions may use, beside the carried scalars if it
+    ``is_coupled``.
     """
 
     name: str
@@ -32,6 +33,7 @@ class Option:
     default: str | None = None
     otherwise: str = ""
     variables: tuple[str, ...] = (*AXES, "t")
+    is_coupled: bool = False
 
     @property
     def usage(self) -> str:

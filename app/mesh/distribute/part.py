@@ -26,7 +26,8 @@ class Part:
     + 1]]``, which are the same on every rank. Its first cell is an owned one, and the other is -1
     on the boundary; ``turned`` marks the faces whose cells were swapped to that end. The first
     ``inner_faces`` faces touch no ghost. ``face_shifts[f, side]`` moves a periodic face onto that
-    side's cell. ``cell_data`` has the rank's share of arrays that came with the mesh.
+    side's cell. ``face_marks`` has each scalar's condition, as ``face_labels`` has the flow's.
+    ``cell_data`` has the rank's share of arrays that came with the mesh.
     """
 
     owned: int
@@ -43,6 +44,7 @@ class Part:
     face_ids: Ints
     face_cells: Ints
     face_labels: Ints
+    face_marks: Ints
     face_offsets: Ints
     face_corners: Floats
     face_shifts: Floats | None

@@ -145,6 +145,7 @@ def split(
             face_ids=kept,
             face_cells=pairs[by_cell],
             face_labels=faces.labels[kept],
+            face_marks=np.empty((len(kept), 0), int) if faces.marks is None else faces.marks[kept],
             face_offsets=offsets_of(counts),
             face_corners=mesh.points[faces.points[ranges(faces.offsets[kept], counts)]],
             face_shifts=shifts,

@@ -23,7 +23,7 @@ class Skeleton:
 
     Their normal points out of ``cells[f, 0]``. ``cells[f, 1]`` is -1 on the boundary, where
     ``labels[f]`` is the face's condition. Across a periodic boundary the second cell meets the
-    face after it has been moved by ``shifts[f]``.
+    face after it has been moved by ``shifts[f]``. ``marks[f]`` are the scalars' conditions.
     """
 
     cells: Ints
@@ -31,6 +31,7 @@ class Skeleton:
     points: Ints
     labels: Ints
     shifts: Floats | None = None
+    marks: Ints | None = None
 
     @property
     def pairs(self) -> Ints:
@@ -64,15 +65,19 @@ def claim_coplanar(
 
 
 def join_faces(
-    mesh: Mesh, cells: Ints, points: Ints, labels: Ints, shifts: Floats | None = None
-) -> Skeleton:
-    """Join the coplanar triangles that have the same cells and label. Edges stay as they are."""
+    mesh: Mesh, cells: Ints, points: Ints, labels: Ints, shifts: Floats | None = None,
+    marks: Ints | None = None,
+) -> Skeleton:  # fmt: skip
+    """Join the coplanar triangles that have the same cells, label and marks. Edges stay apart."""
     if mesh.dimension == 2:
-        return Skeleton(cells, np.arange(len(cells) + 1), points, labels, shifts)
+        return Skeleton(cells, np.arange(len(cells) + 1), points, labels, shifts, marks)
     corners = mesh.points[points]
     normals = area_vectors(corners)
     areas = np.linalg.norm(normals, axis=1)
     other = np.where(cells[:, 1] < 0, -1 - labels, cells[:, 1])
+    if marks is not None:
+        rows = np.column_stack([labels, marks])[outer := cells[:, 1] < 0]
+        other[outer] = -1 - np.unique(rows, axis=0, return_inverse=True)[1].ravel()
     order = np.lexsort((-areas, other, cells[:, 0]))
     new = (np.diff(cells[order, 0], prepend=-1) != 0) | (np.diff(other[order], prepend=0) != 0)
     size = np.cbrt(mesh.measures)[cells[order, 0]]
@@ -91,4 +96,5 @@ def join_faces(
         points[order[kept]],
         labels[first],
         None if shifts is None else shifts[first],
+        None if marks is None else marks[first],
     )

@@ -1,0 +1,80 @@
+"""What a run in progress measures and remembers of all its scalars."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from app.dg.state import State
+from app.formulations.base import Formulation
+from app.formulations.coupled import Coupled
+from app.measure.bounds import Bounds
+from app.measure.scalars import ScalarResults
+from app.physics.model import Model
+
+
+class ScalarWatch:
+    """For a case with no scalars it does nothing. Every method is collective."""
+
+    def __init__(self, model: Model, flow: Formulation) -> None:
+        self._comm, self._flow = model.comm, flow
+        equations = flow.equations if isinstance(flow, Coupled) else []
+        self.results = {e.scalar.name: ScalarResults(model, e) for e in equations}
+        self._bounds = {name: Bounds(model, results) for name, results in self.results.items()}
+        for bounds in self._bounds.values():
+            bounds.begin(None)
+
+    def record(self, state: State, time: float) -> None:
+        """Take note of a step."""
+        for bounds in self._bounds.values():
+            bounds.record(state, time)
+
+    def change(self, flow: float, before: State, now: State, time: float, dt: float) -> float:
+        """The ``flow``'s measure of change, or a scalar's if that is larger.
+
+        That is taken over the time so far, or the time in which it crosses the domain.
+        """
+        changes = []
+        for results in self.results.values():
+            name, rate = results.equation.name, results.equation.mixing_rate(now)
+            fields = now[name] - before[name], results.spread(now)[1], now[name]
+            change, rest, whole = np.sqrt(
+                self._comm.allreduce(np.array([np.vdot(a, a) for a in fields]))
+            )
+            span = max(time, 1 / rate if rate else 0.0)
+            changes.append(float(change / (rest + 1e-3 * whole or 1.0) * span / dt))
+        return max([*changes, 0.0 if flow == np.inf and any(changes) else flow])
+
+    def measure(self, model: Model, state: State, time: float) -> dict[str, Any]:
+        """The summary's entry, with the present data of a ``model``."""
+        for results in self.results.values():
+            results.equation.follow(model.case)
+        found = {name: results(state, time) for name, results in self.results.items()}
+        return {"scalars": found} if found else {}
+
+    @property
+    def work(self) -> dict[str, int]:
+        """The summary's counts, since the case was set up on its present cells."""
+        if not isinstance(flow := self._flow, Coupled):
+            return {}
+        return {
+            "flow_solves": flow.flow_solves,
+            "coupling_iterations": flow.turns,
+            "transport_iterations": sum(part.solver.iterations for part in flow.carried),
+        }
+
+    def warnings(self) -> list[str]:
+        return [line for bounds in self._bounds.values() for line in bounds.warnings()]
+
+    @property
+    def numbers(self) -> dict[str, list[Any]]:
+        """What a snapshot keeps."""
+        return {name: list(bounds.numbers) for name, bounds in self._bounds.items()}
+
+    def restore(self, numbers: dict[str, list[Any]], state: State) -> None:
+        for name, bounds in self._bounds.items():
+            if name in numbers:
+                bounds.numbers = list(numbers[name])
+            else:
+                bounds.begin(state)

@@ -1,0 +1,37 @@
+"""A force that depends on the scalars."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from app.case.conditions import Resistance
+from app.dg.space import coordinates
+from app.dg.state import State
+from app.physics.carried import scalars_at
+from app.physics.level import PressureLevel
+from app.physics.loads import Loads
+from app.physics.model import Model
+from app.runtime.collective import collective
+
+
+class Buoyancy:
+    """Collective."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, floats = model, model.domain.faces_of(Resistance)
+        self._level = PressureLevel(model.dg.calculus, model.dg.pieces, floats)
+
+    def added(self, state: State, loads: Loads) -> Loads:
+        """The loads with that force, whose hydrostatic part joins their ``level``."""
+        case, space = loads.case or self._model.case, self._model.dg.space
+        if (field := case.scalar_force) is None:
+            return loads
+        force, names = np.empty(loads.inside.shape), [scalar.name for scalar in case.scalars]
+        with collective(self._model.comm):
+            for chunk in space.chunks():
+                scalars = scalars_at(field, names, space, state, chunk.cells, chunk.points)
+                values = field(*coordinates(chunk.points), t=loads.time, scalars=scalars)
+                force[chunk.span] = space.moments(chunk, values, space.degree + 1)
+        force, boundary = force + loads.inside, loads.boundary.copy()
+        level = loads.level + self._level.remove(force, boundary)
+        return loads._replace(inside=force, boundary=boundary, level=level)

@@ -37,7 +37,9 @@ def de_vahl_davis(rayleigh: float, nusselt: float, **more: Any) -> Known:
         "force": f"0, {0.71 * rayleigh}*T", "scalar_T_diffusivity": 1, "bc_left_scalar_T": 1,
         "bc_right_scalar_T": 0, "scalar_T_initial": "1 - x",
     }  # fmt: skip
-    return Known(options | more, {"Nusselt": (nusselt, lambda s: s["scalars"]["T"]["fluxes"]["right"])})
+    return Known(
+        options | more, {"Nusselt": (nusselt, lambda s: s["scalars"]["T"]["fluxes"]["right"])}
+    )
 
 
 KNOWN = {

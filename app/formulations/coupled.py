@@ -23,7 +23,6 @@ from app.physics.model import Model
 from app.physics.scalar import ScalarEquation
 
 
-
 def _rate(name: str) -> str:
     """The field of the last time derivative, from which a step guesses its result."""
     return f"rate_of_{name}"

@@ -65,7 +65,9 @@ class Scalars(Carried):
         return {equation.name: equation.initial() for equation in self._equations}
 
     def size(self, state: State, name: str) -> float:
-        """That of its departure from its mean, which does not depend on the zero of its scale."""
+        """That of its departure from its mean, as only a reaction gives its zero a meaning."""
+        if not self.is_linear:
+            return super().size(state, name)
         one, comm = self._transport.one, self.model.comm
         mean = comm.allreduce(np.vdot(one, state[name])) / self.model.domain.facts.measure
         rest = super().size({name: state[name] - mean * one}, name)
@@ -86,8 +88,8 @@ class Scalars(Carried):
         rate = equation.mixing_rate(state)
         if not rate and not self._reacts:
             raise InputError(
-                f"-steady: nothing moves {equation.scalar.name}, as the fluid rests and it does not "
-                "diffuse; give it a diffusivity above 0, or step in time"
+                f"-steady: nothing moves {equation.scalar.name}, as the fluid rests and it does "
+                "not diffuse; give it a diffusivity above 0, or step in time"
             )
         return (carried <= 1e-9 * speed * facts.boundary_measure) & (diffused <= 0), rate
 

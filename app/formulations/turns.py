@@ -51,7 +51,10 @@ class Turns:
         for name, values in zip(self._parts, np.split(x, np.cumsum(counts)[:-1]), strict=True):
             state[name] = values.reshape(state[name].shape)
         after = self._turn(state)
-        sizes = [max(p.size(s, n) for s in (state, after)) or 1.0 for n, p in self._parts.items()]
+        sizes = []
+        for name, part in self._parts.items():
+            change = Carried.size(part, {name: after[name] - state[name]}, name)
+            sizes.append(max(part.size(state, name), part.size(after, name), change) or 1.0)
         return Turn(x, self._packed(after), np.repeat(sizes, counts), after)
 
     def _first(self) -> Turn:
@@ -64,7 +67,9 @@ class Turns:
                 for name in self._parts:
                     means = self._model.comm.allreduce(one @ start[name][:, :, 0])
                     start = start | {name: start[name] / 4}
-                    start[name][:, :, 0] += 0.75 * np.outer(one, means) / self._model.domain.facts.measure
+                    start[name][:, :, 0] += (
+                        0.75 * np.outer(one, means) / self._model.domain.facts.measure
+                    )
         return self._iteration.turn(self._packed(start), None)
 
     def _noise(self) -> Floats:
@@ -91,6 +96,6 @@ class Turns:
         except Unsettled as error:
             cure = "shorten -dt"
             if is_steady:
-                cure = "refine the cells, give a nearer first guess, or step in time, as there may be no steady state"
+                cure = "refine the cells, give a nearer first guess, or step in time"
             error.args = (f"{error}{cure}",)
             raise

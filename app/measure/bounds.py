@@ -77,7 +77,8 @@ class Bounds:
         if state is None:
             ends = self._range([(self._equation.scalar.initial, None)], {}, 0.0)
         else:
-            ends = tuple(extreme.value for extreme in self._results.extremes(state))
+            least, greatest = self._results.extremes(state)
+            ends = least.value, greatest.value
         self.numbers = [*ends, 0.0, ""]
 
     def _bounds(self, state: State, time: float) -> list[float]:

@@ -206,7 +206,9 @@ class ScalarEquation:
     def residual(self, state: State, given: Given, change: Floats) -> Floats:
         """The right-hand side less the left, where c changes at the rate ``change``."""
         transport, terms = self.transport, self.terms(state)
-        out = self.stored(transport.load(terms.carried, given.values) - change) + given.source
+        out: Floats = (
+            self.stored(transport.load(terms.carried, given.values) - change) + given.source
+        )
         out += transport.load(terms.diffused, given.values)
         out += transport.lifted(given.fluxes @ transport.traces.swapaxes(1, 2))
         out -= transport.couplings.times(terms.matrix, state[self.name])

@@ -23,7 +23,8 @@ def shown(key: str) -> str:
 
 def scalar_names(settings: Mapping[str, Setting]) -> dict[str, str]:
     """For each declared scalar, as its options spell it, its name in expressions and results."""
-    option, names = OPTIONS["scalar_NAME_diffusivity"], {}
+    option = OPTIONS["scalar_NAME_diffusivity"]
+    names: dict[str, str] = {}
     for name, setting in settings.items():
         if is_unset(setting):
             continue

@@ -1,4 +1,4 @@
-"""x = G(x), for a map G that is costly and need not contract, such as a turn of a flow and its heat.
+"""x = G(x), for a costly map G that need not contract, such as a turn of a flow and its heat.
 
 Plain turns are taken while they gain enough. Otherwise each step is one of implicit Euler along
 x' = G(x) - x, which is stable about where the physics is:
@@ -75,13 +75,13 @@ class _Krylov:
     @property
     def reach(self) -> float:
         """About the norm of G'."""
-        return float(np.linalg.norm(self._matrix + np.eye(*self._matrix.shape), 2))
+        return float(np.linalg.norm(self._matrix + np.eye(len(self._matrix))[:, :-1], 2))
 
     def step(self, radius: float, shift: float) -> tuple[Floats, Floats, float]:
         """δ for a σ of at least ``shift``, the residual that it predicts, and its own error."""
         right = self._size * np.eye(len(self._matrix))[0]
         while True:
-            matrix = shift * np.eye(*self._matrix.shape) - self._matrix
+            matrix = shift * np.eye(len(self._matrix))[:, :-1] - self._matrix
             amounts = np.linalg.lstsq(matrix, right, rcond=None)[0]
             if np.linalg.norm(amounts) <= radius:
                 error = np.linalg.norm(right - matrix @ amounts) / self._size
@@ -131,7 +131,7 @@ class FixedPoint:
             return error
 
     def solve(self, now: Turn, is_gentle: bool = False, lets_grow: bool = False) -> Turn:
-        """From a first turn. Unless G ``is_gentle``, not even a plain turn goes beyond the radius."""
+        """From a first turn. Unless G ``is_gentle``, even plain turns keep to the radius."""
         radius, is_plain = _RADIUS, True
         while (error := self.norm(_residual(now, now))) > self.tolerance:
             self._show(self.turns, error)
@@ -154,9 +154,15 @@ class FixedPoint:
             if left > max(_FORCING, wanted) and not is_full:
                 space.extend()
                 continue
-            trial, length, miss = self._tried(now.x + now.sizes * step, now), self.norm(step), np.inf
+            trial, length, miss = (
+                self._tried(now.x + now.sizes * step, now),
+                self.norm(step),
+                np.inf,
+            )
             if isinstance(trial, Turn):
-                miss = self.norm(_residual(trial, now) - predicted) / max(error, self.norm(predicted))
+                miss = self.norm(_residual(trial, now) - predicted) / max(
+                    error, self.norm(predicted)
+                )
                 if miss < 1:
                     factor = 2.0 if miss < 0.3 else 0.7 if miss > 0.7 else 1.0
                     return trial, min(_RADIUS, max(radius * min(factor, 1), length * factor))
@@ -180,10 +186,13 @@ class FixedPoint:
                     break
             if rate < 1e-3 or kicks == _KICKS:
                 break
-            side = self.comm.allreduce(float(mode @ ((first.x - now.x) / now.sizes + 1e-4 * space.basis[0])))
+            side = self.comm.allreduce(
+                float(mode @ ((first.x - now.x) / now.sizes + 1e-4 * space.basis[0]))
+            )
             start = self.turn(now.x + np.copysign(_KICK, side) * now.sizes * mode, now)
             now = self.solve(start, is_gentle, lets_grow=True)
         return now, rate < 1e-3
+
 
 def _residual(turn: Turn, judge: Turn) -> Floats:
     return (turn.image - turn.x) / judge.sizes

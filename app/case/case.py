@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from app.case.conditions import Condition
-from app.case.formulation import TIME_OPTIONS
+from app.case.formulation import TIME_OPTIONS, may_drag
 from app.case.manufactured import Exact
 from app.case.resolve import data_of, resolve, step_count
 from app.case.store import options_text
@@ -75,6 +75,8 @@ class Case:
     max_unknowns: int | None
     viscosity: Field
     region_viscosity: dict[str, Field]
+    permeability: Field | None
+    region_permeability: dict[str, Field]
     density: float
     convection: bool
     steady: bool
@@ -133,6 +135,10 @@ class Case:
     def materials(self) -> list[Material]:
         regions = self.region_viscosity.items()
         return [Material(None, self.viscosity), *(Material(*region) for region in regions)]
+
+    @property
+    def is_porous(self) -> bool:
+        return any(map(may_drag, [self.permeability, *self.region_permeability.values()]))
 
     @property
     def steps(self) -> int:

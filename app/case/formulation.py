@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from app.case.conditions import settings_of_conditions
+from app.expressions.fields import Field
+from app.expressions.tree import number
 from app.expressions.vocabulary import SHEAR_RATE
 from app.runtime import data
 from app.runtime.errors import InputError
@@ -85,11 +88,20 @@ def _needs_of_mixed(given: Given, steady: bool) -> Iterator[_Need]:
     for name in _viscosities(given):
         if given[name].uses(SHEAR_RATE):
             yield _Need(f"shear_rate in -{name}", "use a Newtonian fluid", given.settings[name])
+    regions = [f"region_{name}_permeability" for name in given.family("region_NAME_permeability")]
+    for name in ("permeability", *regions):
+        if may_drag(given[name]):
+            yield _Need(f"-{name}", f"give -{name} inf", given.settings[name])
     for _, kind, setting in settings_of_conditions(given):
         if kind.needs == "mixed":
             yield _Need(f"-{setting.name}", "use another condition there", setting)
     if given["solver"] in _MIXED_SOLVERS:
         yield _typed(given.settings["solver"], "auto")
+
+
+def may_drag(permeability: Field | None) -> bool:
+    """Whether it is given, and not plainly infinite."""
+    return permeability is not None and permeability.nodes != (number(math.inf),)
 
 
 def _viscosities(given: Given) -> list[str]:

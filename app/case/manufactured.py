@@ -125,3 +125,12 @@ def from_flow(
         Field(f"the Cauchy stress {origin}", cauchy),
     )
     return exact, Field(f"the force {origin}", tuple(force))
+
+
+def with_drag(force: Field, velocity: Field, viscosity: Field, permeability: Field) -> Field:
+    """The force that also overcomes the drag, whose viscosity is that at the rate |u|/√K."""
+    u, resistivity = velocity.nodes, number(1.0) / permeability.nodes[0]
+    rate = apply("sqrt", sum((component**2 for component in u), ZERO) * resistivity)
+    (mu,) = substitute(viscosity.nodes, variable(SHEAR_RATE), rate)
+    nodes = (f + mu * resistivity * v for f, v in zip(force.nodes, u, strict=True))
+    return Field(force.name, tuple(nodes))

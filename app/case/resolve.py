@@ -8,6 +8,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from app.case.dimension import in_dimension
 from app.case.formulation import viscosity_varies
 from app.case.statement import problem
@@ -55,11 +57,11 @@ def _check_constants(given: Given) -> None:
                 )
         elif (
             isinstance(value, Field)
-            and name.endswith("viscosity")
+            and name.endswith(("viscosity", "permeability"))
             and not value.varies_in_space
-            and value() <= 0
+            and (constant := value.sample(np.zeros((1, 0)), 0.0).item()) <= 0
         ):
-            raise setting.error(f"must be positive, not {value().item():g}")
+            raise setting.error(f"must be positive, not {constant:g}")
     for kind in ("period", "columns", "interpolation"):
         for name in given.family(f"table_NAME_{kind}").keys() - given.tables.keys():
             raise given.settings[f"table_{name}_{kind}"].error(f"needs -table_{name} FILE too")
@@ -210,6 +212,7 @@ def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str,
         "image": ImageOptions.among(given),
         "probes": given["probes"] or (),
         "region_viscosity": given.family("region_NAME_viscosity"),
+        "region_permeability": given.family("region_NAME_permeability"),
         "where": given.family("bc_NAME_where"),
         "lines": given.family("line_NAME"),
         "petsc_options": given.petsc,

@@ -6,7 +6,7 @@ from typing import Any
 
 from app.case import manufactured
 from app.case.conditions import conditions_of
-from app.case.formulation import Formulation, decide
+from app.case.formulation import Formulation, decide, may_drag
 from app.case.manufactured import Equations, Exact
 from app.expressions.fields import Field
 from app.settings.given import Given
@@ -41,11 +41,12 @@ def _check_one_way(given: Given, stated: set[str]) -> None:
     for name, partner in (_WAYS[3], _WAYS[3][::-1]):
         if name in given and partner not in given:
             raise given.settings[name].error(f"needs -{partner} too")
-    if used and used[0].startswith("exact") and given.family("region_NAME_viscosity"):
-        raise given.settings[used[0]].error(
-            "cannot go with -region_NAME_viscosity, since the data are derived from -viscosity; "
-            "write the regions into that with where(c, a, b)"
-        )
+    for name in ("viscosity", "permeability"):
+        if used and used[0].startswith("exact") and given.family(f"region_NAME_{name}"):
+            raise given.settings[used[0]].error(
+                f"cannot go with -region_NAME_{name}, since the data are derived from -{name}; "
+                "write the regions into that with where(c, a, b)"
+            )
 
 
 def _force(given: Given) -> dict[str, Field]:
@@ -70,6 +71,8 @@ def _manufacture(given: Given, formulation: Formulation) -> tuple[Exact | None, 
         equations = Equations(formulation.steady, given["convection"], formulation.name == "mixed")
         with given.settings["exact_velocity"].blamed():
             exact, force = manufactured.from_flow(velocity, pressure, *fluid, equations)
+        if may_drag(given["permeability"]):
+            force = manufactured.with_drag(force, velocity, fluid[0], given["permeability"])
         return exact, {"force": force, "initial_velocity": velocity.at_start()}
     return None, {name: given[name] for name in _DATA if name in given} | _force(given)
 

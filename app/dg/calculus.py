@@ -108,7 +108,7 @@ class Calculus:
         ]
 
     def _shares_for(self, weights: Floats) -> Floats:
-        sides = weights[self.space.part.face_cells]
+        sides = weights[self.space.part.face_cells] if weights.ndim == 1 else weights.copy()
         sides[~self.interior, 1] = 0
         return sides / sides.sum(axis=1, keepdims=True) * self.coupled[:, None]
 
@@ -118,7 +118,8 @@ class Calculus:
         return self._numbers[:, 3:5]
 
     def weighted(self, weights: Floats) -> Calculus:
-        """The same maps, but W weights a face's sides by a number of each cell, ghosts included."""
+        """The same maps, but W weights a face's sides by a number of each cell, ghosts included,
+        or by two numbers of each face."""
         other = copy.copy(self)
         other._numbers = self._numbers.copy()
         other.shares[:] = self._shares_for(weights)

@@ -5,15 +5,19 @@
 
 û is the velocity on the faces, and e is what the history and the data add to it. Each face has
 the weight s = 1/(1 + ρw/(kγ)), so that the step's penalty sw is the paper's kγ/ρ at a small step
-and w at a large one. ``app.dg.viscous`` defines X and Σ.
+and w at a large one. ``app.dg.viscous`` defines X and Σ. A drag α adds to ρ/k in the second
+equation, and ``app.dg.drag`` has what it does to the faces.
 """
 
 from __future__ import annotations
 
 import copy
 
+import numpy as np
+
 from app.dg import tensors
 from app.dg.discretisation import Discretisation
+from app.dg.drag import Drag, Impedances
 from app.dg.viscous import Viscous
 from app.runtime.arrays import Floats
 
@@ -24,20 +28,36 @@ def fading(penalty: Floats, compliance: Floats, inertia: float) -> Floats:
 
 
 class MixedOperator:
-    """The left-hand sides, for the ``inertia`` ρ/k, which is 0 for a steady flow. Collective."""
+    """The left-hand sides, for the ``inertia`` ρ/k, which is 0 for a steady flow. Collective.
+
+    In e, the history has the weight ``memory`` and f_high the weight ``delay``. The latter takes
+    the W of ``even``, which knows no drag.
+    """
 
     def __init__(self, dg: Discretisation, inertia: float, viscous: Viscous) -> None:
         self.dg, self.space, self.inertia, self.viscous = dg, dg.space, inertia, viscous
-        self.calculus = dg.calculus.weighted(viscous.everywhere)
+        self.calculus = self.even = dg.calculus.weighted(viscous.everywhere)
         compliance = dg.recovery.compliance(dg.constants, viscous.everywhere)
-        self.fade = fading(dg.gamma, compliance, inertia)
-        self.penalty = self.fade * compliance
+        gamma = np.where(dg.calculus.coupled, dg.gamma, 1.0)
+        impedance, share = 1 / compliance, np.ones(len(gamma))
+        if viscous.drag is not None:
+            sides, share = Impedances.of(dg, viscous.everywhere, compliance, viscous.drag)
+            self.calculus, impedance = dg.calculus.weighted(sides), share * sides.mean(axis=1)
+        self.penalty = dg.calculus.coupled / (impedance + inertia / gamma)
+        self.fade, self.delay = share * self.penalty / compliance, share * self.penalty / gamma
+        self.memory = inertia * self.penalty / gamma
 
-    def with_tangent(self, matrices: Floats) -> MixedOperator:
-        """The operator with the same weights on the faces, and other viscous ``matrices``."""
+    @property
+    def resistance(self) -> Floats:
+        """ρ/k + α on each owned cell."""
+        count, drag = len(self.viscous.mean), self.viscous.drag
+        return self.inertia + (np.zeros(count) if drag is None else drag.mean[:count])
+
+    def with_tangent(self, matrices: Floats, drag: Drag | None = None) -> MixedOperator:
+        """The operator with the same weights on the faces, other viscous ``matrices`` and ``drag``."""
         other = copy.copy(self)
         other.viscous = copy.copy(self.viscous)
-        other.viscous.matrices = matrices
+        other.viscous.matrices, other.viscous.drag = matrices, drag or self.viscous.drag
         return other
 
     def apply(
@@ -75,4 +95,6 @@ class MixedOperator:
             tensor += tensors.deviator(weights[:, None, None] * unknown)
         if vector is not None and self.inertia:
             vector -= self.inertia * velocity
+        if vector is not None and self.viscous.drag is not None:
+            vector -= self.viscous.drag(velocity)
         return flux

@@ -17,6 +17,7 @@ import numpy as np
 
 from app.dg import tensors
 from app.dg.calculus import Calculus
+from app.dg.drag import Drag
 from app.runtime.arrays import Bools, Floats
 
 
@@ -28,7 +29,10 @@ class Viscous:
     for the whole tensor. A ``cauchy`` face has the Cauchy traction given, and a ``pseudo`` face
     (μg - pI)n. Those among them that are ``outlets`` have the normal part of Σn given instead:
     where μ falls steeply with the shear rate, that of (μg - pI)n leaves the flow undetermined.
+    The ``drag`` of porous cells goes with the viscosity.
     """
+
+    drag: Drag | None = None
 
     def __init__(
         self, calculus: Calculus, mean: Floats, floor: float, matrices: Floats | None,

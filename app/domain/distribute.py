@@ -12,7 +12,7 @@ import numpy as np
 from app.case.case import Case
 from app.case.conditions import Condition, Opening
 from app.dg.basis.modes import mode_count
-from app.domain.labels import cell_degrees, faces_of_kind, faces_where, periodic_axes, region_labels
+from app.domain.labels import cell_degrees, faces_of_kind, faces_where, periodic_axes, region_labels, resistivities
 from app.domain.openings import Profile, developed_profiles
 from app.domain.percolation import cut_off_openings
 from app.domain.rigid import free_motions
@@ -137,7 +137,11 @@ def _cut(
     mesh, labels, faces, warnings = labelled_faces(mesh, case)
     piece, closed, pinned = _pieces(case, mesh, faces)
     warnings += cut_off_openings(case, faces, piece)
-    motions, freedom = free_motions(case, mesh, faces, piece)
+    media = region_labels(mesh, list(case.region_permeability), "permeability")
+    is_porous = np.zeros(mesh.cell_count, bool)
+    if case.is_porous:
+        is_porous = resistivities(case, media, mesh.centroids[:, None])[:, 0] > 0
+    motions, freedom = free_motions(case, mesh, faces, piece, is_porous)
     if freedom and case.steady:
         warnings.append(
             f"nothing holds the flow, so {freedom} could be added; this one has no mean motion"
@@ -170,7 +174,8 @@ def _cut(
     )
     data = {
         "degree": degrees,
-        "region": region_labels(mesh, case),
+        "region": region_labels(mesh, [m.region for m in case.materials if m.region], "viscosity"),
+        "medium": media,
         "piece": piece,
         "pinned": pinned,
     }

@@ -18,6 +18,7 @@ SIDES = ("left", "right", "bottom", "top", "back", "front")
 """The low and the high side of the bounding box along each axis."""
 SIDE_TOLERANCE = 1e-6
 """How far a side's faces may lie from the bounding box, relative to its diagonal."""
+_LEAST_PERMEABILITY = 1e-60
 
 
 def place(corners: Floats) -> str:
@@ -144,31 +145,43 @@ class Boundaries:
         labels[faces] = index
 
 
-def region_labels(mesh: Mesh, case: Case) -> Ints:
-    """For each cell, its place among the ``case.materials`` that have a region; else -1."""
-    labels, names = np.full(mesh.cell_count, -1), [m.region for m in case.materials if m.region]
+def region_labels(mesh: Mesh, names: list[str], kind: str) -> Ints:
+    """For each cell, its place among the regions that have a ``kind`` of property; else -1."""
+    labels = np.full(mesh.cell_count, -1)
     for index, name in enumerate(names):
         key = name if name in mesh.regions else mesh.region_aliases.get(name, name)
         if key not in mesh.regions:
             known = ", ".join([*mesh.regions, *mesh.region_aliases])
             cure = (
-                f"the names are {known}"
-                if known
-                else "it has none, so give -viscosity an expression"
+                f"the names are {known}" if known else f"it has none, so give -{kind} an expression"
             )
-            raise InputError(
-                f"-region_{name}_viscosity: the mesh has no region named {name}; {cure}"
-            )
+            raise InputError(f"-region_{name}_{kind}: the mesh has no region named {name}; {cure}")
         cells = mesh.regions[key]
         taken = cells[labels[cells] >= 0]
         if len(taken):
             raise InputError(
-                f"the cell at {place(mesh.centroids[taken[:1]])} has two viscosities, "
+                f"the cell at {place(mesh.centroids[taken[:1]])} has two {kind[:-1]}ies, "
                 "from the regions "
                 f"{names[labels[taken[0]]]} and {name}; keep one"
             )
         labels[cells] = index
     return labels
+
+
+def resistivities(case: Case, media: Ints, points: Floats) -> Floats:
+    """1/K at points (items, nodes, d), for each item's place among the regions that have a K."""
+    out = np.zeros(points.shape[:2])
+    for index, field in enumerate([case.permeability, *case.region_permeability.values()], -1):
+        if field is None or not (rows := media == index).any():
+            continue
+        values = field.sample(at := points[rows].reshape(-1, case.dimension), 0.0)[0]
+        for bad in np.flatnonzero(~(values >= _LEAST_PERMEABILITY))[:1]:
+            raise InputError(
+                f"{field.name} is {values[bad]:g} at {place(at[bad, None])}; it must be positive, "
+                f"and at least {_LEAST_PERMEABILITY:g}. Leave a solid out of the mesh"
+            )
+        out[rows] = (1 / values).reshape(-1, points.shape[1])
+    return out
 
 
 def cell_degrees(case: Case, centroids: Floats) -> Ints:

@@ -11,7 +11,7 @@ from app.domain.topology import curved_slip
 from app.mesh.distribute.skeleton import Skeleton
 from app.mesh.mesh import Mesh
 from app.mesh.simplices import area_vectors
-from app.runtime.arrays import Floats, Ints
+from app.runtime.arrays import Bools, Floats, Ints
 
 FLAT, FACETED = 3e-5, 0.1
 """A motion is free if less than this share of it crosses the slip walls: flat ones, or curved."""
@@ -63,14 +63,15 @@ def _in_words(motions: Floats) -> str:
     return " or ".join(words)
 
 
-def free_motions(case: Case, mesh: Mesh, faces: Skeleton, piece: Ints) -> tuple[Floats, str]:
+def free_motions(case: Case, mesh: Mesh, faces: Skeleton, piece: Ints, is_porous: Bools) -> tuple[Floats, str]:
     """The motions of each ``piece`` as ``FreeMotions`` takes them, and the first piece's in words.
 
-    A velocity condition holds every motion. A traction of the pseudo-stress holds the rotations
-    that turn its normal, and a periodic pair those that turn its translation.
+    A velocity condition holds every motion, and so does a porous cell. A traction of the
+    pseudo-stress holds the rotations that turn its normal, and a periodic pair those that turn its
+    translation.
     """
     of_face, counts = piece[faces.cells[:, 0]], np.diff(faces.offsets)
-    walled = of_face[faces_of_kind(case, faces.labels, Wall)]
+    walled = np.append(of_face[faces_of_kind(case, faces.labels, Wall)], piece[is_porous])
     found, words = {}, ""
     for loose in np.setdiff1d(piece, walled):
         labels = np.where(of_face == loose, faces.labels, -1)

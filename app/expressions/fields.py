@@ -231,7 +231,9 @@ def _check(found: Field, components: int, dimension: int, variables: Collection[
         if components == 1:
             raise InputError(cause)
         raise DimensionError(f"the mesh is {dimension}D, so this {cause}")
-    if any(root.op == "number" and not math.isfinite(root.value) for root in found.nodes):
+    constants = [root.value for root in found.nodes if root.op == "number"]
+    is_free_fluid = found.name.endswith("_permeability") or found.name == "-permeability"
+    if not all(map(math.isfinite, constants)) and not (is_free_fluid and constants == [math.inf]):
         raise InputError(f"{excerpt(found.text or '')} is not finite")
     absent = {*AXES[dimension:], *NORMALS[dimension:]}
     if stray := sorted(found.variables.difference(variables)):

@@ -122,6 +122,8 @@ class _Parser:
             return tree.variable(name)
         if name in CONSTANTS:
             return tree.number(CONSTANTS[name])
+        if name == "inf":  # no word of the language, since a table may have that name
+            return tree.number(math.inf)
         if re.fullmatch(NUMBER, name):
             if math.isinf(to_float(name)):
                 self.fail("the number is too large to be finite")

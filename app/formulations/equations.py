@@ -43,7 +43,7 @@ class Equations:
         if self.rheology is None:
             return self
         flow, mean = self.flow, self.rheology.response(iterate.gradient).mean
-        operator = MixedOperator(flow.dg, flow.inertia, flow.model.viscous(mean))
+        operator = MixedOperator(flow.dg, flow.inertia, flow.model.viscous(mean, iterate.velocity))
         return replace(self, step=flow.step(operator, self.history, self.step.loads, self.step.lag))
 
     def unknown(self, iterate: Iterate) -> tuple[Floats, Step, Floats | None]:
@@ -71,6 +71,8 @@ class Equations:
         )  # fmt: skip
         tensor += step.excess
         vector += step.force + operator.inertia * step.around
+        if self.rheology and flow.model.porous and (drag := operator.viscous.drag):
+            vector += drag(iterate.velocity) - flow.model.porous.force(iterate.velocity)
         flow.system.hold(iterate.velocity - step.around, vector)
         on_faces = means - operator.penalty[:, None, None] * jumps - step.extra
         return flow.dg.pieces.remove_mean(tensor), vector, on_faces
@@ -92,7 +94,9 @@ class Equations:
         operator, share, viscous = self.operator, self.share, self.operator.viscous
         if self.rheology is not None:
             tangent = self.rheology.tangent(iterate.gradient, self.is_picard)
-            operator = operator.with_tangent(tangent * viscous.fluidity[:, None, None])
+            porous = self.flow.model.porous
+            drag = porous.tangent(iterate.velocity, self.is_picard) if porous else None
+            operator = operator.with_tangent(tangent * viscous.fluidity[:, None, None], drag)
         if not (self.flow.system.is_convected and share):
             return Linearisation(operator)
         return convected(

@@ -133,12 +133,11 @@ class Mixed(Flow):
         if self.model.case.convection:
             stress = self.dg.recovery.stress_for(high[:, :, : self.dg.space.modes])
         elif self.model.comm.allreduce(int(high.any())):
-            delay = operator.penalty / np.where(calculus.coupled, self.dg.gamma, 1.0)
-            extra -= delay[:, None, None] * calculus.mean(high)
+            extra -= operator.delay[:, None, None] * operator.even.mean(high)
         around = history["velocity"] if operator.inertia else calculus.vectors()
         if operator.inertia:
             memory = calculus.mean(around) - history["face_velocity"]
-            extra += (1 - operator.fade[:, None, None]) * calculus.without_normal(memory)
+            extra += operator.memory[:, None, None] * calculus.without_normal(memory)
         extra[self._walls] = -loads.boundary[self._walls]
         return Step(operator, loads, lag, low, extra, stress, self._excess(history), around, drift)
 
@@ -178,6 +177,8 @@ class Mixed(Flow):
             step.stress, step.around, penalty=step.operator.penalty, given=step.loads.boundary,
             extra=step.extra, tensor=tensor, vector=vector, scale=-1.0,
         )  # fmt: skip
+        if (drag := step.operator.viscous.drag) is not None:
+            vector -= drag(step.around)
         loads = self.dg.pieces.remove_mean(tensor - step.excess), -vector - step.force
         unknown, change, count, residual = self.solver.solve(*loads, step.around, rtol)
         state = self._finish(step, unknown, step.around + change)

@@ -66,7 +66,7 @@ class Nonlinear(Mixed):
         """The fluid keeps the viscosity that it has, and its convection runs backwards."""
         viscosity, operator = self.model.viscosity_in(state), self.operator
         if self._rheology is not None:
-            operator = MixedOperator(self.dg, 0.0, self.model.viscous(viscosity))
+            operator = MixedOperator(self.dg, 0.0, self.model.viscous(viscosity, state["velocity"]))
         linear = Linearisation(operator)
         if self.system.is_convected:
             carried = self.convection.carried(state["gradient"], state["velocity"])
@@ -74,6 +74,12 @@ class Nonlinear(Mixed):
             linear = convected(operator, self.convection, motion, 1.0, is_picard=True)
         self.solver.follow(linear)
         return operator
+
+    def _forget(self) -> None:
+        """The next tangents follow no linear solve."""
+        for law in (self._rheology, self.model.porous and self.model.porous.law):
+            if law:
+                law.forget()
 
     def _attempt(
         self,
@@ -92,7 +98,7 @@ class Nonlinear(Mixed):
             return self._attempt(stokes, rest, picard=1).iterate
         before = self._rheology.response(rest.gradient).mean
         moving = self._attempt(stokes, rest, picard=1).iterate
-        self._rheology.forget()
+        self._forget()
         after = self._rheology.response(moving.gradient).mean
         powers = np.einsum("cim,cim->c", moving.gradient, moving.gradient)
         now, then = self.model.comm.allreduce(np.array([after @ powers, before @ powers]))
@@ -135,8 +141,7 @@ class Nonlinear(Mixed):
                 return attempt, reached
             else:
                 stride = (share - reached) / 3
-                if self._rheology is not None:
-                    self._rheology.forget()
+                self._forget()
             start = guess
 
     def solve(self, history: State, loads: Loads, expected: State) -> Solved:
@@ -148,8 +153,7 @@ class Nonlinear(Mixed):
         force = np.zeros((len(stress), space.dimension, space.modes * is_convected))
         guess = Iterate(expected["gradient"], pressure, expected["velocity"], force)
         solver.steps = solver.iterations = 0
-        if self._rheology is not None:
-            self._rheology.forget()
+        self._forget()
         if is_new := not self.model.comm.allreduce(int(guess.gradient.any())):
             stokes = replace(equations, share=0.0)
             guess = self._set_moving(stokes, guess._replace(pressure=0 * pressure))

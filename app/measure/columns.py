@@ -59,6 +59,9 @@ def boundary_columns(measured: Mapping[str, Any], boundary: str) -> dict[str, fl
 def measured_columns(measured: Mapping[str, Any]) -> dict[str, float]:
     """What ``Simulation.measure`` returns, as columns of the history."""
     row = {key: measured[key] for key in _OF_THE_FLOW if key in measured}
+    row |= zip((f"drag_{axis}" for axis in AXES), measured.get("drag", ()), strict=False)
+    for name, force in measured.get("region_drags", {}).items():
+        row |= zip((f"drag_{axis}_{name}" for axis in AXES), force, strict=False)
     for name in measured["forces"]:
         row |= {f"{key}_{name}": value for key, value in boundary_columns(measured, name).items()}
     for number, probe in enumerate(measured.get("probes", ()), start=1):

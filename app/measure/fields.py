@@ -41,7 +41,7 @@ class Fields:
     @cached_property
     def velocity(self) -> Floats:
         """The coefficients of u up to degree p + 1; only a flow has them."""
-        return self._model.dg.recovery.velocity(self.gradient, self.state["velocity"])
+        return self._model.recovered(self.state)
 
     def stresses_at(self, cells: Ints, points: Floats) -> dict[str, Floats]:
         """The part of ``at`` that needs only the stress."""

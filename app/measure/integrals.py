@@ -8,6 +8,7 @@ import numpy as np
 
 from app.dg.faces import face_sets
 from app.measure.fields import CURL_AXES, Fields
+from app.measure.porous import drag_power, porous_forces
 from app.measure.traction import Tractions
 from app.mesh.distribute.locate import locate
 from app.mesh.distribute.part import Part
@@ -120,6 +121,8 @@ class BoundaryIntegrals:
             for key, values in columns.items()
         }
         if fields.is_flow:
+            spent += drag_power(model, fields.state)
+            result |= porous_forces(model, fields.state)
             own = np.array([np.vdot(fields.velocity, fields.velocity), spent])
             square, spent = model.comm.allreduce(own).tolist()
             result["kinetic_energy"], result["dissipation"] = case.density * square / 2, spent

@@ -31,6 +31,8 @@ class Inertia:
         gradient = state["gradient"][:, :, 0]
         term = np.einsum("cij,cj->ci", gradient.reshape(-1, d, d), velocity[:, :, 0])
         term /= np.sqrt(self._measures)[:, None]
+        if model.porous is not None:  # where the drag holds the flow, the viscous force is no measure
+            term *= model.porous.resolved[:, None]
         sums = [
             *(np.vdot(a, a) for a in (velocity, gradient, term)),
             self._measures @ (1 / viscosity),

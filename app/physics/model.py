@@ -20,6 +20,7 @@ from app.dg.viscous import Viscous
 from app.domain.distribute import Domain
 from app.mesh.distribute.halo import Halo
 from app.physics.fluid import Fluid
+from app.physics.porous import Porous
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective
 from app.runtime.petsc import event
@@ -55,6 +56,7 @@ class Model:
     matrices: Floats
     viscosity: Floats
     floor: float
+    porous: Porous | None = None
 
     @classmethod
     def on(cls, domain: Domain, dg: Discretisation) -> Model:
@@ -64,7 +66,8 @@ class Model:
             fluid, is_mixed = Fluid(case, dg.space), case.formulation == "mixed"
             matrices, least = fluid.stress_matrices() if is_mixed else fluid.matrices(inverse=True)
         means = matrices[:, 0, 0].copy() if is_mixed else case.density / matrices[:, 0, 0]
-        return cls(domain, dg, fluid, matrices, means, min(comm.allgather(least)))
+        porous = Porous(domain, dg, fluid) if case.is_porous else None
+        return cls(domain, dg, fluid, matrices, means, min(comm.allgather(least)), porous)
 
     @property
     def case(self) -> Case:
@@ -78,8 +81,15 @@ class Model:
         """Of all ranks. Collective."""
         return float(min(self.comm.allgather(values.min(initial=np.inf))))
 
-    def viscous(self, mean: Floats | None = None) -> Viscous:
-        """The mixed operator's viscosity: at rest, or for these means of a law. Collective."""
+    def viscous(self, mean: Floats | None = None, velocity: Floats | None = None) -> Viscous:
+        """The mixed operator's viscosity and drag: at rest, or where a law has these means and the
+        fluid this velocity. Collective."""
+        viscous = self._viscous(mean)
+        if self.porous is not None:
+            viscous.drag = self.porous.at_rest if velocity is None else self.porous.at(velocity)
+        return viscous
+
+    def _viscous(self, mean: Floats | None) -> Viscous:
         domain, is_law = self.domain, not self.fluid.is_newtonian
         outlets = domain.faces_where([c.is_outlet and is_law for c in self.case.conditions])
         kinds = domain.faces_of(Traction), domain.faces_of(Load), outlets
@@ -91,6 +101,15 @@ class Model:
     def viscosity_in(self, state: State) -> Floats:
         """Each cell's mean viscosity; a state has its own if that follows the shear rate."""
         return state["viscosity"].ravel() if "viscosity" in state else self.viscosity
+
+    def recovered(self, state: State) -> Floats:
+        """The velocity up to degree p + 1. In Darcy's limit it is u itself."""
+        low = state["velocity"]
+        whole = self.dg.recovery.velocity(state["gradient"], low)
+        if self.porous is not None:
+            whole *= (resolved := self.porous.resolved[:, None, None])
+            whole[:, :, : low.shape[2]] += (1 - resolved) * low
+        return whole
 
     def floor_in(self, state: State) -> Floats:
         """μ₀ on each cell, by which the Cauchy stress exceeds the scheme's. Collective."""

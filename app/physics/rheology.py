@@ -10,13 +10,12 @@ law bends sharply. θ tends to 1 as the iteration converges.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
 from app.dg.space import Space
-from app.physics.fluid import Fluid
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Floats, Ints
 from app.runtime.collective import collective
 from app.runtime.petsc import event
 
@@ -42,6 +41,12 @@ def _dot(first: Floats, second: Floats) -> Floats:
     return np.einsum("c...,c...->...", first, second)
 
 
+class Law(Protocol):
+    def viscosity(self, cells: Ints, points: Floats, rate: Floats, /) -> Floats: ...
+
+    def slope(self, cells: Ints, points: Floats, rate: Floats, /) -> Floats: ...
+
+
 class Response(NamedTuple):
     """The projection of μg, and each cell's mean of μ with the weight γ².
 
@@ -53,10 +58,13 @@ class Response(NamedTuple):
 
 
 class Rheology:
-    """Every method is collective."""
+    """Every method is collective. With other ``strains`` it serves another field, as for a drag."""
 
-    def __init__(self, fluid: Fluid, space: Space, comm: Intracomm) -> None:
-        self._fluid, self._space, self._strains = fluid, space, _strains(space.dimension)
+    def __init__(
+        self, fluid: Law, space: Space, comm: Intracomm, strains: Floats | None = None
+    ) -> None:
+        self._fluid, self._space = fluid, space
+        self._strains = _strains(space.dimension) if strains is None else strains
         self._last: tuple[Floats, list[Floats]] | None = None
         self._known: tuple[Floats, Response] | None = None
         self._comm = comm

@@ -82,6 +82,10 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "`shear_rate`", default="1", variables=_IN_A_FLUID),
         Option("region_NAME_viscosity", "EXPR", "the viscosity in one region of the mesh file",
                variables=_IN_A_FLUID),
+        Option("permeability", "EXPR", "the permeability K of porous matter, which adds the drag "
+               "μu/K; `inf` is free fluid", otherwise="`inf`", variables=AXES),
+        Option("region_NAME_permeability", "EXPR", "the permeability in one region of the mesh "
+               "file, or one label of an image", variables=AXES),
         Option("density", "R", "the density", positive, "1"),
         Option("convection", "", "add the fluid's convection, to solve the Navier-Stokes "
                "equations"),

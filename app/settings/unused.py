@@ -66,7 +66,7 @@ _SURELY_PHYSICS = {
     "density rho": "the fluid's density is -density",
     "gravity buoyancy": "gravity is -gravity",
     "steady stationary": "a steady flow is -steady",
-    "temperature thermal heat turbulence turbulent tension porosity permeability compressible "
+    "temperature thermal heat turbulence turbulent tension porosity compressible "
     "coriolis elastic": "polystokes does not model this",
 }
 _PHYSICS = _SURELY_PHYSICS | {
@@ -85,8 +85,8 @@ _MODELS = {
     "weissenberg deborah wi de relaxation retardation oldroyd giesekus ptt fene maxwell ucm "
     "viscoelast polymer conformation": "polystokes does not model elastic fluids; a viscosity "
     "that follows the shear rate is an expression in -viscosity",
-    "darcy brinkman forchheimer porous permeab drag": "polystokes does not model porous regions; "
-    "mesh the pores themselves, or give an image of them to -mesh",
+    "darcy brinkman forchheimer porous permeab drag": "porous regions have only the drag μu/K, "
+    "whose K is -permeability or -region_NAME_permeability",
     "diffus peclet schmidt prandtl rayleigh grashof nusselt boussinesq conductiv concentration "
     "species scalar tracer transport reaction capacity temp energy": "polystokes does not model "
     "heat or anything else that the flow carries",

@@ -31,7 +31,7 @@ def tuning(system: MixedSystem, may_vary: bool) -> dict[str, str | None]:
     slopes = gradient.dense(d * (d + 1), 1).reshape(-1, d + 1, d)[:, 1:]
     squares = np.linalg.eigvalsh(slopes @ slopes.swapaxes(1, 2))
     aspects, viscosity = np.sqrt(squares[:, -1] / squares[:, 0]), operator.viscous.mean
-    is_short = operator.inertia > _SHORT * viscosity * operator.dg.constants[: len(viscosity)] ** 2
+    is_short = operator.resistance > _SHORT * viscosity * operator.dg.constants[: len(viscosity)] ** 2
     counts = [np.sum(aspects > _OBLONG), np.sum(aspects > _THIN), is_short.sum(), len(aspects)]
     oblong, thin, short, cells = comm.allreduce(np.array(counts))
     contrast = max(comm.allgather(viscosity.max(initial=0))) / system.viscosity

@@ -8,7 +8,7 @@ and b of the two equations:
     u = H⁻¹ (Dt - b)            each component of the velocity
     X = t - C Dᵀu
 
-H = ρ/k + D C Dᵀ is solved by the KSP ``velocity_``. Q is the cell blocks of 1/μ + S on a pressure.
+H = ρ/k + α + D C Dᵀ is solved by the KSP ``velocity_``. Q is the cell blocks of 1/μ + S on a pressure.
 L is S - div κ∇ on a pressure, and is solved by the KSP ``pressure_``. The mobility κ is the cell
 mean of H⁻¹1: it tends to k/ρ at a small step, and in a long channel gives the lubrication equation.
 """
@@ -34,6 +34,8 @@ _ALPHA = 1.2
 """L's penalty, as a multiple of the least that keeps it definite."""
 _STIFF = 0.03
 """If μκ/h² is above this in every cell, L⁻¹ is negligible beside Q⁻¹ above the linear modes."""
+_HELD = float(__import__("os").environ.get("HELD",0.01))
+"""From about this α/(μC²), the drag holds a cell's velocity more firmly than its neighbours do."""
 _DAMPING = 0.5
 """Q⁻¹ and L⁻¹ overlap, and on stretched cells too large a pressure stalls the iteration."""
 
@@ -81,11 +83,19 @@ class BlockTriangular:
             rows, columns, blocks = elimination.velocity_blocks(directions)
             own = blocks[(rows == columns) & (rows < self._space.part.owned)]
             own.add_identity(self._system.spring or self._system.operator.inertia)
+            if (drag := self._system.operator.viscous.drag) is not None:
+                count, modes = self._space.part.owned, self._space.lower
+                masses = np.kron(drag.blocks(count, modes), np.eye(len(directions))[None])
+                own.add(masses)
             return BlockMatrix(self._owner, rows, columns, blocks)
 
     def _velocity_solver(self, matrix: BlockMatrix, directions: Floats) -> Laplacian:
         space, count = self._space, len(directions)
-        linears = np.kron(self._linears(space.lower), np.eye(count)[None])
+        linears, operator = self._linears(space.lower), self._system.operator
+        if operator.viscous.drag is not None:  # a smooth velocity dies away in porous cells
+            stiffness = operator.viscous.mean * operator.dg.constants[: len(linears)] ** 2
+            linears = linears / (1 + operator.resistance / (_HELD * stiffness))[:, None, None]
+        linears = np.kron(linears, np.eye(count)[None])
         copies = 1 if self._frames else space.dimension
         return Laplacian(self._owner, "velocity_", matrix, linears, copies)
 
@@ -114,20 +124,25 @@ class BlockTriangular:
         speeds = packing.unpack(self._solve_velocity(packing.pack(force), self._rate))
         speeds = speeds[:, :, 0] @ frame.T / one[:, None]
         least = 1 / (
-            operator.inertia + operator.viscous.mean * operator.dg.constants[: len(one)] ** 2
+            operator.resistance + operator.viscous.mean * operator.dg.constants[: len(one)] ** 2
         )
-        return self._calculus.halo.with_ghosts(np.maximum(speeds.max(axis=1), least))
+        most = np.inf  # free fluid drags a porous cell along, which a pressure there cannot do
+        if operator.viscous.drag is not None:
+            most = 1 / (operator.resistance + 1e-300)
+        return self._calculus.halo.with_ghosts(np.clip(speeds.max(axis=1), least, most))
 
     def _pressure_solver(self, mobility: Floats) -> None:
         system, calculus, space = self._system, self._calculus, self._space
         operator, owned, cells = system.operator, space.part.owned, space.part.face_cells
         cells = np.where(cells < 0, cells[:, :1], cells)
         halves = np.where(calculus.interior[:, None], 0.5, [1.0, 0.0])
+        sides = mobility[cells].max(axis=1, keepdims=True)
+        if operator.viscous.drag is not None:  # the flux is that of the less mobile side
+            sides = mobility[cells]
+            halves[calculus.interior] = (sides[:, ::-1] / sides.sum(axis=1)[:, None])[calculus.interior]
         halves *= (calculus.coupled & ~calculus.slip)[:, None]
-        constants = (halves**2 * operator.dg.constants[cells]).sum(axis=1)
-        penalty = _ALPHA * mobility[cells].max(axis=1) * constants + self._penalty * halves.sum(
-            axis=1
-        )
+        penalty = _ALPHA * (sides * halves**2 * operator.dg.constants[cells]).sum(axis=1)
+        penalty += self._penalty * halves.sum(axis=1)
         stiffness, pins = (mobility * operator.dg.constants**2)[:owned], np.zeros(owned)
         pins[system.pieces.pinned] = stiffness[system.pieces.pinned]
 

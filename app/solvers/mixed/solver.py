@@ -90,6 +90,8 @@ class MixedSolver(Solver):
         ratios = np.append(
             new.viscous.mean / old.viscous.mean, new.inertia / (old.inertia or 1) or 1
         )
+        if old.viscous.drag is not None:
+            ratios = np.append(ratios, (new.resistance + 1e-300) / (old.resistance + 1e-300))
         self.system.use(linear)
         if is_far := max(self._comm.allgather(np.abs(np.log(ratios)).max())) > np.log(_DRIFT):
             self._made_for = new

@@ -62,7 +62,8 @@ class MixedSystem(Distributed):
     def choose_units(self) -> None:
         """Follow the operator's viscosity. Collective."""
         self.viscosity = min(self.comm.allgather(self.operator.viscous.mean.min(initial=np.inf)))
-        self.haste = 1 + self.operator.inertia * self.length**2 / self.viscosity
+        least = min(self.comm.allgather(self.operator.resistance.min(initial=np.inf)))
+        self.haste = 1 + least * self.length**2 / self.viscosity
         """The ratio of all the stress that a velocity takes in one step, to the viscous part."""
         self.speed = self.length / (self.viscosity * self.haste)
         """The velocity that an entry of 1 stands for."""

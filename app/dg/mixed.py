@@ -12,6 +12,7 @@ equation, and ``app.dg.drag`` has what it does to the faces.
 from __future__ import annotations
 
 import copy
+from typing import Any
 
 import numpy as np
 
@@ -59,6 +60,13 @@ class MixedOperator:
         other.viscous = copy.copy(self.viscous)
         other.viscous.matrices, other.viscous.drag = matrices, drag or self.viscous.drag
         return other
+
+    def face_velocity(self, *fields: Floats, extra: Floats | None = None, **more: Any) -> Floats:
+        """As ``apply``, but it returns û."""
+        jumps, means = self.calculus.on_faces(), self.calculus.on_faces()
+        self.apply(*fields, extra=extra, jumps=jumps, means=means, **more)
+        means -= self.penalty[:, None, None] * jumps
+        return means if extra is None else means - extra
 
     def apply(
         self,

@@ -98,6 +98,12 @@ def dual_loads(goal: str, model: Model, fields: Fields) -> tuple[Probing, Floats
         _of_a_probe(int(probe[1]) - 1, probe[2], model, fields.state, dual)
     elif boundary := _ON_A_BOUNDARY.fullmatch(goal):
         return dual, _of_a_boundary(boundary[1], boundary[2], model, fields, dual)
+    elif (drag := re.fullmatch(r"drag_([xyz])(?:_(.*))?", goal, re.DOTALL)) and model.porous:
+        pull, media = calculus.vectors(), space.part.cell_data["medium"][: len(force)]
+        regions = list(model.case.region_permeability)
+        is_meant = media == regions.index(drag[2]) if drag[2] else True
+        pull[:, AXES.index(drag[1]), 0] = model.dg.pieces.one * is_meant
+        force[:, :, : space.lower] = model.porous.at(fields.state["velocity"])(pull)
     else:
         force += model.case.density * fields.velocity
     return dual, np.zeros(len(force))

@@ -6,6 +6,9 @@ with half of each interior face. The last sum is over the walls, and has only th
 they slip. Two more terms see data that the cell cannot hold: ‖dev σ - μg‖²/μ where the viscosity
 varies inside it, and the force's modes of degree p + 1.
 
+A drag α lowers sw as it does in the scheme. It adds α/γ times the squared jump of the normal
+velocity, what a wall's unresolved layer √K would dissipate, and the part of αu that a cell misses.
+
 Σ η² is about the dissipation of the error. Over the flow's own dissipation, it estimates
 the relative error of what drives the flow: a flow rate, a drag or a pressure drop.
 """
@@ -21,6 +24,7 @@ from app.dg import tensors
 from app.dg.mixed import fading
 from app.dg.state import State
 from app.measure.fields import shear_rate
+from app.measure.porous import drag_power, missed_drag, with_drag
 from app.physics.model import Model
 from app.runtime.arrays import Floats, Ints
 from app.runtime.petsc import event
@@ -62,7 +66,9 @@ class Indicator:
         model, space, mu = self._model, self._model.dg.space, self._model.viscosity_in(state)
         tops = force * (np.arange(space.higher) >= space.sizes[: len(mu), None, None])
         rates = inertia + mu * model.dg.constants[: len(mu)] ** 2
-        out = np.einsum("cim,cim->c", tops, tops) / rates
+        if model.porous is not None:
+            rates += model.porous.at(state["velocity"]).mean[: len(mu)]
+        out = np.einsum("cim,cim->c", tops, tops) / rates + missed_drag(model, state)
         if model.fluid.varies or not model.fluid.is_newtonian:
             fields = np.hstack([tensors.deviator(state["stress"].copy()), state["gradient"]])
             for chunk in space.chunks():
@@ -102,7 +108,7 @@ class Indicator:
                 flux = flux + tensors.transposed(tensors.deviator(flux.copy()) - floor)
             calculus.sweep(flux, given=given, jumps=(tractions := calculus.on_faces()))
 
-            slips = calculus.differences(velocity)
+            slips = calculus.differences(model.recovered(state) if model.porous else velocity)
             slips[edge] -= state["face_velocity"][edge]
             slips[edge[calculus.coupled[edge] & ~calculus.slip[edge]]] = 0
             slips[calculus.slip] -= calculus.without_normal(slips.copy())[calculus.slip]
@@ -111,6 +117,8 @@ class Indicator:
             penalty = fading(dg.gamma, compliance, inertia) * compliance
             cells = part.face_cells[edge, 0]
             compliance[edge] = 0.7 / (everywhere[cells] * dg.constants[cells])
+            if model.porous is not None:
+                penalty, compliance = with_drag(model, state, penalty, compliance, slips)
             weights = np.sqrt([1 / compliance, penalty])[..., None, None]
             on_faces = np.hstack([weights[0] * slips, weights[1] * tractions])
             return Residuals(np.sqrt(mu)[:, None, None] * inside, on_faces, np.sqrt(data))
@@ -132,6 +140,9 @@ class Indicator:
         shear, speed, curved, whole = (np.einsum("cim,cim->c", a, a) for a in fields)
         noise = 1e-10 * mu * (shear + speed / model.domain.facts.width**2)
         noise += (1e-12 * curved + 1e-26 * whole) / mu
+        if model.porous is not None:  # a pressure moves less fluid through pores
+            drag = model.porous.at_rest.resistivity[: len(mu)]
+            noise /= 1 + drag * model.domain.facts.width**2
         viscous, turned = tensors.deviator(stress.copy()), tensors.transposed(state["gradient"])
-        sums = [np.vdot(viscous, state["gradient"] + turned), noise.sum()]
+        sums = [np.vdot(viscous, state["gradient"] + turned) + drag_power(model, state), noise.sum()]
         return float(max(*model.comm.allreduce(np.array(sums)), 1e-300))

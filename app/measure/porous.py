@@ -1,4 +1,4 @@
-"""What the porous matter takes from a flow: its force and its power."""
+"""What the porous matter takes from a flow: its force, its power, and its part in the error."""
 
 from __future__ import annotations
 
@@ -9,6 +9,11 @@ import numpy as np
 from app.dg.drag import Impedances
 from app.dg.state import State
 from app.physics.model import Model
+from app.runtime.arrays import Floats
+from app.runtime.collective import collective
+
+_SOFTNESS = 0.1
+"""A force beside a face meets about this share of the resistance μC²."""
 
 
 def porous_forces(model: Model, state: State) -> dict[str, Any]:
@@ -36,3 +41,39 @@ def drag_power(model: Model, state: State) -> float:
     layers = np.einsum("fik,fik->f", slips, slips) * (1 - share) * share * sides.mean(axis=1)
     inside = np.vdot(model.porous.force(velocity), velocity)
     return float(inside + layers[dg.space.part.owned_faces].sum())
+
+
+def missed_drag(model: Model, state: State) -> Floats:
+    """The indicator's term where α varies inside cells: αu less the scheme's drag. Collective."""
+    space, porous, velocity = model.dg.space, model.porous, state["velocity"]
+    out = np.zeros(len(velocity))
+    if porous is None or not (porous.varies or porous.law):
+        return out
+    fields = np.hstack([velocity, porous.force(velocity)])
+    stiffness = _SOFTNESS * model.viscosity_in(state) * model.dg.constants[: len(out)] ** 2
+    with collective(model.comm):
+        for _, cells, points, weights in space.chunks():
+            u, force = np.split(space.evaluate(fields, cells, points), 2)
+            drag = porous.pores.viscosity(cells, points, np.linalg.norm(u, axis=0))
+            gaps = ((force - drag * u) ** 2).sum(axis=0) / (drag + stiffness[cells, None])
+            out += np.bincount(cells, (gaps * weights).sum(axis=1), len(out))
+    return out
+
+
+def with_drag(
+    model: Model, state: State, penalty: Floats, compliance: Floats, slips: Floats
+) -> tuple[Floats, Floats]:
+    """The indicator's weights on the faces, from those of a free fluid. Collective.
+
+    The normal part of the velocity's ``slips`` is raised in place, as the drag weighs only that.
+    """
+    assert model.porous is not None
+    dg, part, drag = model.dg, model.domain.part, model.porous.at(state["velocity"])
+    cells = np.where(part.face_cells < 0, part.face_cells[:, :1], part.face_cells)
+    gamma = np.where(dg.gamma > 0, dg.gamma, dg.constants[cells[:, 0]])
+    layers = drag.mean / np.sqrt(drag.resistivity + 1e-300)
+    compliance = 1 / np.maximum(1 / compliance, layers[cells[:, 0]] * ~dg.calculus.coupled)
+    normals = part.face_normals[:, :, None]
+    gains = np.sqrt(1 + compliance * drag.mean[cells].min(axis=1) / gamma) - 1
+    slips += gains[:, None, None] * normals * (normals * slips).sum(axis=1, keepdims=True)
+    return penalty / (1 + penalty * drag.mean[cells].mean(axis=1) / gamma), compliance

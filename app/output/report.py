@@ -216,6 +216,8 @@ def conclude(case: Case, summary: dict[str, Any], console: Console) -> None:
         if "velocity" in probe:
             text += f"velocity {_vector(probe['velocity'], '.7g')}, "
         console.say("probe", f"{text}pressure {probe['pressure']:.7g}")
+    if "drag" in summary:
+        console.say("drag", f"{_vector(summary['drag'], '.7g')} on the porous matter")
     if "reynolds" in summary:
         console.say("Reynolds", f"{summary['reynolds']:.3g}")
     console.say("", *_boundary_tables(summary))

@@ -38,7 +38,10 @@ def tuning(system: MixedSystem, may_vary: bool) -> dict[str, str | None]:
     changes = {"mg_levels_pc_type": "bjacobi"} if thin > _MANY * cells else {}
     if (may_vary or contrast > _CONTRAST or oblong > _MANY * cells) and short < cells / 2:
         changes["coarsening_pc_gamg_threshold"] = "0.03"
-    return {f"{part}_{key}": changes[key] for part in ("pressure", "velocity") for key in changes}
+    both = {f"{part}_{key}": changes[key] for part in ("pressure", "velocity") for key in changes}
+    if operator.viscous.drag is not None:  # the mobility jumps where the permeability does
+        return both | {"pressure_coarsening_pc_gamg_threshold": "0.03"}
+    return dict(both)
 
 
 def _mean(system: MixedSystem, values: Floats, cells: int) -> float:

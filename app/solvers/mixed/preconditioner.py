@@ -39,7 +39,7 @@ _ALPHA = 1.2
 """L's penalty, as a multiple of the least that keeps it definite."""
 _STIFF = 0.03
 """If μκ/h² is above this in every cell, L⁻¹ is negligible beside Q⁻¹ above the linear modes."""
-_HELD = float(__import__("os").environ.get("HELD",0.01))
+_HELD = 0.01
 """From about this α/(μC²), the drag holds a cell's velocity more firmly than its neighbours do."""
 _DAMPING = 0.5
 """Q⁻¹ and L⁻¹ overlap, and on stretched cells too large a pressure stalls the iteration."""

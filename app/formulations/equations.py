@@ -63,18 +63,10 @@ class Equations:
     def _viscous_part(self, iterate: Iterate) -> tuple[Floats, Floats, Floats]:
         """The two equations without the steady convection's low modes, and û."""
         flow, operator, (unknown, step, viscous) = self.flow, self.operator, self.unknown(iterate)
-        tensor, vector = flow.dg.space.zeros(), flow.dg.calculus.vectors()
-        traction = flow.traction(step, unknown, iterate.velocity, viscous)
-        on_faces = operator.face_velocity(
-            unknown, iterate.velocity, tensor, vector, traction=traction, extra=step.extra,
-            viscous=viscous, stress=step.stress,
-        )  # fmt: skip
-        tensor += step.excess
-        vector += step.force + operator.inertia * step.around
+        tensor, vector, on_faces = flow.residual(step, unknown, iterate.velocity, viscous)
         if self.rheology and flow.model.porous and (drag := operator.viscous.drag):
             vector += drag(iterate.velocity) - flow.model.porous.force(iterate.velocity)
-        flow.system.hold(iterate.velocity - step.around, vector)
-        return flow.dg.pieces.remove_mean(tensor), vector, on_faces
+        return tensor, vector, on_faces
 
     def motion(self, iterate: Iterate, on_faces: Floats | None = None) -> Motion:
         on_faces = self._viscous_part(iterate)[2] if on_faces is None else on_faces

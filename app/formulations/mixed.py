@@ -17,6 +17,7 @@ import numpy as np
 from app.dg import tensors
 from app.dg.mixed import MixedOperator
 from app.dg.state import Layout, State
+from app.formulations import dams
 from app.formulations.base import Solved
 from app.formulations.flows import Flow
 from app.physics.convective import ConvectiveForce, Motion
@@ -25,7 +26,7 @@ from app.physics.loads import Loads
 from app.physics.model import Model
 from app.physics.outlets import LEVEL, Circuits, initial_pressures, ports_of, undriven
 from app.runtime.arrays import Floats
-from app.runtime.errors import InputError
+from app.runtime.errors import InputError, SolverError
 from app.solvers.mixed.choice import choose
 from app.solvers.mixed.solver import MixedSolver
 from app.solvers.mixed.system import Linearisation, MixedSystem
@@ -212,8 +213,42 @@ class Mixed(Flow):
             vector -= drag(step.around)
         loads = self.dg.pieces.remove_mean(tensor - step.excess), -vector - step.force
         unknown, change, count, residual = self.solver.solve(*loads, step.around, rtol)
-        state = self._finish(step, unknown, step.around + change)
-        return Solved(state, count, residual, 0, step.lag)
+        velocity = step.around + change
+        if rtol is None and dams.is_dammed(self.system, tensors.trace(unknown), velocity):
+            step, unknown, velocity, more = self._corrected(step, unknown, velocity)
+            count += more
+        return Solved(self._finish(step, unknown, velocity), count, residual, 0, step.lag)
+
+    def _corrected(
+        self, step: Step, unknown: Floats, velocity: Floats
+    ) -> tuple[Step, Floats, Floats, int]:
+        """Mend the solution for a dammed flow, until its velocity stays. Also the iterations."""
+        count = 0
+        for _ in range(dams.ROUNDS):
+            pressure = -tensors.trace(unknown)[:, None] / self.dg.space.dimension
+            loads, rest = dams.levelled(self.system, step.loads, pressure)
+            step, unknown = step._replace(loads=loads), tensors.deviator(unknown)
+            tensors.diagonal(unknown)[:] -= rest
+            tensor, vector, _ = self.residual(step, unknown, velocity)
+            correction, change, more, _ = self.solver.solve(-tensor, -vector, 0 * velocity, dams.GAIN)
+            unknown, velocity, count = unknown + correction, velocity + change, count + more
+            if dams.has_settled(self.system, change, velocity, rest):
+                return step, unknown, velocity, count
+        raise SolverError(f"the flow behind the porous matter is lost in rounding; {dams.CURE}")
+
+    def residual(
+        self, step: Step, unknown: Floats, velocity: Floats, viscous: Floats | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """The two equations without the steady convection's low modes, and û."""
+        operator, tensor, vector = step.operator, self.dg.space.zeros(), self.dg.calculus.vectors()
+        on_faces = operator.face_velocity(
+            unknown, velocity, tensor, vector, extra=step.extra, viscous=viscous, stress=step.stress,
+            traction=self.traction(step, unknown, velocity, viscous),
+        )  # fmt: skip
+        tensor += step.excess
+        vector += step.force + operator.inertia * step.around
+        self.system.hold(velocity - step.around, vector)
+        return self.dg.pieces.remove_mean(tensor), vector, on_faces
 
     def _adjoint(self, state: State) -> MixedOperator:
         """Let the solver take about the adjoint of the steady equations at a state."""

@@ -10,6 +10,7 @@ import numpy as np
 from app.dg import tensors
 from app.dg.mixed import MixedOperator
 from app.dg.state import State
+from app.formulations import dams
 from app.formulations.base import Solved
 from app.formulations.equations import Equations, convected
 from app.formulations.mixed import Mixed
@@ -167,6 +168,8 @@ class Nonlinear(Mixed):
             attempt, reached = self._persist(equations, guess, 0.0), 0.0
         if attempt.fault is not None:
             raise self._failure(attempt, reached)
+        if dams.is_dammed(self.system, attempt.iterate.pressure, attempt.iterate.velocity):
+            equations, attempt = self._undammed(equations, attempt)
         end, equations = attempt.iterate, equations.weighted_at(attempt.iterate)
         unknown, step, viscous = equations.unknown(end)
         motion = equations.motion(end) if is_convected else None
@@ -174,6 +177,16 @@ class Nonlinear(Mixed):
         if self._rheology is not None:
             state["viscosity"] = step.operator.viscous.mean[:, None, None]
         return Solved(state, solver.iterations, attempt.error, solver.steps, step.lag)
+
+    def _undammed(self, equations: Equations, attempt: Attempt) -> tuple[Equations, Attempt]:
+        """Go on without the cells' mean pressures, until the free fluid is accurate too."""
+        for _ in range(2):
+            loads, rest = dams.levelled(self.system, equations.step.loads, attempt.iterate.pressure)
+            equations = replace(equations, step=equations.step._replace(loads=loads))
+            attempt = self._persist(equations, attempt.iterate._replace(pressure=rest), 0.0)
+            if attempt.fault is not None:
+                raise self._failure(attempt, 0.0)
+        return equations, attempt
 
     def _failure(self, attempt: Attempt, reached: float) -> Exception:
         if isinstance(attempt.fault, Exception):

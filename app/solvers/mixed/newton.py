@@ -196,7 +196,8 @@ class NewtonSolver(JacobianSolver):
         )
         deviator, pressure, momentum = norms[:3] if norms[:3].any() else norms[3:]
         # The pressure that accelerates the fluid in a short step says nothing of the flow's size.
-        floor = 1e-5 * max(deviator, pressure / system.haste, momentum / system.haste)
+        (felt,) = self._norms([system.felt(iterate.pressure)])
+        floor = 1e-5 * max(deviator, felt / system.haste, momentum / system.haste)
         deviator, pressure = max(deviator, floor), max(deviator, pressure, floor)
         own = deviator, pressure, min(pressure, max(momentum, floor * system.haste)), deviator
         whole = max(pressure, momentum / system.haste)

@@ -116,6 +116,10 @@ class MixedSolver(Solver):
             self._guess.forget()
 
     def _cure(self, is_slow: bool) -> str:
+        if (drag := self.system.operator.viscous.drag) is not None:
+            least = self.system.length**2 * max(self._comm.allgather(drag.resistivity.max(initial=0)))
+            if least > 1e9:
+                return "the permeability is very low; raise it, or try -solver factored or direct"
         if is_slow and self.name == "multigrid":
             return "raise -ksp_max_it, loosen -ksp_rtol, or try -solver factored or direct"
         if self.system.haste > 1e11:

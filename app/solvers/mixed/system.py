@@ -77,6 +77,11 @@ class MixedSystem(Distributed):
         spring = self.viscosity / self.motions.extent**2 * self.motions.exist
         self.spring = spring if spring > self.operator.inertia else 0.0
 
+    def felt(self, pressure: Floats) -> Floats:
+        """A pressure, made smaller where a drag lets it move less fluid than elsewhere."""
+        hastes = 1 + self.operator.resistance * self.length**2 / self.viscosity
+        return pressure * (self.haste / hastes)[:, None, None]
+
     def parts(self, vector: Floats) -> tuple[Floats, Floats]:
         """Views of the two parts of a vector, packed as ``tensors`` and ``vectors`` say."""
         return vector[: self.tensors.size], vector[self.tensors.size : self._end]

@@ -18,6 +18,7 @@ NAMES = (
     "degrees",
     "iterations",
     "conditions",
+    "porous",
     "communication",
     "mesh_scaling",
     "memory",

@@ -98,8 +98,8 @@ class Refinement(Evolution):
                     state = flow.respond(self.fields.state, loads)
                     data = (
                         own.residuals.data**2
-                        * np.abs(powers(state))
-                        / (np.abs(powers(self.fields.state)) + own.squares + 1e-300)
+                        * np.abs(powers(self.model, state))
+                        / (np.abs(powers(self.model, self.fields.state)) + own.squares + 1e-300)
                     )
                     dual = indicator.residuals(state, 0.0, data, loads.traction)
                 errors[goal] = np.sqrt(own.squares * (indicator.products(dual, dual) + raw))
@@ -123,6 +123,9 @@ class Refinement(Evolution):
         first, last = (mode_count(np.maximum(degrees - k, k - 2), space.dimension) for k in (2, 1))
         first = np.where(degrees > 1, first, 0)
         energies = (state["gradient"] ** 2).sum(axis=1) * self.model.viscosity_in(state)[:, None]
+        if self.model.porous is not None:
+            work = self.model.porous.force(state["velocity"]) * state["velocity"]
+            energies[:, : space.lower] += np.abs(work.sum(axis=1))
         below = (energies * ((modes >= first) & (modes < last))).sum(axis=1)
         return np.clip(np.sqrt(self.sample().squares / (below + 1e-300)), 0.05, 1)
 

@@ -38,9 +38,12 @@ class Residuals(NamedTuple):
     data: Floats
 
 
-def powers(state: State) -> Floats:
-    """∫ μ g:g on each cell."""
-    return np.einsum("cim,cim->c", tensors.deviator(state["stress"].copy()), state["gradient"])
+def powers(model: Model, state: State) -> Floats:
+    """∫ μ g:g + α u·u on each cell. Collective."""
+    out = np.einsum("cim,cim->c", tensors.deviator(state["stress"].copy()), state["gradient"])
+    if model.porous is not None:
+        out += np.einsum("cim,cim->c", model.porous.force(state["velocity"]), state["velocity"])
+    return out
 
 
 class Indicator:

@@ -30,7 +30,7 @@ def porous_forces(model: Model, state: State) -> dict[str, Any]:
 
 
 def drag_power(model: Model, state: State) -> float:
-    """This rank's dissipation in the pores, and in layers too thin for the cells. Collective."""
+    """This rank's dissipation in the pores, with that which the faces stand for. Collective."""
     if model.porous is None:
         return 0.0
     dg, velocity = model.dg, state["velocity"]
@@ -38,16 +38,19 @@ def drag_power(model: Model, state: State) -> float:
     compliance = dg.recovery.compliance(dg.constants, viscosity)
     sides, share = Impedances.of(dg, viscosity, compliance, model.porous.at(velocity))
     slips = state["face_velocity"] - dg.calculus.weighted(sides).mean(velocity)
-    layers = np.einsum("fik,fik->f", slips, slips) * (1 - share) * share * sides.mean(axis=1)
+    layers = np.einsum("fik,fik->f", slips, slips) * share * (sides.mean(axis=1) - 1 / compliance)
     inside = np.vdot(model.porous.force(velocity), velocity)
     return float(inside + layers[dg.space.part.owned_faces].sum())
 
 
 def missed_drag(model: Model, state: State) -> Floats:
-    """The indicator's term where α varies inside cells: αu less the scheme's drag. Collective."""
+    """The indicator's terms for the drag on u_high, and for an α that varies. Collective."""
     space, porous, velocity = model.dg.space, model.porous, state["velocity"]
-    out = np.zeros(len(velocity))
-    if porous is None or not (porous.varies or porous.law):
+    if porous is None:
+        return np.zeros(len(velocity))
+    high = model.recovered(state) * model.dg.recovery.high[:, None]
+    out = porous.at(velocity).mean[: len(high)] * np.einsum("cim,cim->c", high, high)
+    if not (porous.varies or porous.law):
         return out
     fields = np.hstack([velocity, porous.force(velocity)])
     stiffness = _SOFTNESS * model.viscosity_in(state) * model.dg.constants[: len(out)] ** 2

@@ -98,7 +98,7 @@ def test_yaml_and_json(tmp_path):
     [
         ("axisymmetric axi_symmetric axisymmetry cylindrical", "3D wedge"),
         ("weissenberg weisenberg relaxation_time oldroyd_b oldroydb fene_p", "elastic fluids"),
-        ("darcy brinkman darcy_number porous_zone", "porous regions"),
+        ("darcy brinkman darcy_number porous_zone", "-region_NAME_permeability"),
         ("diffusivity diffusion_coefficient peclet boussinesq", "that the flow carries"),
         ("casson power_law powerlaw_index", "in -viscosity"),
         ("k_epsilon two_phase magnetic_field", "does not model"),

@@ -55,7 +55,7 @@ class MixedOperator:
         return self.inertia + (np.zeros(count) if drag is None else drag.mean[:count])
 
     def with_tangent(self, matrices: Floats, drag: Drag | None = None) -> MixedOperator:
-        """The operator with the same weights on the faces, other viscous ``matrices`` and ``drag``."""
+        """The same weights on the faces, with other viscous ``matrices`` and another ``drag``."""
         other = copy.copy(self)
         other.viscous = copy.copy(self.viscous)
         other.viscous.matrices, other.viscous.drag = matrices, drag or self.viscous.drag

@@ -12,7 +12,14 @@ import numpy as np
 from app.case.case import Case
 from app.case.conditions import Condition, Opening
 from app.dg.basis.modes import mode_count
-from app.domain.labels import cell_degrees, faces_of_kind, faces_where, periodic_axes, region_labels, resistivities
+from app.domain.labels import (
+    cell_degrees,
+    faces_of_kind,
+    faces_where,
+    periodic_axes,
+    region_labels,
+    resistivities,
+)
 from app.domain.openings import Profile, developed_profiles
 from app.domain.percolation import cut_off_openings
 from app.domain.rigid import free_motions

@@ -63,7 +63,9 @@ def _in_words(motions: Floats) -> str:
     return " or ".join(words)
 
 
-def free_motions(case: Case, mesh: Mesh, faces: Skeleton, piece: Ints, is_porous: Bools) -> tuple[Floats, str]:
+def free_motions(
+    case: Case, mesh: Mesh, faces: Skeleton, piece: Ints, is_porous: Bools
+) -> tuple[Floats, str]:
     """The motions of each ``piece`` as ``FreeMotions`` takes them, and the first piece's in words.
 
     A velocity condition holds every motion, and so does a porous cell. A traction of the

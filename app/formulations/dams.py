@@ -7,16 +7,21 @@ its jumps act. What is left is small in the free fluid, and a correction finds t
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
+from app.dg import tensors
 from app.physics.loads import Loads
 from app.runtime.arrays import Floats
+from app.runtime.errors import SolverError
+from app.solvers.mixed.solver import MixedSolver
 from app.solvers.mixed.system import MixedSystem
 
-ROUNDS, GAIN = 8, 1e-3
+_ROUNDS, _GAIN = 8, 1e-3
 """Each correction is rough, since the level of a closed pocket limits what one solve can gain."""
-CURE = "raise the least permeability, give the fluid before it a pressure, or try -solver factored"
 _SETTLED, _ROUNDING = 1e-5, 1e-11
+"""A correction is the last if it is within these shares of the velocity, or of the pressure."""
 _DAMMED = 3e3
 """Up to this ratio of the pressure to the stress that a velocity takes, one solve will do."""
 
@@ -28,13 +33,6 @@ def is_dammed(system: MixedSystem, pressure: Floats, velocity: Floats) -> bool:
     squares = [np.vdot(a, a) for a in (pressure, velocity / system.speed)]
     high, low = system.comm.allreduce(np.array(squares))
     return bool(high > _DAMMED**2 * low > 0)
-
-
-def has_settled(system: MixedSystem, change: Floats, velocity: Floats, rest: Floats) -> bool:
-    """Whether a correction was small, or lost in the rounding of the pressure's ``rest``."""
-    fields = change, _SETTLED * velocity, _ROUNDING * system.speed * system.felt(rest)
-    moved, *enough = system.comm.allreduce(np.array([np.vdot(a, a) for a in fields]))
-    return bool(moved <= max(enough))
 
 
 def levelled(system: MixedSystem, loads: Loads, pressure: Floats) -> tuple[Loads, Floats]:
@@ -49,3 +47,26 @@ def levelled(system: MixedSystem, loads: Loads, pressure: Floats) -> tuple[Loads
     boundary = loads.boundary.copy()
     boundary[:, :, 0] += (jumps * (calculus.coupled & ~calculus.slip))[:, None] * part.face_normals
     return loads._replace(boundary=boundary, level=level), rest
+
+
+def corrected(
+    solver: MixedSolver, loads: Loads, unknown: Floats, velocity: Floats,
+    residual: Callable[[Loads, Floats, Floats], tuple[Floats, Floats]],
+) -> tuple[Loads, Floats, Floats, int]:  # fmt: skip
+    """Levelled loads, their solution and the iterations, from a first solution. Collective."""
+    system, count = solver.system, 0
+    for _ in range(_ROUNDS):
+        pressure = -tensors.trace(unknown)[:, None] / system.space.dimension
+        (loads, rest), unknown = levelled(system, loads, pressure), tensors.deviator(unknown)
+        tensors.diagonal(unknown)[:] -= rest
+        tensor, vector = residual(loads, unknown, velocity)
+        correction, change, more, _ = solver.solve(-tensor, -vector, 0 * velocity, _GAIN)
+        unknown, velocity, count = unknown + correction, velocity + change, count + more
+        fields = change, _SETTLED * velocity, _ROUNDING * system.speed * system.felt(rest)
+        moved, *enough = system.comm.allreduce(np.array([np.vdot(a, a) for a in fields]))
+        if moved <= max(enough):
+            return loads, unknown, velocity, count
+    raise SolverError(
+        "the flow behind the porous matter is lost in rounding; raise the least permeability, "
+        "give the fluid before it a pressure, or try -solver factored"
+    )

@@ -26,7 +26,7 @@ from app.physics.loads import Loads
 from app.physics.model import Model
 from app.physics.outlets import LEVEL, Circuits, initial_pressures, ports_of, undriven
 from app.runtime.arrays import Floats
-from app.runtime.errors import InputError, SolverError
+from app.runtime.errors import InputError
 from app.solvers.mixed.choice import choose
 from app.solvers.mixed.solver import MixedSolver
 from app.solvers.mixed.system import Linearisation, MixedSystem
@@ -215,26 +215,12 @@ class Mixed(Flow):
         unknown, change, count, residual = self.solver.solve(*loads, step.around, rtol)
         velocity = step.around + change
         if rtol is None and dams.is_dammed(self.system, tensors.trace(unknown), velocity):
-            step, unknown, velocity, more = self._corrected(step, unknown, velocity)
-            count += more
+            levelled, unknown, velocity, more = dams.corrected(
+                self.solver, step.loads, unknown, velocity,
+                lambda loads, x, u: self.residual(step._replace(loads=loads), x, u)[:2],
+            )  # fmt: skip
+            step, count = step._replace(loads=levelled), count + more
         return Solved(self._finish(step, unknown, velocity), count, residual, 0, step.lag)
-
-    def _corrected(
-        self, step: Step, unknown: Floats, velocity: Floats
-    ) -> tuple[Step, Floats, Floats, int]:
-        """Mend the solution for a dammed flow, until its velocity stays. Also the iterations."""
-        count = 0
-        for _ in range(dams.ROUNDS):
-            pressure = -tensors.trace(unknown)[:, None] / self.dg.space.dimension
-            loads, rest = dams.levelled(self.system, step.loads, pressure)
-            step, unknown = step._replace(loads=loads), tensors.deviator(unknown)
-            tensors.diagonal(unknown)[:] -= rest
-            tensor, vector, _ = self.residual(step, unknown, velocity)
-            correction, change, more, _ = self.solver.solve(-tensor, -vector, 0 * velocity, dams.GAIN)
-            unknown, velocity, count = unknown + correction, velocity + change, count + more
-            if dams.has_settled(self.system, change, velocity, rest):
-                return step, unknown, velocity, count
-        raise SolverError(f"the flow behind the porous matter is lost in rounding; {dams.CURE}")
 
     def residual(
         self, step: Step, unknown: Floats, velocity: Floats, viscous: Floats | None = None
@@ -242,8 +228,8 @@ class Mixed(Flow):
         """The two equations without the steady convection's low modes, and û."""
         operator, tensor, vector = step.operator, self.dg.space.zeros(), self.dg.calculus.vectors()
         on_faces = operator.face_velocity(
-            unknown, velocity, tensor, vector, extra=step.extra, viscous=viscous, stress=step.stress,
-            traction=self.traction(step, unknown, velocity, viscous),
+            unknown, velocity, tensor, vector, extra=step.extra, viscous=viscous,
+            stress=step.stress, traction=self.traction(step, unknown, velocity, viscous),
         )  # fmt: skip
         tensor += step.excess
         vector += step.force + operator.inertia * step.around

@@ -4,7 +4,7 @@
 
 with half of each interior face. The last sum is over the walls, and has only the normal part where
 they slip. Two more terms see data that the cell cannot hold: ‖dev σ - μg‖²/μ where the viscosity
-varies inside it, and the force's modes of degree p + 1.
+varies inside it, and the modes of degree p + 1 of the force and of the inertia.
 
 A drag α lowers sw as it does in the scheme. It adds α/γ times the squared jump of the normal
 velocity, what a wall's unresolved layer √K would dissipate, and the part of αu that a cell misses.
@@ -50,7 +50,7 @@ class Indicator:
     """Every method is collective, and gives a number for each owned cell."""
 
     def __init__(self, model: Model) -> None:
-        self._model = model
+        self._model, self.density = model, model.case.density
         self._slopes: list[tuple[Ints, Floats]] = []
 
     def _top_slopes(self) -> Iterator[tuple[Ints, Floats]]:
@@ -64,24 +64,41 @@ class Indicator:
             yield (found := (cells, slopes.reshape(*slopes.shape[:2], -1)))
             self._slopes += [found] * (not self._model.case.steady)
 
-    def of_data(self, state: State, inertia: float, force: Floats) -> Floats:
-        """The terms of the viscosity and of the force."""
+    def of_force(self, state: State, inertia: float, force: Floats, changing: float) -> Floats:
+        """The modes of degree p + 1 of the force, and of u* times ``changing``, its inertia."""
         model, space, mu = self._model, self._model.dg.space, self._model.viscosity_in(state)
+        if changing:
+            velocity = model.dg.recovery.velocity(state["gradient"], state["velocity"])
+            force = np.hypot(force, changing * velocity)
         tops = force * (np.arange(space.higher) >= space.sizes[: len(mu), None, None])
         rates = inertia + mu * model.dg.constants[: len(mu)] ** 2
-        if model.porous is not None:
-            rates += model.porous.at(state["velocity"]).mean[: len(mu)]
-        out = np.einsum("cim,cim->c", tops, tops) / rates + missed_drag(model, state)
+        if model.porous is None:
+            return np.einsum("cim,cim->c", tops, tops) / rates
+        drag = model.porous.at(state["velocity"]).mean[: len(mu)]
+        high = model.recovered(state) * model.dg.recovery.high[:, None]  # which feels no drag
+        return (tops**2).sum(axis=(1, 2)) / (rates + drag) + drag * (high**2).sum(axis=(1, 2))
+
+    def of_viscosity(self, state: State) -> Floats:
+        """A law may fall to zero at a point, so its term is weighted by no less than its mean.
+
+        The power of the gap counts too, as the scheme limits how much μ may vary in one cell.
+        """
+        model, space, mu = self._model, self._model.dg.space, self._model.viscosity_in(state)
+        out, least = np.zeros((2, len(mu))), mu[:, None] * (not model.fluid.is_newtonian)
         if model.fluid.varies or not model.fluid.is_newtonian:
             fields = np.hstack([tensors.deviator(state["stress"].copy()), state["gradient"]])
-            for chunk in space.chunks():
+            for chunk in space.chunks(extra=1):
                 stress, gradient = np.split(space.evaluate(fields, chunk.cells, chunk.points), 2)
                 law = model.fluid.shown_viscosity(chunk.cells, chunk.points, shear_rate(gradient))
-                gaps = ((stress - law * gradient) ** 2).sum(axis=0) / np.maximum(
-                    law, mu[chunk.cells, None]
-                )
-                out += np.bincount(chunk.cells, np.nansum(gaps * chunk.weights, axis=1), len(out))
-        return np.abs(out)
+                gap = stress - law * gradient
+                for row, other in zip(
+                    out, (gap / np.maximum(law, least[chunk.cells]), gradient), strict=True
+                ):
+                    terms = np.nansum(gap * other * chunk.weights, axis=(0, 2))
+                    row += np.bincount(chunk.cells, terms, len(mu))
+        return (
+            np.abs(out[0]) + np.abs(out[1]) * model.fluid.is_newtonian + missed_drag(model, state)
+        )
 
     def residuals(
         self, state: State, inertia: float, data: Floats, given: Floats | None = None
@@ -118,6 +135,8 @@ class Indicator:
             everywhere = calculus.halo.with_ghosts(mu)
             compliance = dg.recovery.compliance(dg.constants, everywhere)
             penalty = fading(dg.gamma, compliance, inertia) * compliance
+            sides = everywhere[part.face_cells]  # a jump costs what the softer side would pay
+            compliance *= sides.mean(axis=1) * (1 / sides).mean(axis=1)
             cells = part.face_cells[edge, 0]
             compliance[edge] = 0.7 / (everywhere[cells] * dg.constants[cells])
             if model.porous is not None:
@@ -147,5 +166,8 @@ class Indicator:
             drag = model.porous.at_rest.resistivity[: len(mu)]
             noise /= 1 + drag * model.domain.facts.width**2
         viscous, turned = tensors.deviator(stress.copy()), tensors.transposed(state["gradient"])
-        sums = [np.vdot(viscous, state["gradient"] + turned) + drag_power(model, state), noise.sum()]
+        sums = [
+            np.vdot(viscous, state["gradient"] + turned) + drag_power(model, state),
+            noise.sum(),
+        ]
         return float(max(*model.comm.allreduce(np.array(sums)), 1e-300))

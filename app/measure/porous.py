@@ -44,13 +44,10 @@ def drag_power(model: Model, state: State) -> float:
 
 
 def missed_drag(model: Model, state: State) -> Floats:
-    """The indicator's terms for the drag on u_high, and for an α that varies. Collective."""
+    """The indicator's term where α varies inside cells: αu less the scheme's drag. Collective."""
     space, porous, velocity = model.dg.space, model.porous, state["velocity"]
-    if porous is None:
-        return np.zeros(len(velocity))
-    high = model.recovered(state) * model.dg.recovery.high[:, None]
-    out = porous.at(velocity).mean[: len(high)] * np.einsum("cim,cim->c", high, high)
-    if not (porous.varies or porous.law):
+    out = np.zeros(len(velocity))
+    if porous is None or not (porous.varies or porous.law):
         return out
     fields = np.hstack([velocity, porous.force(velocity)])
     stiffness = _SOFTNESS * model.viscosity_in(state) * model.dg.constants[: len(out)] ** 2

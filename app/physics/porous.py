@@ -61,8 +61,12 @@ class Porous:
             matrices = mass_matrices(space, self.pores.viscosity)
         mean = matrices[:, 0, 0].clip(0)
         self.varies = bool(halo.comm.allreduce(int(matrices.shape[1] > 1)))
-        self.at_rest = Drag(*map(halo.with_ghosts, (mean, resistivity)), self._bounded(matrices))
-        self.resolved = 1 / (1 + np.minimum(resistivity / dg.constants[: len(mean)] ** 2, 1e99) ** 2)
+        self.at_rest = Drag(
+            halo.with_ghosts(mean), halo.with_ghosts(resistivity), self._bounded(matrices)
+        )
+        self.resolved = 1 / (
+            1 + np.minimum(resistivity / dg.constants[: len(mean)] ** 2, 1e99) ** 2
+        )
         self.law = None
         if not fluid.is_newtonian:
             self.law = Rheology(self.pores, space, halo.comm, np.eye(space.dimension))

@@ -62,7 +62,9 @@ def test_a_power_law_takes_the_shear_rate_of_the_pores():
 @pytest.mark.parametrize("scheme", ["cn", "bdf2"])
 def test_a_start_up_keeps_the_order_of_its_scheme(scheme):
     case = PERIODIC | {"permeability": 1e-4, "density": 5e3, "force": "1e4,0", "final_time": 1}
-    rates = [outcome(**case, time_scheme=scheme, dt=dt)["flow_rates"]["right"] for dt in (0.1, 0.05)]
+    rates = [
+        outcome(**case, time_scheme=scheme, dt=dt)["flow_rates"]["right"] for dt in (0.1, 0.05)
+    ]
     coarse, fine = np.abs(np.array(rates) - (1 - np.exp(-2)))
     assert fine < coarse / 3 < 1e-3
 
@@ -149,7 +151,7 @@ def test_the_estimate_sees_an_interface_that_cuts_cells():
     with simulation(**case | {"bc_channel_where": "nx > 0.5 and y > 0.45"}) as run:
         run.step()
         error = 1 - run.measure()["dissipation"] / sum(exact_rates(1e-10))
-        assert 0.1 < error and error / 3 < run.estimated_error()[0] < 10 * error
+        assert error > 0.1 and error / 3 < run.estimated_error()[0] < 10 * error
 
 
 def test_a_restart_goes_on_exactly(tmp_path):
@@ -179,7 +181,7 @@ def test_ranks_agree():
         ({"permeability": "-inf"}, "not finite"),
         ({"permeability": "1 + t"}, "not on t"),
         ({"region_gel_permeability": 1}, "no region named gel"),
-        ({"permeability": 1, "solver": "robust", "steady": False, "dt": 1, "final_time": 1}, "-permeability needs the mixed"),
+        ({"permeability": 1, "solver": "robust", "steady": False}, "-permeability needs the mixed"),
         ({"viscosity": "inf"}, "not finite"),
     ],
 )  # fmt: skip

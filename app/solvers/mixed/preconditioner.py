@@ -8,9 +8,10 @@ and b of the two equations:
     u = H⁻¹ (Dt - b)            each component of the velocity
     X = t - C Dᵀu
 
-H = ρ/k + α + D C Dᵀ is solved by the KSP ``velocity_``. Q is the cell blocks of 1/μ + S on a pressure.
-L is S - div κ∇ on a pressure, and is solved by the KSP ``pressure_``. The mobility κ is the cell
-mean of H⁻¹1: it tends to k/ρ at a small step, and in a long channel gives the lubrication equation.
+H = ρ/k + α + D C Dᵀ is solved by the KSP ``velocity_``. Q is the cell blocks of 1/μ + S on a
+pressure. L is S - div κ∇ on it, and is solved by the KSP ``pressure_``. The mobility κ is the
+cell mean of H⁻¹1: it tends to k/ρ at a small step, and in a long channel gives the lubrication
+equation.
 
 The tensions τ of outlets with an impedance M are further unknowns of L. Let Φ be the pressures that
 solve L for a unit tension on each, and G their energies, which are the domain's conductances. Then
@@ -131,10 +132,10 @@ class BlockTriangular:
         least = 1 / (
             operator.resistance + operator.viscous.mean * operator.dg.constants[: len(one)] ** 2
         )
-        most = np.inf  # free fluid drags a porous cell along, which a pressure there cannot do
-        if operator.viscous.drag is not None:
-            most = 1 / (operator.resistance + 1e-300)
-        return self._calculus.halo.with_ghosts(np.clip(speeds.max(axis=1), least, most))
+        mobility = np.maximum(speeds.max(axis=1), least)
+        if operator.viscous.drag is not None:  # free fluid pulls a porous cell along; p cannot
+            mobility = np.minimum(mobility, 1 / (operator.resistance + 1e-300))
+        return self._calculus.halo.with_ghosts(mobility)
 
     def _pressure_solver(self, mobility: Floats) -> None:
         system, calculus, space = self._system, self._calculus, self._space
@@ -144,7 +145,9 @@ class BlockTriangular:
         sides = mobility[cells].max(axis=1, keepdims=True)
         if operator.viscous.drag is not None:  # the flux is that of the less mobile side
             sides = mobility[cells]
-            halves[calculus.interior] = (sides[:, ::-1] / sides.sum(axis=1)[:, None])[calculus.interior]
+            halves[calculus.interior] = (sides[:, ::-1] / sides.sum(axis=1)[:, None])[
+                calculus.interior
+            ]
         halves *= (calculus.coupled & ~calculus.slip)[:, None]
         penalty = _ALPHA * (sides * halves**2 * operator.dg.constants[cells]).sum(axis=1)
         penalty += self._penalty * halves.sum(axis=1)

@@ -117,7 +117,9 @@ class MixedSolver(Solver):
 
     def _cure(self, is_slow: bool) -> str:
         if (drag := self.system.operator.viscous.drag) is not None:
-            least = self.system.length**2 * max(self._comm.allgather(drag.resistivity.max(initial=0)))
+            least = self.system.length**2 * max(
+                self._comm.allgather(drag.resistivity.max(initial=0))
+            )
             if least > 1e9:
                 return "the permeability is very low; raise it, or try -solver factored or direct"
         if is_slow and self.name == "multigrid":

@@ -19,6 +19,7 @@ NAMES = (
     "degrees",
     "iterations",
     "conditions",
+    "porous",
     "communication",
     "mesh_scaling",
     "memory",

@@ -123,6 +123,8 @@ class _Parser:
             return tree.variable(name)
         if name in CONSTANTS:
             return tree.number(CONSTANTS[name])
+        if name == "inf":  # no word of the language, since a table may have that name
+            return tree.number(math.inf)
         if name.lower() in self.scalars:
             return tree.variable(self.scalars[name.lower()])
         if re.fullmatch(NUMBER, name):

@@ -106,7 +106,7 @@ class Coupled(Mixed):
         for name in self._names if np.isfinite(self.length) else ():
             state[name] = history[name] + self.length * expected[_rate(name)]
         if acting:
-            state = self._settle(acting, history, loads, state, solves)
+            self.carry(state := self._settle(acting, history, loads, state, solves))
         elif not self._is_known(loads, expected):
             state = self._flow(history, loads, state, solves)
         if self.model.case.steady_flow and not acting:

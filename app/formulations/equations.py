@@ -43,7 +43,7 @@ class Equations:
         if self.rheology is None:
             return self
         flow, mean = self.flow, self.rheology.response(iterate.gradient).mean
-        operator = MixedOperator(flow.dg, flow.inertia, flow.model.viscous(mean))
+        operator = MixedOperator(flow.dg, flow.inertia, flow.model.viscous(mean, iterate.velocity))
         return replace(self, step=flow.step(operator, self.history, self.step.loads, self.step.lag))
 
     def unknown(self, iterate: Iterate) -> tuple[Floats, Step, Floats | None]:
@@ -63,16 +63,10 @@ class Equations:
     def _viscous_part(self, iterate: Iterate) -> tuple[Floats, Floats, Floats]:
         """The two equations without the steady convection's low modes, and û."""
         flow, operator, (unknown, step, viscous) = self.flow, self.operator, self.unknown(iterate)
-        tensor, vector = flow.dg.space.zeros(), flow.dg.calculus.vectors()
-        traction = flow.traction(step, unknown, iterate.velocity, viscous)
-        on_faces = operator.face_velocity(
-            unknown, iterate.velocity, tensor, vector, traction=traction, extra=step.extra,
-            viscous=viscous, stress=step.stress,
-        )  # fmt: skip
-        tensor += step.excess
-        vector += step.force + operator.inertia * step.around
-        flow.system.hold(iterate.velocity - step.around, vector)
-        return flow.dg.pieces.remove_mean(tensor), vector, on_faces
+        tensor, vector, on_faces = flow.residual(step, unknown, iterate.velocity, viscous)
+        if self.rheology and flow.model.porous and (drag := operator.viscous.drag):
+            vector += drag(iterate.velocity) - flow.model.porous.force(iterate.velocity)
+        return tensor, vector, on_faces
 
     def motion(self, iterate: Iterate, on_faces: Floats | None = None) -> Motion:
         on_faces = self._viscous_part(iterate)[2] if on_faces is None else on_faces
@@ -91,7 +85,9 @@ class Equations:
         operator, share, viscous = self.operator, self.share, self.operator.viscous
         if self.rheology is not None:
             tangent = self.rheology.tangent(iterate.gradient, self.is_picard)
-            operator = operator.with_tangent(tangent * viscous.fluidity[:, None, None])
+            porous = self.flow.model.porous
+            drag = porous.tangent(iterate.velocity, self.is_picard) if porous else None
+            operator = operator.with_tangent(tangent * viscous.fluidity[:, None, None], drag)
         if not (self.flow.system.is_convected and share):
             return Linearisation(operator)
         return convected(

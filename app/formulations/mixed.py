@@ -17,6 +17,7 @@ import numpy as np
 from app.dg import tensors
 from app.dg.mixed import MixedOperator
 from app.dg.state import Layout, State
+from app.formulations import dams
 from app.formulations.base import Solved
 from app.formulations.flows import Flow
 from app.physics.convective import ConvectiveForce, Motion
@@ -120,6 +121,9 @@ class Mixed(Flow):
         state |= {name: saved[name] for name in (LEVEL, *self._charges) if name in saved}
         return state | {name: saved[name] for name in self.extrapolated if "face_carried" in saved}
 
+    def carry(self, state: State) -> None:
+        """From now on, the viscosity has the scalars of this state."""
+
     def lag(self, state: State) -> tuple[Motion, Floats] | None:
         if not self.extrapolated:
             return None
@@ -139,12 +143,11 @@ class Mixed(Flow):
         if self.model.case.convection:
             stress = self.dg.recovery.stress_for(high[:, :, : self.dg.space.modes])
         elif self.model.comm.allreduce(int(high.any())):
-            delay = operator.penalty / np.where(calculus.coupled, self.dg.gamma, 1.0)
-            extra -= delay[:, None, None] * calculus.mean(high)
+            extra -= operator.delay[:, None, None] * operator.even.mean(high)
         around = history["velocity"] if operator.inertia else calculus.vectors()
         if operator.inertia:
             memory = calculus.mean(around) - history["face_velocity"]
-            extra += (1 - operator.fade[:, None, None]) * calculus.without_normal(memory)
+            extra += operator.memory[:, None, None] * calculus.without_normal(memory)
         extra[self._walls] = -loads.boundary[self._walls]
         circuits = Circuits(loads.conditions, self.length, history) if self._ports else None
         excess = self._excess(history)
@@ -209,10 +212,32 @@ class Mixed(Flow):
             step.stress, step.around, penalty=step.operator.penalty, given=given,
             extra=step.extra, tensor=tensor, vector=vector, scale=-1.0,
         )  # fmt: skip
+        if (drag := step.operator.viscous.drag) is not None:
+            vector -= drag(step.around)
         loads = self.dg.pieces.remove_mean(tensor - step.excess), -vector - step.force
         unknown, change, count, residual = self.solver.solve(*loads, step.around, rtol)
-        state = self._finish(step, unknown, step.around + change)
-        return Solved(state, count, residual, 0, step.lag)
+        velocity = step.around + change
+        if rtol is None and dams.is_dammed(self.system, tensors.trace(unknown), velocity):
+            levelled, unknown, velocity, more = dams.corrected(
+                self.solver, step.loads, unknown, velocity,
+                lambda loads, x, u: self.residual(step._replace(loads=loads), x, u)[:2],
+            )  # fmt: skip
+            step, count = step._replace(loads=levelled), count + more
+        return Solved(self._finish(step, unknown, velocity), count, residual, 0, step.lag)
+
+    def residual(
+        self, step: Step, unknown: Floats, velocity: Floats, viscous: Floats | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """The two equations without the steady convection's low modes, and û."""
+        operator, tensor, vector = step.operator, self.dg.space.zeros(), self.dg.calculus.vectors()
+        on_faces = operator.face_velocity(
+            unknown, velocity, tensor, vector, extra=step.extra, viscous=viscous,
+            stress=step.stress, traction=self.traction(step, unknown, velocity, viscous),
+        )  # fmt: skip
+        tensor += step.excess
+        vector += step.force + operator.inertia * step.around
+        self.system.hold(velocity - step.around, vector)
+        return self.dg.pieces.remove_mean(tensor), vector, on_faces
 
     def _adjoint(self, state: State) -> MixedOperator:
         """Let the solver take about the adjoint of the steady equations at a state."""

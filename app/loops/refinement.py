@@ -110,6 +110,9 @@ class Refinement(Evolution):
         first, last = (mode_count(np.maximum(degrees - k, k - 2), space.dimension) for k in (2, 1))
         first = np.where(degrees > 1, first, 0)
         energies = (state["gradient"] ** 2).sum(axis=1) * self.model.viscosity_in(state)[:, None]
+        if self.model.porous is not None:
+            work = self.model.porous.force(state["velocity"]) * state["velocity"]
+            energies[:, : space.lower] += np.abs(work.sum(axis=1))
         below = (energies * ((modes >= first) & (modes < last))).sum(axis=1)
         sample = self.sample()
         gains = np.sqrt(sample.squares / (below + 1e-300))

@@ -221,6 +221,8 @@ def conclude(case: Case, summary: dict[str, Any], console: Console) -> None:
             text += f"velocity {_vector(probe['velocity'], '.7g')}, "
         carried = "".join(f", {name} {probe[name]:.7g}" for name in summary.get("scalars", ()))
         console.say("probe", f"{text}pressure {probe['pressure']:.7g}{carried}")
+    if "drag" in summary:
+        console.say("drag", f"{_vector(summary['drag'], '.7g')} on the porous matter")
     if "reynolds" in summary:
         console.say("Reynolds", f"{summary['reynolds']:.3g}")
     console.say("", *_boundary_tables(summary))

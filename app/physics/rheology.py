@@ -10,14 +10,13 @@ law bends sharply. θ tends to 1 as the iteration converges.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
 from app.dg.space import Space
 from app.dg.state import State
-from app.physics.fluid import Fluid
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Floats, Ints
 from app.runtime.collective import collective
 from app.runtime.petsc import event
 
@@ -43,8 +42,18 @@ def _dot(first: Floats, second: Floats) -> Floats:
     return np.einsum("c...,c...->...", first, second)
 
 
+class Law(Protocol):
+    follows_shear: bool
+
+    def among(self, state: State, /) -> Law: ...
+
+    def viscosity(self, cells: Ints, points: Floats, rate: Floats, /) -> Floats: ...
+
+    def slope(self, cells: Ints, points: Floats, rate: Floats, /) -> Floats: ...
+
+
 class Response(NamedTuple):
-    """The projection of μg, and each cell's mean of μ with the weight γ².
+    """The projection of μg, and each cell's mean of μ with the weight γ² if μ follows γ.
 
     A plain mean would leap whenever γ vanished near a node, and the iteration would not settle.
     """
@@ -54,10 +63,13 @@ class Response(NamedTuple):
 
 
 class Rheology:
-    """Every method is collective."""
+    """Every method is collective. With other ``strains`` it serves another field, as for a drag."""
 
-    def __init__(self, fluid: Fluid, space: Space, comm: Intracomm) -> None:
-        self._fluid, self._space, self._strains = fluid, space, _strains(space.dimension)
+    def __init__(
+        self, fluid: Law, space: Space, comm: Intracomm, strains: Floats | None = None
+    ) -> None:
+        self._fluid, self._space = fluid, space
+        self._strains = _strains(space.dimension) if strains is None else strains
         self._last: tuple[Floats, list[Floats]] | None = None
         self._known: tuple[Floats, Response] | None = None
         self._comm = comm
@@ -82,11 +94,8 @@ class Rheology:
             strain = np.tensordot(self._strains, values, 1)
             square = _dot(strain, strain)
             mu = self._fluid.viscosity(chunk.cells, chunk.points, np.sqrt(square))
-            square = (
-                (square + 1e-200) * np.sign(chunk.weights)
-                if self._fluid.follows_shear
-                else 1 + 0 * mu
-            )
+            square = (square + 1e-200) * np.sign(chunk.weights)
+            square = square if self._fluid.follows_shear else np.ones(mu.shape)
             values = np.vstack([mu * values, [mu * square, square]])
             moments[chunk.span] = space.moments(chunk, values, space.degree)
         mean = moments[:, -2, 0] / moments[:, -1, 0]

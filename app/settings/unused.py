@@ -69,7 +69,7 @@ _SURELY_PHYSICS = {
     "buoyancy": "buoyancy is a -force that depends on a scalar",
     "steady stationary": "a steady flow is -steady",
     "temperature thermal heat": "heat is a scalar, which -scalar_T_diffusivity declares",
-    "turbulence turbulent tension porosity permeability compressible "
+    "turbulence turbulent tension porosity compressible "
     "coriolis elastic": "polystokes does not model this",
 }
 _PHYSICS = _SURELY_PHYSICS | {
@@ -88,8 +88,8 @@ _MODELS = {
     "weissenberg deborah wi de relaxation retardation oldroyd giesekus ptt fene maxwell ucm "
     "viscoelast polymer conformation": "polystokes does not model elastic fluids; a viscosity "
     "that follows the shear rate is an expression in -viscosity",
-    "darcy brinkman forchheimer porous permeab drag": "polystokes does not model porous regions; "
-    "mesh the pores themselves, or give an image of them to -mesh",
+    "darcy brinkman forchheimer porous permeab drag": "porous regions have only the drag μu/K, "
+    "whose K is -permeability or -region_NAME_permeability",
     "diffus peclet schmidt prandtl rayleigh grashof nusselt boussinesq conductiv concentration "
     "species scalar tracer transport reaction capacity temp energy": "-scalar_NAME_diffusivity "
     "declares heat or anything else that the flow carries",

@@ -83,7 +83,10 @@ def assert_balanced(result, volume):
     assert sum(dye["fluxes"].values()) == pytest.approx(2 * volume, rel=1e-7)
     assert dye["fluxes"]["top"] == pytest.approx(5 * (dye["mixed_means"]["top"] - 1))
     assert dye["fluxes"]["rest"] == 0
-    assert age["mixed_means"]["right"] == pytest.approx(volume, rel=1e-7)
+    assert sum(age["fluxes"].values()) == pytest.approx(volume, rel=1e-7)
+    # On a coarse duct the inflow's polynomials let a little out again at the corners.
+    assert age["mixed_means"]["right"] == pytest.approx(volume - age["fluxes"]["left"], rel=1e-7)
+    assert age["fluxes"]["left"] < 2e-3 * volume
 
 
 @pytest.mark.parametrize("mesh", MESHES)

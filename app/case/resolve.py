@@ -150,7 +150,7 @@ def _tolerance(given: Given, steady: bool) -> float | None:
     raise given.settings["tolerance"].error(
         "refines steady flows only. For a flow in time, first run with -steady -tolerance, and "
         "with a -final_time at which the data peak; then run in time with -mesh DIR/mesh.vtu of "
-        "that run, which has its cells and degrees, and read the estimated error"
+        "that run, which has its cells and degrees and needs no other mesh option"
     )
 
 

@@ -12,14 +12,15 @@ import math
 from typing import Any, NamedTuple
 
 from app.case.case import Case
+from app.solvers.mixed.tolerance import FIELD_SLACK
 
 _SAFETY = 2.0
 LEAP = 50.0
 """No round is trusted to cut the error by more than this factor."""
 _MEMORY = 3
 """So many earlier rounds tell the factor; the largest that they give is taken."""
-_NOISE = 10.0
-"""The solver may leave so many times its tolerance in a goal."""
+_RTOLS = 1e-12, 1e-5
+"""The range of the solver's tolerance, which is chosen to take a tenth of the bar."""
 _ZERO = 1e-5
 """A goal is zero if it and its bar are below this share of what the flow could give it."""
 MOST_ROUNDS = 30
@@ -28,7 +29,8 @@ MOST_ROUNDS = 30
 class Reading(NamedTuple):
     """A goal's value, its indicator, and the size that the two flows' dissipations allow it.
 
-    ``bound`` is the indicator with no cancelling inside cells, and ``least`` is the least bar.
+    ``bound`` is the indicator with no cancelling inside cells, ``least`` is the least bar, and
+    ``rtol`` is the solver's tolerance.
     """
 
     value: float
@@ -36,11 +38,17 @@ class Reading(NamedTuple):
     scale: float
     bound: float
     least: float
+    rtol: float
+
+    @property
+    def noise(self) -> float:
+        """The error that the solver may leave."""
+        return self.rtol * max(FIELD_SLACK * abs(self.value), self.scale)
 
 
-def error_bar(readings: list[Reading], rtol: float) -> float:
+def error_bar(readings: list[Reading]) -> float:
     """That of the last reading."""
-    *earlier, (value, indicator, scale, bound, least) = readings
+    *earlier, (value, indicator, _, bound, least, _) = readings
     earlier = earlier[-_MEMORY:]
     changes = [abs(value - old.value) for old in earlier]
     errors = [
@@ -48,7 +56,7 @@ def error_bar(readings: list[Reading], rtol: float) -> float:
         for change, old in zip(changes, earlier, strict=True)
         if old.indicator > 1.5 * indicator
     ]
-    noise = rtol * max(_NOISE * abs(value), scale)
+    noise = readings[-1].noise
     if errors:
         return max(_SAFETY * max(errors), least, changes[-1] / LEAP, noise)
     return max(_SAFETY * bound + max(changes, default=0.0), noise)
@@ -69,8 +77,8 @@ def _diverges(readings: list[Reading]) -> bool:
 class Accuracy:
     """``rounds`` has plain numbers, as summary.json and the checkpoints keep them."""
 
-    def __init__(self, case: Case, rtol: float) -> None:
-        self.goals, self._tolerance, self._rtol = case.goals, case.tolerance or math.inf, rtol
+    def __init__(self, case: Case) -> None:
+        self.goals, self._tolerance = case.goals, case.tolerance or math.inf
         self.rounds: list[dict[str, Any]] = []
         self.obstacle: str | None = None
         """Why no more rounds can be taken, if that is so."""
@@ -85,16 +93,29 @@ class Accuracy:
         return [Reading(r[goal], *r["indicators"][goal]) for r in self.rounds if goal in r]
 
     def bar(self, goal: str) -> float:
-        return error_bar(self._readings(goal), self._rtol)
+        return error_bar(self._readings(goal))
+
+    def _wanted(self, goal: str) -> float:
+        """The bar that will do."""
+        last = self._readings(goal)[-1]
+        zero = min(_ZERO, self._tolerance / 10) * last.scale * (abs(last.value) <= self.bar(goal))
+        return max(self._tolerance * abs(last.value), zero, 1e-300)
 
     def excess(self, goal: str) -> float:
-        """The goal's bar over the one that will do. A first round that is not exact never does."""
-        readings, bar = self._readings(goal), self.bar(goal)
-        value, _, scale, bound, _ = readings[-1]
-        wanted = max(self._tolerance * abs(value), 1e-300)
-        if abs(value) <= bar:
-            wanted = max(wanted, min(_ZERO, self._tolerance / 10) * scale, 2 * self._rtol * scale)
-        return max(bar / wanted, 2.0 * (len(readings) == 1 and bound > self._rtol * scale))
+        """The goal's bar over the one that will do. A first round does only if it is far within."""
+        *earlier, last = self._readings(goal)
+        is_untried = not earlier and last.bound > max(
+            self._wanted(goal) / 1000, last.rtol * last.scale
+        )
+        return max(self.bar(goal) / self._wanted(goal), 2.0 * is_untried)
+
+    @property
+    def rtol(self) -> float:
+        """The solver's tolerance for the next round."""
+        shares = [self._tolerance / FIELD_SLACK]
+        for goal in self.goals if self.rounds else ():
+            shares.append(self._wanted(goal) / (self._readings(goal)[-1].scale + 1e-300))
+        return min(max(min(shares) / 10, _RTOLS[0]), _RTOLS[1])
 
     def _is_hopeless(self, goal: str) -> str | None:
         readings = self._readings(goal)
@@ -104,9 +125,12 @@ class Accuracy:
                 "That comes of a velocity that jumps along the boundary, as at the ends of a lid "
                 "of constant speed; smooth the data, or choose another -goal"
             )
-        noise = error_bar([readings[-1]._replace(bound=0)], self._rtol)
-        if len(readings) > 1 and self.bar(goal) == noise:
-            return f"{goal} is as accurate as the solver's tolerance allows; lower -ksp_rtol"
+        is_as_fine = len(readings) > 1 and readings[-1].rtol > readings[-2].rtol / 2
+        if is_as_fine and self.bar(goal) == readings[-1].noise:
+            return (
+                f"{goal} is as accurate as the solver's tolerance of {readings[-1].rtol:g} allows; "
+                "lower -ksp_rtol, or raise -tolerance"
+            )
         return None
 
     @property

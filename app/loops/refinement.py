@@ -34,8 +34,6 @@ _GROWTH = 1.8, 5.0
 """The least and the greatest factor on the unknowns; the first keeps the early rounds cheap."""
 _MARGIN = 2.0
 """A round aims so many times below the tolerance."""
-_CONVECTED = 0.7
-"""With convection, whose error the products omit, a bar is at least this share of their bound."""
 _BYTES = 2500
 """What an unknown may take of the memory, with room for the next mesh."""
 
@@ -48,7 +46,7 @@ class Refinement(Evolution):
     ) -> None:
         self._round_begun = time.perf_counter()
         super().__init__(case, comm, mesh_file)
-        self.accuracy = Accuracy(self.case, self.solver.tolerance) if self.case.goals else None
+        self.accuracy = Accuracy(self.case) if self.case.goals else None
         self._next: tuple[Mesh, Ints] | None = None  # on rank 0, with each cell's parent
         self._is_planned = self._is_over = False
         self._mesh_file, self.is_refined = mesh_file, mesh_file is not None
@@ -75,8 +73,9 @@ class Refinement(Evolution):
         if self.accuracy is None:
             return super().step()
         if not self._is_planned:
+            self.solver.aim(self.accuracy.rtol)
             super().step()
-        elif failure := self._step_on_finer_cells():
+        elif failure := self._step_on_finer_cells(self.accuracy.rtol):
             self._is_over, self.accuracy.obstacle = True, f"on finer cells {failure}"
             return None
         readings, errors = self._read()
@@ -99,8 +98,10 @@ class Refinement(Evolution):
                         goal, flow, self.fields, indicator, own
                     )
             total, bound = self.comm.allreduce(np.array([products.sum(), errors[goal].sum()]))
-            least = max(total, _CONVECTED * bound * self.case.convection)
-            readings[goal] = Reading(*map(float, (values[goal], total, scale, bound, least)))
+            least = bound if self.case.convection else total  # whose error the products omit
+            readings[goal] = Reading(
+                *map(float, (values[goal], total, scale, bound, least)), self.solver.tolerance
+            )
         return readings, errors
 
     def _gains(self) -> Floats:
@@ -168,12 +169,13 @@ class Refinement(Evolution):
                 state = transfer(state, layouts, old, self.model.dg.space, parents, self.comm)
             self._take(state)
 
-    def _step_on_finer_cells(self) -> SolverError | None:
+    def _step_on_finer_cells(self, rtol: float) -> SolverError | None:
         """From the last solution, or failing that from rest. If both fail, the old cells return."""
         old, state, self._round_begun = self.model.domain, self.fields.state, time.perf_counter()
         with self.timed("mesh"):
             domain = redistribute(old, self._next, self.comm)
         self._move(domain, state, domain.part.cell_data["parent"][: domain.part.owned])
+        self.solver.aim(rtol)
         try:
             try:
                 super().step()
@@ -213,6 +215,8 @@ class Refinement(Evolution):
         accuracy.rounds, self._is_over, self._is_planned = [], False, False
         if self.steps_done and super().finished:
             *accuracy.rounds, last = snapshot.numbers.get("rounds") or [{"seconds": 0.0}]
+            if kept := last.get("indicators"):  # the tolerance to which this state was solved
+                self.solver.aim(Reading(0.0, *next(iter(kept.values()))).rtol)
             readings, errors = self._read()
             facts = {"cells": self.model.domain.facts.cells, "unknowns": self.unknowns}
             accuracy.add(readings, **facts, seconds=last["seconds"])

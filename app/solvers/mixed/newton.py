@@ -120,6 +120,10 @@ class NewtonSolver(JacobianSolver):
             self._used |= set(filter(petsc.option_was_used, self._own))
         self.tolerance, self.limit = max(snes.rtol, snes.atol), snes.max_it
 
+    def aim(self, rtol: float) -> None:
+        if not self._own.keys() & {"snes_rtol", "snes_atol"}:
+            super().aim(rtol)
+
     def unused_options(self) -> list[str]:
         return super().unused_options() + [name for name in self._own if name not in self._used]
 

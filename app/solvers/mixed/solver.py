@@ -76,6 +76,11 @@ class MixedSolver(Solver):
         size = self._guess_size(guess_size)
         self._guess = LeastResidual(system, size) if size else None
 
+    def aim(self, rtol: float) -> None:
+        """Solve to another tolerance from now on, unless the user gave one."""
+        if self._free_tolerance:
+            self.tolerance = self._rtol = rtol
+
     def _set_operators(self) -> None:
         needs_entries = self._assemble or not self._is_block
         options, matrix = self._options, self._shell

@@ -10,6 +10,7 @@ import numpy as np
 from app.dg import tensors
 from app.dg.mixed import MixedOperator
 from app.dg.state import State
+from app.formulations import dams
 from app.formulations.base import Solved
 from app.formulations.equations import Equations, convected
 from app.formulations.mixed import Mixed
@@ -66,7 +67,7 @@ class Nonlinear(Mixed):
         """The fluid keeps the viscosity that it has, and its convection runs backwards."""
         viscosity, operator = self.model.viscosity_in(state), self.operator
         if self._rheology is not None:
-            operator = MixedOperator(self.dg, 0.0, self.model.viscous(viscosity))
+            operator = MixedOperator(self.dg, 0.0, self.model.viscous(viscosity, state["velocity"]))
         linear = Linearisation(operator)
         if self.system.is_convected:
             carried = self.convection.carried(state["gradient"], state["velocity"])
@@ -74,6 +75,12 @@ class Nonlinear(Mixed):
             linear = convected(operator, self.convection, motion, 1.0, is_picard=True)
         self.solver.follow(linear)
         return operator
+
+    def _forget(self) -> None:
+        """The next tangents follow no linear solve."""
+        for law in (self._rheology, self.model.porous and self.model.porous.law):
+            if law:
+                law.forget()
 
     def _attempt(
         self,
@@ -92,7 +99,7 @@ class Nonlinear(Mixed):
             return self._attempt(stokes, rest, picard=1).iterate
         before = self._rheology.response(rest.gradient).mean
         moving = self._attempt(stokes, rest, picard=1).iterate
-        self._rheology.forget()
+        self._forget()
         after = self._rheology.response(moving.gradient).mean
         powers = np.einsum("cim,cim->c", moving.gradient, moving.gradient)
         now, then = self.model.comm.allreduce(np.array([after @ powers, before @ powers]))
@@ -135,8 +142,7 @@ class Nonlinear(Mixed):
                 return attempt, reached
             else:
                 stride = (share - reached) / 3
-                if self._rheology is not None:
-                    self._rheology.forget()
+                self._forget()
             start = guess
 
     def solve(self, history: State, loads: Loads, expected: State) -> Solved:
@@ -150,8 +156,7 @@ class Nonlinear(Mixed):
         force = np.zeros((len(stress), space.dimension, space.modes * is_convected))
         guess = Iterate(expected["gradient"], pressure, expected["velocity"], force)
         solver.steps = solver.iterations = 0
-        if self._rheology is not None:
-            self._rheology.forget()
+        self._forget()
         if is_new := not self.model.comm.allreduce(int(guess.gradient.any())):
             stokes = replace(equations, share=0.0)
             guess = self._set_moving(stokes, guess._replace(pressure=0 * pressure))
@@ -163,6 +168,8 @@ class Nonlinear(Mixed):
             attempt, reached = self._persist(equations, guess, 0.0), 0.0
         if attempt.fault is not None:
             raise self._failure(attempt, reached)
+        if dams.is_dammed(self.system, attempt.iterate.pressure, attempt.iterate.velocity):
+            equations, attempt = self._undammed(equations, attempt)
         end, equations = attempt.iterate, equations.weighted_at(attempt.iterate)
         unknown, step, viscous = equations.unknown(end)
         motion = equations.motion(end) if is_convected else None
@@ -170,6 +177,16 @@ class Nonlinear(Mixed):
         if self._rheology is not None:
             state["viscosity"] = step.operator.viscous.mean[:, None, None]
         return Solved(state, solver.iterations, attempt.error, solver.steps, step.lag)
+
+    def _undammed(self, equations: Equations, attempt: Attempt) -> tuple[Equations, Attempt]:
+        """Go on without the cells' mean pressures, until the free fluid is accurate too."""
+        for _ in range(2):
+            loads, rest = dams.levelled(self.system, equations.step.loads, attempt.iterate.pressure)
+            equations = replace(equations, step=equations.step._replace(loads=loads))
+            attempt = self._persist(equations, attempt.iterate._replace(pressure=rest), 0.0)
+            if attempt.fault is not None:
+                raise self._failure(attempt, 0.0)
+        return equations, attempt
 
     def _failure(self, attempt: Attempt, reached: float) -> Exception:
         if isinstance(attempt.fault, Exception):

@@ -97,6 +97,8 @@ class MixedSolver(Solver):
         ratios = np.append(
             new.viscous.mean / old.viscous.mean, new.inertia / (old.inertia or 1) or 1
         )
+        if old.viscous.drag is not None:
+            ratios = np.append(ratios, (new.resistance + 1e-300) / (old.resistance + 1e-300))
         self.system.use(linear)
         if is_far := max(self._comm.allgather(np.abs(np.log(ratios)).max())) > np.log(_DRIFT):
             self._made_for = new
@@ -119,6 +121,12 @@ class MixedSolver(Solver):
             self._guess.forget()
 
     def _cure(self, is_slow: bool) -> str:
+        if (drag := self.system.operator.viscous.drag) is not None:
+            least = self.system.length**2 * max(
+                self._comm.allgather(drag.resistivity.max(initial=0))
+            )
+            if least > 1e9:
+                return "the permeability is very low; raise it, or try -solver factored or direct"
         if is_slow and self.name == "multigrid":
             return "raise -ksp_max_it, loosen -ksp_rtol, or try -solver factored or direct"
         if self.system.haste > 1e11:

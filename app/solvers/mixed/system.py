@@ -69,12 +69,18 @@ class MixedSystem(Distributed):
     def choose_units(self) -> None:
         """Follow the operator's viscosity. Collective."""
         self.viscosity = min(self.comm.allgather(self.operator.viscous.mean.min(initial=np.inf)))
-        self.haste = 1 + self.operator.inertia * self.length**2 / self.viscosity
+        least = min(self.comm.allgather(self.operator.resistance.min(initial=np.inf)))
+        self.haste = 1 + least * self.length**2 / self.viscosity
         """The ratio of all the stress that a velocity takes in one step, to the viscous part."""
         self.speed = self.length / (self.viscosity * self.haste)
         """The velocity that an entry of 1 stands for."""
         spring = self.viscosity / self.motions.extent**2 * self.motions.exist
         self.spring = spring if spring > self.operator.inertia else 0.0
+
+    def felt(self, pressure: Floats) -> Floats:
+        """A pressure, made smaller where a drag lets it move less fluid than elsewhere."""
+        hastes = 1 + self.operator.resistance * self.length**2 / self.viscosity
+        return pressure * (self.haste / hastes)[:, None, None]
 
     def parts(self, vector: Floats) -> tuple[Floats, Floats]:
         """Views of the two parts of a vector, packed as ``tensors`` and ``vectors`` say."""

@@ -226,6 +226,9 @@ def distribute(case: Case, comm: Intracomm, mesh_file: Path | None = None) -> Do
     dimension, has_degrees = comm.bcast(mesh and (mesh.dimension, mesh.degrees is not None))
     case, given = case.for_dimension(dimension), case.settings.get("degree")
     if has_degrees and not mesh_file:
+        if case.mesh_scale != 1:
+            note = "-mesh_scale scales a refined mesh, which has its run's units; check the size"
+            case = replace(case, warnings=(*case.warnings, note))
         if given is None or is_unset(given):
             case = replace(case, has_mesh_degrees=True)
         else:

@@ -99,9 +99,8 @@ class Refinement(Evolution):
                     )
             total, bound = self.comm.allreduce(np.array([products.sum(), errors[goal].sum()]))
             least = bound if self.case.convection else total  # whose error the products omit
-            readings[goal] = Reading(
-                *map(float, (values[goal], total, scale, bound, least)), self.solver.tolerance
-            )
+            numbers = values[goal], total, scale, bound, least, self.solver.tolerance
+            readings[goal] = Reading(*map(float, numbers))
         return readings, errors
 
     def _gains(self) -> Floats:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from app.case.conditions import settings_of_conditions
+from app.expressions.fields import Field
+from app.expressions.tree import number
 from app.expressions.vocabulary import SHEAR_RATE
 from app.runtime import data
 from app.runtime.errors import InputError
@@ -80,16 +83,30 @@ def _needs_of_mixed(given: Given, steady: bool) -> Iterator[_Need]:
         yield _typed(given.settings["formulation"], "auto")
     if steady:
         yield _Need("-steady", "step in time with -steady false", given.settings["steady"])
+    for key in given.scalars:
+        name = f"scalar_{key}_diffusivity"
+        yield _typed(given.settings[name if name in given else key])
+    if given["steady_flow"]:
+        yield _typed(given.settings["steady_flow"], "false")
     if given["convection"]:
         yield _Need("-convection", "give -convection false", given.settings["convection"])
     for name in _viscosities(given):
         if given[name].uses(SHEAR_RATE):
             yield _Need(f"shear_rate in -{name}", "use a Newtonian fluid", given.settings[name])
+    regions = [f"region_{name}_permeability" for name in given.family("region_NAME_permeability")]
+    for name in ("permeability", *regions):
+        if may_drag(given[name]):
+            yield _Need(f"-{name}", f"give -{name} inf", given.settings[name])
     for _, kind, setting in settings_of_conditions(given):
         if kind.needs == "mixed":
             yield _Need(f"-{setting.name}", "use another condition there", setting)
     if given["solver"] in _MIXED_SOLVERS:
         yield _typed(given.settings["solver"], "auto")
+
+
+def may_drag(permeability: Field | None) -> bool:
+    """Whether it is given, and not plainly infinite."""
+    return permeability is not None and permeability.nodes != (number(math.inf),)
 
 
 def _viscosities(given: Given) -> list[str]:
@@ -103,9 +120,25 @@ def viscosity_varies(given: Given) -> bool:
     return any(field.varies_in_space or field.nodes != fields[0].nodes for field in fields)
 
 
+def _steps_scalars_alone(given: Given) -> bool:
+    """Whether a case with scalars has the user's -steady, and times that are no weaker."""
+    times = ("dt", "final_time")
+    if not (given.scalars and given["steady"] and all(name in given for name in times)):
+        return False
+    setting = given.settings["steady"]
+    is_shipped = setting.file is not None and setting.file.parent == data.OPTIONS.resolve()
+    is_level = all(given.settings[name].file == setting.file for name in times)
+    return is_level and not (is_shipped or setting.stored)
+
+
+def has_steady_flow(given: Given) -> bool:
+    """Whether the flow has no time derivative, although the case may step in time."""
+    return bool(given["steady_flow"]) or _steps_scalars_alone(given)
+
+
 def _is_steady(given: Given, needs_stress: bool) -> bool:
     """The user's own -steady yields only to a stronger time option; ours, to ``stress`` too."""
-    if not given["steady"]:
+    if not given["steady"] or _steps_scalars_alone(given):
         return False
     if any(name in given and given.overrides(name, "steady") for name in TIME_OPTIONS):
         return False

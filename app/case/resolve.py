@@ -8,8 +8,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from app.case.dimension import in_dimension
 from app.case.formulation import viscosity_varies
+from app.case.scalars import scalars_of, timed_data
 from app.case.statement import problem
 from app.expressions.fields import Field
 from app.expressions.tables import Table
@@ -55,11 +58,11 @@ def _check_constants(given: Given) -> None:
                 )
         elif (
             isinstance(value, Field)
-            and name.endswith("viscosity")
+            and name.endswith(("viscosity", "permeability"))
             and not value.varies_in_space
-            and value() <= 0
+            and (constant := value.sample(np.zeros((1, 0)), 0.0).item()) <= 0
         ):
-            raise setting.error(f"must be positive, not {value().item():g}")
+            raise setting.error(f"must be positive, not {constant:g}")
     for kind in ("period", "columns", "interpolation"):
         for name in given.family(f"table_NAME_{kind}").keys() - given.tables.keys():
             raise given.settings[f"table_{name}_{kind}"].error(f"needs -table_{name} FILE too")
@@ -129,6 +132,7 @@ def step_count(dt: float, final_time: float) -> int:
 def data_of(values: Mapping[str, Any]) -> list[Field]:
     """The force or the source, and the boundary data, among the fields of a Case."""
     fields = [values["force"], values["source"], *(c.value for c in values["conditions"])]
+    fields += timed_data(values["scalars"], values["scalar_force"])
     return [field for field in fields if field is not None]
 
 
@@ -150,7 +154,7 @@ def _tolerance(given: Given, steady: bool) -> float | None:
     raise given.settings["tolerance"].error(
         "refines steady flows only. For a flow in time, first run with -steady -tolerance, and "
         "with a -final_time at which the data peak; then run in time with -mesh DIR/mesh.vtu of "
-        "that run, which has its cells and degrees, and read the estimated error"
+        "that run, which has its cells and degrees and needs no other mesh option"
     )
 
 
@@ -163,6 +167,7 @@ def _unused(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
         names = (name for name in ("goal", "max_unknowns") if given[name])
         yield from (f"the option -{name} was not used; it goes with -tolerance" for name in names)
     named = {name for c in values["conditions"] for name in (c.name, c.partner)}
+    named |= {c.name for scalar in values["scalars"] for c in scalar.conditions}
     for name in sorted(values["where"].keys() - named):
         yield f"the option -bc_{name}_where was not used; {name} has no condition"
     for name in given.family("bc_NAME_initial_pressure"):
@@ -202,6 +207,7 @@ def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str,
     _check_constants(given)
     values = {name: given[name] for name in OPTIONS if name not in FAMILIES}
     values |= problem(given)
+    values |= scalars_of(given, values["force"])
     values |= _times(given, values["steady"])
     values |= {name: Path(given[name]) if name in given else None for name in ("output", "restart")}
     values |= {
@@ -214,6 +220,7 @@ def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str,
         "image": ImageOptions.among(given),
         "probes": given["probes"] or (),
         "region_viscosity": given.family("region_NAME_viscosity"),
+        "region_permeability": given.family("region_NAME_permeability"),
         "where": given.family("bc_NAME_where"),
         "lines": given.family("line_NAME"),
         "petsc_options": given.petsc,

@@ -18,6 +18,7 @@ SIDES = ("left", "right", "bottom", "top", "back", "front")
 """The low and the high side of the bounding box along each axis."""
 SIDE_TOLERANCE = 1e-6
 """How far a side's faces may lie from the bounding box, relative to its diagonal."""
+_LEAST_PERMEABILITY = 1e-60
 
 
 def place(corners: Floats) -> str:
@@ -64,13 +65,13 @@ class Boundaries:
         except InputError as error:
             raise InputError(f"{condition.option}: {error}") from None
 
-    def _on_side(self, axis: int, sign: int) -> Bools:
+    def on_side(self, axis: int, sign: int) -> Bools:
         heights = sign * self._corners[..., axis]
         diagonal = np.linalg.norm(np.ptp(self._mesh.points, axis=0))
         is_near = heights.max() - heights.min(axis=1) <= SIDE_TOLERANCE * diagonal
         return is_near & (np.abs(self._normals[:, axis]) > np.sqrt(0.5))
 
-    def _find(self, name: str, option: str) -> Ints:
+    def find(self, name: str, option: str) -> Ints:
         mesh, where = self._mesh, self._case.where
         key = name if name in mesh.boundaries else mesh.aliases.get(name, name)
         if name in where:
@@ -80,7 +81,7 @@ class Boundaries:
             faces = np.setdiff1d(mesh.find_faces(mesh.boundaries[key]), [-1])
         elif name in self._sides:
             axis, is_high = divmod(SIDES.index(name), 2)
-            faces = self._outer[self._on_side(axis, 2 * is_high - 1)]
+            faces = self._outer[self.on_side(axis, 2 * is_high - 1)]
         else:
             raise InputError(
                 f"the mesh has no boundary named {name}; {self._known}. Define it with "
@@ -100,7 +101,7 @@ class Boundaries:
     def sides(self, condition: Condition) -> list[Ints]:
         """The faces of a condition, and then those of its periodic partner."""
         names = [condition.name, *filter(None, [condition.partner])]
-        sides = [self._find(name, condition.option) for name in names]
+        sides = [self.find(name, condition.option) for name in names]
         for name, faces in zip(names, sides, strict=True):
             if condition.partner and (self._mesh.faces.cells[faces, 1] >= 0).any():
                 raise InputError(
@@ -144,31 +145,43 @@ class Boundaries:
         labels[faces] = index
 
 
-def region_labels(mesh: Mesh, case: Case) -> Ints:
-    """For each cell, its place among the ``case.materials`` that have a region; else -1."""
-    labels, names = np.full(mesh.cell_count, -1), [m.region for m in case.materials if m.region]
+def region_labels(mesh: Mesh, names: list[str], kind: str) -> Ints:
+    """For each cell, its place among the regions that have a ``kind`` of property; else -1."""
+    labels = np.full(mesh.cell_count, -1)
     for index, name in enumerate(names):
         key = name if name in mesh.regions else mesh.region_aliases.get(name, name)
         if key not in mesh.regions:
             known = ", ".join([*mesh.regions, *mesh.region_aliases])
             cure = (
-                f"the names are {known}"
-                if known
-                else "it has none, so give -viscosity an expression"
+                f"the names are {known}" if known else f"it has none, so give -{kind} an expression"
             )
-            raise InputError(
-                f"-region_{name}_viscosity: the mesh has no region named {name}; {cure}"
-            )
+            raise InputError(f"-region_{name}_{kind}: the mesh has no region named {name}; {cure}")
         cells = mesh.regions[key]
         taken = cells[labels[cells] >= 0]
         if len(taken):
             raise InputError(
-                f"the cell at {place(mesh.centroids[taken[:1]])} has two viscosities, "
+                f"the cell at {place(mesh.centroids[taken[:1]])} has two {kind[:-1]}ies, "
                 "from the regions "
                 f"{names[labels[taken[0]]]} and {name}; keep one"
             )
         labels[cells] = index
     return labels
+
+
+def resistivities(case: Case, media: Ints, points: Floats) -> Floats:
+    """1/K at points (items, nodes, d), for each item's place among the regions that have a K."""
+    out = np.zeros(points.shape[:2])
+    for index, field in enumerate([case.permeability, *case.region_permeability.values()], -1):
+        if field is None or not (rows := media == index).any():
+            continue
+        values = field.sample(at := points[rows].reshape(-1, case.dimension), 0.0)[0]
+        for bad in np.flatnonzero(~(values >= _LEAST_PERMEABILITY))[:1]:
+            raise InputError(
+                f"{field.name} is {values[bad]:g} at {place(at[bad, None])}; it must be positive, "
+                f"and at least {_LEAST_PERMEABILITY:g}. Leave a solid out of the mesh"
+            )
+        out[rows] = (1 / values).reshape(-1, points.shape[1])
+    return out
 
 
 def cell_degrees(case: Case, centroids: Floats) -> Ints:

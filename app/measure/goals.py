@@ -101,6 +101,12 @@ def dual_loads(goal: str, model: Model, fields: Fields) -> tuple[Probing, Floats
         _of_a_probe(int(probe[1]) - 1, probe[2], model, fields.state, dual)
     elif boundary := _ON_A_BOUNDARY.fullmatch(goal):
         return dual, _of_a_boundary(boundary[1], boundary[2], model, fields, dual)
+    elif (drag := re.fullmatch(r"drag_([xyz])(?:_(.*))?", goal, re.DOTALL)) and model.porous:
+        pull, media = calculus.vectors(), space.part.cell_data["medium"][: len(force)]
+        regions = list(model.case.region_permeability)
+        is_meant = media == regions.index(drag[2]) if drag[2] else True
+        pull[:, AXES.index(drag[1]), 0] = model.dg.pieces.one * is_meant
+        force[:, :, : space.lower] = model.porous.at(fields.state["velocity"])(pull)
     else:
         force += model.case.density * fields.velocity
     return dual, np.zeros(len(force))
@@ -112,7 +118,9 @@ def weighted_errors(
     """Each cell's ηη* and its product of the two residuals, and the goal's scale. Collective."""
     loads, raw = dual_loads(goal, flow.model, fields)
     state = flow.respond(fields.state, loads)
-    shares = np.abs(powers(state)) / (np.abs(powers(fields.state)) + own.squares + 1e-300)
+    shares = np.abs(powers(flow.model, state)) / (
+        np.abs(powers(flow.model, fields.state)) + own.squares + 1e-300
+    )
     dual = indicator.residuals(state, 0.0, own.residuals.data**2 * shares, loads.traction)
     return (
         np.sqrt(own.squares * (indicator.products(dual, dual) + raw)),

@@ -120,6 +120,10 @@ class NewtonSolver(JacobianSolver):
             self._used |= set(filter(petsc.option_was_used, self._own))
         self.tolerance, self.limit = max(snes.rtol, snes.atol), snes.max_it
 
+    def aim(self, rtol: float) -> None:
+        if not self._own.keys() & {"snes_rtol", "snes_atol"}:
+            super().aim(rtol)
+
     def unused_options(self) -> list[str]:
         return super().unused_options() + [name for name in self._own if name not in self._used]
 
@@ -196,7 +200,8 @@ class NewtonSolver(JacobianSolver):
         )
         deviator, pressure, momentum = norms[:3] if norms[:3].any() else norms[3:]
         # The pressure that accelerates the fluid in a short step says nothing of the flow's size.
-        floor = 1e-5 * max(deviator, pressure / system.haste, momentum / system.haste)
+        (felt,) = self._norms([system.felt(iterate.pressure)])
+        floor = 1e-5 * max(deviator, felt / system.haste, momentum / system.haste)
         deviator, pressure = max(deviator, floor), max(deviator, pressure, floor)
         own = deviator, pressure, min(pressure, max(momentum, floor * system.haste)), deviator
         whole = max(pressure, momentum / system.haste)

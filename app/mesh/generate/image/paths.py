@@ -21,7 +21,11 @@ def _seam(pores: Ints, axis: int) -> Ints:
 
 
 def percolates(pores: Ints, axis: int, periodic: Sequence[int] = ()) -> bool:
-    """Whether fluid can cross the sample along an axis, or go on for ever if that is periodic.
+    return bool(carrying(pores, axis, periodic).any())
+
+
+def carrying(pores: Ints, axis: int, periodic: Sequence[int] = ()) -> Bools:
+    """In which pores fluid can cross the sample along an axis, or go on for ever if it repeats.
 
     ``pores`` numbers the connected pores from 1, and is 0 in the solid.
     """
@@ -29,23 +33,25 @@ def percolates(pores: Ints, axis: int, periodic: Sequence[int] = ()) -> bool:
     joined = leaders(pores.max() + 1, *np.vstack([np.empty((0, 2), np.int64), *seams]).T)
     if axis not in periodic:
         low, high = (joined[side[side > 0]] for side in (pores.take(end, axis) for end in (0, -1)))
-        return bool(np.isin(low, high).any())
+        return np.isin(joined, np.intersect1d(low, high))
     # A path goes on for ever if it meets a pore again in another copy of the sample.
     beyond: dict[int, list[tuple[int, int]]] = {}
     for low, high in joined[_seam(pores, axis)].tolist():
         beyond.setdefault(high, []).append((low, 1))
         beyond.setdefault(low, []).append((high, -1))
     copy_of: dict[int, int] = {}
+    endless: list[int] = []
     for start in beyond:
-        waiting = [] if start in copy_of else [(start, 0)]
+        waiting, met, repeats = [] if start in copy_of else [(start, 0)], [], False
         while waiting:
             pore, copy = waiting.pop()
             if pore not in copy_of:
                 copy_of[pore] = copy
+                met.append(pore)
                 waiting += [(other, copy + step) for other, step in beyond[pore]]
-            elif copy_of[pore] != copy:
-                return True
-    return False
+            repeats |= copy_of[pore] != copy
+        endless += met * repeats
+    return np.isin(joined, endless)
 
 
 def blocked_notes(pores: Ints, periodic: Sequence[int]) -> list[str]:

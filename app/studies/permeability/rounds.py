@@ -28,8 +28,14 @@ if TYPE_CHECKING:
 
 SHIFT = 0.1
 """The wall sensitivity is that to a move of so many voxels."""
-_BYTES, _PIXELS = 1900, 200
+_BYTES, _PIXELS = 1500, 200
 """What an unknown of a scan takes of the memory, with the mesh; the width of a mesh's picture."""
+_COARSENING = {
+    "pressure_coarsening_pc_gamg_threshold": 0,
+    "velocity_coarsening_pc_gamg_threshold": 0,
+    "velocity_coarsening_pc_gamg_agg_nsmooths": 0,
+}
+"""The walls hold the velocity everywhere, so the cheapest aggregates need no more iterations."""
 
 
 @dataclass
@@ -163,7 +169,7 @@ def _scan_round(
                 degrees = cell_degrees(request.base, mesh.centroids)
             mesh.degrees, conditions = degrees, sample.conditions(mesh, way.axis)
             del weights
-    case = request.case(3, comm.bcast(conditions))
+    case = request.case(3, comm.bcast(conditions), **{} if request.is_porous else _COARSENING)
     with Evolution(case, comm, mesh) as flow:
         del mesh
         flow.step()

@@ -50,7 +50,7 @@ def next_size(last: Mapping[str, Any], voxels: float, excess: float, limit: floa
     """
     cells, top, room = last["cells"], last["degree"], limit / last["unknowns"]
     if top == 1:
-        return round(cells * min(1.0, room / 1.9)), 2
+        return round(cells * min(1.0, room / 2.4)), 2
     growth = min(np.clip(1.3 * excess, 1.7, 3.0), room)
     if voxels < _SMALL_CELL * cells * growth and top < _HIGHEST:
         return round(cells * growth * (top + 1) / (top + 4)), top + 1

@@ -16,9 +16,9 @@ WALL = 3
 PINNED, FROZEN, ON_WALL, TOUCHED, SETTLED = 8, 16, 32, 64, 128
 """A point's flags, after a bit for each axis along which it is held. A pinned point may go only if
 no shape changes, and a frozen one never."""
-DEVIATION = 0.08
+DEVIATION = 0.12
 """How far the wall round a point may lie from where it was: a root mean square, in voxels."""
-_SHARES = (0.5, 0.7, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
+_SHARES = (0.6, 1.0, 1.0, 1.0, 1.0)
 _AREA, _ROOM, _MOST = 12.0, 96, 40
 Vector = tuple[float, float, float]
 

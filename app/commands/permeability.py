@@ -43,6 +43,11 @@ def _settings(arguments: list[str]) -> list[Setting]:
     if arguments and not option_in(arguments[0]):
         return settings_from_arguments(["-mesh", *arguments])
     *others, last = arguments or ["-"]
-    if others and not option_in(last) and not option_in(others[-1]) and "," not in others[-1][-1:] + last:
+    if (
+        others
+        and not option_in(last)
+        and not option_in(others[-1])
+        and "," not in others[-1][-1:] + last
+    ):
         return settings_from_arguments([*others, "-mesh", last])
     return settings_from_arguments(arguments)

@@ -78,7 +78,9 @@ def labelled_faces(mesh: Mesh, case: Case) -> tuple[Mesh, Ints, Skeleton, list[s
             partners, shifts[first] = match_faces(mesh, first, second)
         cells[first, 1], own[first], kept[second] = cells[partners, 0], -2 - index, False
 
-    is_still = [isinstance(c, Velocity) and (c.value is None or c.value.is_zero) for c in case.conditions]
+    is_still = [
+        isinstance(c, Velocity) and (c.value is None or c.value.is_zero) for c in case.conditions
+    ]
     bare = faces_where(labels, is_still) & case.has_bare_walls
     kept &= ~bare
     thin = np.flatnonzero((own >= 0) & (cells[:, 1] >= 0) & kept)

@@ -13,7 +13,10 @@ from app.runtime.arrays import Floats, Ints
 
 
 def over_walls(
-    space: Space, field: Floats, density: Callable[[Floats, Floats], Floats], faces: Ints | None = None
+    space: Space,
+    field: Floats,
+    density: Callable[[Floats, Floats], Floats],
+    faces: Ints | None = None,
 ) -> Floats:
     """For each owned cell, the integral of ``density(the field's values, the normals)``.
 

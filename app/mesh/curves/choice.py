@@ -7,9 +7,7 @@ from dataclasses import replace
 from app.mesh.curves.facets import Detail
 from app.mesh.mesh import Mesh
 
-NOT_SMOOTHED = (
-    "warning: -mesh_walls smooth was not used; a generated box keeps its flat walls"
-)
+NOT_SMOOTHED = "warning: -mesh_walls smooth was not used; a generated box keeps its flat walls"
 
 
 def with_walls(mesh: Mesh, walls: str | None, detail: Detail, was_curved: bool) -> Mesh:

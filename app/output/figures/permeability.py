@@ -1,4 +1,4 @@
-"""A sample's slices with the speed of each flow, and how the rounds closed in on its permeability."""
+"""A sample's slices with the speed of each flow, and its permeability round by round."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from app.runtime.arrays import Floats
 def permeability_figure(
     result: dict[str, Any], slices: dict[str, tuple[Floats | None, int]]
 ) -> Figure:
-    """``slices`` has each direction's speeds, which are NaN where nothing flows, and their normal."""
+    """``slices`` has each direction's speeds, NaN outside the flow, and their normal."""
     figure, (*all_axes, rounds) = panels(len(slices) + 1, 2, (4.2, 3.5))
     sizes, colours = result["size"], colormaps["viridis"].with_extremes(bad="0.82")
     for axes, (name, (speeds, across)) in zip(all_axes, slices.items(), strict=True):
@@ -32,7 +32,9 @@ def permeability_figure(
             extent=(0, sizes[first], 0, sizes[second]), interpolation="nearest",
         )  # fmt: skip
         figure.colorbar(shown, ax=axes, label="speed over the pores' mean velocity", shrink=0.85)
-        columns = ([r[key] for r in result["rounds"][name]] for key in ("unknowns", "value", "error"))
+        columns = (
+            [r[key] for r in result["rounds"][name]] for key in ("unknowns", "value", "error")
+        )
         rounds.errorbar(*columns, marker="o", capsize=3, label=f"along {name}")
     rounds.set(xlabel="unknowns", ylabel="permeability in m²", title="the rounds")
     if rounds.containers:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from app.case.case import Case
-from app.expressions.spelling import excerpt
+from app.expressions.spelling import excerpt, nearest
 from app.runtime.errors import InputError
 from app.settings import values
 from app.settings.declarations import GROUPS, OPTIONS, find
@@ -102,6 +102,8 @@ class Request:
                     "permeability chooses the fluid, the conditions and the results itself; "
                     "leave this option out"
                 )
+            if not option and (meant := nearest(name, [own.name for own in OWN], 0.8)):
+                raise setting.error(f"no such option; did you mean -{meant}?")
         settings.setdefault("ksp_rtol", Setting("ksp_rtol", f"{min(tolerance / 100, 1e-4):g}"))
         own = {"steady": "true", "guess_size": "0", "bc_rest_velocity": "0"}
         base = Case.from_settings(settings | {name: Setting(name, own[name]) for name in own})

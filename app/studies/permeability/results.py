@@ -61,16 +61,30 @@ def round_line(way: Direction) -> str:
 
 
 def table(result: dict[str, Any]) -> list[str]:
-    rows = [("direction", "k in m²", "error bar", "millidarcy", "connected porosity", "wall sensitivity")]
+    rows = [
+        (
+            "direction",
+            "k in m²",
+            "error bar",
+            "millidarcy",
+            "connected porosity",
+            "wall sensitivity",
+        )
+    ]
     for name, value in result["permeability"].items():
         bar, gain = result["error"][name] / (value or 1), result["wall_sensitivity"][name]
         numbers = f"{value:.4g}", f"{bar:.2%}", f"{result['millidarcy'][name]:.4g}"
         share = f"{result['connected_porosity'][name]:.4f}"
         rows.append((name, *numbers, share, "-" if gain is None else f"{gain:.1%}"))
-    lines = ["  ".join(f"{cell:>{max(len(head), 10)}}" for cell, head in zip(row, rows[0], strict=True)) for row in rows]
+    lines = [
+        "  ".join(f"{cell:>{max(len(head), 10)}}" for cell, head in zip(row, rows[0], strict=True))
+        for row in rows
+    ]
     for k, row in enumerate(result.get("tensor", ())):
         entries = ("-" if entry is None else f"{entry:.4g}" for entry in row)
-        lines += [""] * (not k) + [f"{'' if k else 'tensor':>10}" + "".join(f"{e:>12}" for e in entries)]
+        lines += [""] * (not k) + [
+            f"{'' if k else 'tensor':>10}" + "".join(f"{e:>12}" for e in entries)
+        ]
     return ["", *lines, "", f"porosity  {result['porosity']:.4f}"]
 
 

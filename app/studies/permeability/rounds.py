@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -51,6 +51,7 @@ class Direction:
     levels: Ints | None = None
     speeds: Floats | None = None
     obstacle: str = ""
+    unused_options: Sequence[str] = ()
 
     def excess(self, tolerance: float) -> float:
         """The bar over the one that will do."""
@@ -64,7 +65,11 @@ class Direction:
         return 1 if self.axis == 2 else 2
 
 
-def _record(flow: Evolution, outline: Outline, axis: int) -> dict[str, Any]:
+def _record(flow: Evolution, outline: Outline, way: Direction) -> dict[str, Any]:
+    axis, way.unused_options = (
+        way.axis,
+        [n for n in flow.solver.unused_options() if n.lstrip("-") not in _COARSENING],
+    )
     volume, rates = outline.sizes.prod(), flow.measure()["flow_rates"]
     ends = zip(SIDES[1::2], outline.sizes, strict=False)
     column = [float(rates.get(name, 0.0) * size / volume) for name, size in ends]
@@ -115,7 +120,7 @@ def refined_rounds(
                 return
             speeds = np.linalg.norm(flow.evaluate(points)["velocity"], axis=1).reshape(counts)
             way.speeds = speeds.take(0, way.across) if d == 3 else speeds
-            record = _record(flow, outline, way.axis)
+            record = _record(flow, outline, way)
             error = accuracy.bar("dissipation") / outline.sizes.prod()
             yield record | {"value": record["computed"], "error": float(error)}
 
@@ -173,7 +178,7 @@ def _scan_round(
     with Evolution(case, comm, mesh) as flow:
         del mesh
         flow.step()
-        record, part = _record(flow, outline, way.axis), flow.model.domain.part
+        record, part = _record(flow, outline, way), flow.model.domain.part
         means = np.linalg.norm(flow.fields.state["velocity"][:, :, 0], axis=1)
         columns = part.cell_ids, flow.sample().squares, means / np.sqrt(part.measures[: part.owned])
         shares = comm.gather(np.column_stack([column[: part.owned] for column in columns]))

@@ -86,7 +86,9 @@ class Sample:
             mesh, cells = self._mesh, self._mesh.faces.cells
             piece = leaders(mesh.cell_count, *cells[cells[:, 1] >= 0].T)
             ends = [piece[cells[faces, 0]] for faces in self._sides(mesh)[2 * axis : 2 * axis + 2]]
-            kept = np.isin(piece, np.intersect1d(*ends)) | (bool(self._periodic) and len(ends[0]) > 0)
+            kept = np.isin(piece, np.intersect1d(*ends)) | (
+                bool(self._periodic) and len(ends[0]) > 0
+            )
             porosity = mesh.measures[kept].sum() / self.outline.sizes.prod()
             digest.update(mesh.identity().encode())
         else:

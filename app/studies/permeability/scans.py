@@ -43,7 +43,9 @@ def degrees_for(cells: Ints, weights: Floats, badness: Floats, top: int) -> Ints
     return np.maximum(top - (expected[:, None] < _WORTH * expected.mean()).sum(axis=1), 1)
 
 
-def next_size(last: Mapping[str, Any], voxels: float, excess: float, limit: float) -> tuple[int, int]:
+def next_size(
+    last: Mapping[str, Any], voxels: float, excess: float, limit: float
+) -> tuple[int, int]:
     """The next round's cells and top degree, for a bar that is ``excess`` times too wide.
 
     It may have about ``limit`` unknowns.
@@ -57,7 +59,9 @@ def next_size(last: Mapping[str, Any], voxels: float, excess: float, limit: floa
     return round(cells * growth), top
 
 
-def bracket(rounds: Sequence[Mapping[str, Any]], noise: float, is_above: bool) -> tuple[float, float]:
+def bracket(
+    rounds: Sequence[Mapping[str, Any]], noise: float, is_above: bool
+) -> tuple[float, float]:
     """The best value and its bar, after the last round.
 
     The error is a factor times the indicator, and the earlier rounds tell that factor. Coarse cells

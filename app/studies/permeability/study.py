@@ -18,6 +18,7 @@ from app.runtime.memory import peak_mb
 from app.runtime.petsc import global_options, mpi_communicator
 from app.runtime.stop import Stop
 from app.runtime.watch import overseen_by
+from app.settings import unused
 from app.settings.given import settings_from_keywords
 from app.studies.permeability import results
 from app.studies.permeability.request import AXES, Request
@@ -38,7 +39,9 @@ def permeability(
 
     Keywords are the command's options. With no ``output`` nothing is written. Collective.
     """
-    request = Request.of(settings_from_keywords(options | ({} if image is None else {"mesh": image})))
+    request = Request.of(
+        settings_from_keywords(options | ({} if image is None else {"mesh": image}))
+    )
     result = Study(request, mpi_communicator(comm), verbose, Stop()).run()
     if result.get("stopped_by") == "SIGINT":  # it must still end a script's loop
         raise KeyboardInterrupt
@@ -87,7 +90,9 @@ class Study:
         with collective(self._comm):
             if self._sample is not None:
                 passage = self._sample.survey(axis)
-                way = results.recalled(self._request, Direction(axis, passage.porosity), passage.identity)
+                way = results.recalled(
+                    self._request, Direction(axis, passage.porosity), passage.identity
+                )
         passage, records = self._comm.bcast((passage, way and way.records))
         self._ways.append(way or Direction(axis, passage.porosity, records))
         self._identities[name] = passage.identity
@@ -136,6 +141,7 @@ class Study:
             for way in missed
             if not stopped_by
         )
+        console.warn(unused.report(sorted({n for way in self._ways for n in way.unused_options})))
         status = "stopped" if stopped_by else "finished"
         result = self._save(status, [], tolerance_reached=not missed, stopped_by=stopped_by)
         console.say("", *results.table(result))

@@ -246,7 +246,11 @@ def _pass(
                     if is_exact:
                         b, c = _at(points, ring[i, 1]), _at(points, ring[i, 2])
                         is_exact = _dot(_cross(_less(b, here), _less(c, here)), _less(x, here)) == 0
-            if not follows or not is_exact and ((flags[u] | flags[v]) & PINNED or ~flags[u] & ON_WALL):
+            if (
+                not follows
+                or not is_exact
+                and ((flags[u] | flags[v]) & PINNED or ~flags[u] & ON_WALL)
+            ):
                 continue
             if is_exact and not _keeps_sides(points, flags, ring, own, u, v, x):
                 continue

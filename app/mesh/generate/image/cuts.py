@@ -44,7 +44,9 @@ def cut_pores(kinds: Ints, size: float, count: int | None, weights: Floats = NO_
     spacing = 2 if is_weighted else max(2, round(size ** (1 / 3) / 2.5))
     spacing = 1 if np.count_nonzero(kinds) < SMALL or size < 8 else spacing
     levels = [
-        np.union1d(np.arange(0, 2 * n + 1, 2), 2 * np.arange(spacing // 2, n * (n > 1), spacing) + 1)
+        np.union1d(
+            np.arange(0, 2 * n + 1, 2), 2 * np.arange(spacing // 2, n * (n > 1), spacing) + 1
+        )
         for n in kinds.shape
     ]
     voxels = np.ix_(*(level[:-1] // 2 for level in levels))
@@ -78,7 +80,9 @@ def _without_scraps(volumes: Floats, kinds: Floats, touching: Floats, scrap: flo
         if not rows.any():
             return merged
         keys, pair = np.unique(own[rows] * count + other[rows], return_inverse=True)
-        own, other = np.divmod(keys[np.argsort(-np.bincount(pair, areas[rows]), kind="stable")], count)
+        own, other = np.divmod(
+            keys[np.argsort(-np.bincount(pair, areas[rows]), kind="stable")], count
+        )
         best = np.unique(own, return_index=True)[1]
         merged = leaders(count, own[best], other[best])[merged]
 
@@ -92,7 +96,11 @@ def _place(brick: int, shape: tuple[int, int, int]) -> tuple[int, int, int]:
 @jit
 def _widths(table: Floats, at: tuple[int, int, int]) -> tuple[float, float, float]:
     i, j, k = at
-    return table[0, i + 1] - table[0, i], table[1, j + 1] - table[1, j], table[2, k + 1] - table[2, k]
+    return (
+        table[0, i + 1] - table[0, i],
+        table[1, j + 1] - table[1, j],
+        table[2, k + 1] - table[2, k],
+    )
 
 
 @jit

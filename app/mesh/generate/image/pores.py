@@ -76,7 +76,9 @@ def image_mesh(
 class Cutter:
     """Makes meshes of the ``fluid`` of a 3D sample, all with the same walls."""
 
-    def __init__(self, sample: Image, fluid: Bools, periodic: Sequence[int], is_smooth: bool) -> None:
+    def __init__(
+        self, sample: Image, fluid: Bools, periodic: Sequence[int], is_smooth: bool
+    ) -> None:
         self._kinds, self._regions = _kinds(sample, fluid), sample.regions
         self._periodic, self._joined = periodic, _joined(fluid, periodic)
         still = Shifts(np.zeros(np.add(fluid.shape, 1), np.int32), np.zeros((1, 3)))
@@ -97,7 +99,9 @@ class Cutter:
 
 
 def _kinds(sample: Image, fluid: Bools) -> Ints:
-    return np.ascontiguousarray(fluid.view(np.uint8) if sample.labels is None else fluid * sample.labels)
+    return np.ascontiguousarray(
+        fluid.view(np.uint8) if sample.labels is None else fluid * sample.labels
+    )
 
 
 def _joined(fluid: Bools, periodic: Sequence[int]) -> list[int]:

@@ -20,9 +20,9 @@ REACH = 0.48
 """How far a corner may move along each axis, in voxels."""
 NEAR = 5
 """A corner moves only if a step is at most so many faces away."""
-ROUNDS, SWEEPS, SPREAD = 6, 2, 8
-"""Each round averages the corners ``SWEEPS`` times, and then gives back the volume that the wall
-has swept, itself averaged ``SPREAD`` times."""
+RELAXING = {2: (5, 10, 300), 3: (6, 2, 8)}
+"""By dimension: the rounds, how often each averages the corners, and how often it then averages
+the volume that the wall has swept, before giving it back."""
 SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 
 
@@ -72,7 +72,7 @@ def wall_shifts(sample: Image, kinds: Ints, joined: Sequence[int]) -> Shifts:
         for _ in range(NEAR):
             near[faces[near[faces].any(axis=1)]] = True
         free &= near[:, None]
-        vectors = _relaxed(faces, facing, arms, free)
+        vectors = _relaxed(faces, facing, arms, free, *RELAXING[2 if 1 in shape else 3])
     rows.flat[used] = np.where(free.any(axis=1), np.arange(1, len(used) + 1), 0)
     rows = np.pad(rows, [(0, int(axis in joined)) for axis in range(3)], "wrap")
     return Shifts(rows, np.vstack([np.zeros(3), vectors]))
@@ -125,7 +125,7 @@ def _grey_depths(sample: Image, axes: Ints, low: Ints) -> Floats | None:
         grey[tuple((voxels % grey.shape).T)].astype(np.float64)
         for voxels in (low - np.eye(3, dtype=np.int32)[axes], low)
     )
-    if len(np.unique(np.append(below, above))) <= 2:
+    if np.isin([below, above], [grey.min(), grey.max()]).all():
         return None
     with np.errstate(all="ignore"):  # a pore that was dropped has no crossing
         depths = (sample.threshold - below) / (above - below) - 0.5
@@ -145,12 +145,14 @@ def _through(faces: Ints, facing: Ints, arms: Floats, depths: Floats, free: Bool
     return shifts
 
 
-def _relaxed(faces: Ints, facing: Ints, arms: Floats, free: Bools) -> Floats:
+def _relaxed(
+    faces: Ints, facing: Ints, arms: Floats, free: Bools, rounds: int, sweeps: int, reach: int
+) -> Floats:
     """Shifts that smooth the steps away, and keep the volume near each place."""
     shifts, limits = np.zeros(free.shape), REACH * free
     counts = np.bincount(faces.ravel(), minlength=len(free))[:, None]
-    for spread in [SPREAD] * ROUNDS + [0] * 3 if free.any() else []:
-        for _ in range(SWEEPS if spread else 0):
+    for spread in [reach] * rounds + [0] * 3 if free.any() else []:
+        for _ in range(sweeps if spread else 0):
             _average(faces, facing, arms, shifts, total := np.zeros(free.shape))
             np.clip(total / counts, -limits, limits, out=shifts)
         normals, swept = np.zeros(free.shape), np.zeros((len(free), 2))
@@ -217,6 +219,8 @@ def _sweep(
                     own = (x[i, b] - x[k, b]) * (x[j, c] - x[k, c])
                     own -= (x[i, c] - x[k, c]) * (x[j, b] - x[k, b])
                     area = (whole + own) / 12
-                    swept[faces[f, k]] += area * shifts[faces[f, k], a] * (4 if stage == 1 else 1) / 6
+                    swept[faces[f, k]] += (
+                        area * shifts[faces[f, k], a] * (4 if stage == 1 else 1) / 6
+                    )
                     if stage == 2:
                         normals[faces[f, k], a] += area

@@ -49,6 +49,7 @@ class Case:
     held, the case ``is_provisional``: its ``dimension`` is a guess, and it must not be solved.
 
     A ``steady`` case takes its data at ``steady_time``. ``force`` includes the fluid's weight.
+    With a ``time_tolerance``, ``dt`` is only the first step.
     """
 
     dimension: int
@@ -84,6 +85,8 @@ class Case:
     time_scheme: str
     theta: float
     steady_tol: float | None
+    time_tolerance: float | None
+    period: float | None
     force: Field | None
     initial_velocity: Field | None
     source: Field | None
@@ -165,9 +168,21 @@ class Case:
         points = self._sample_points if points is None else points
         return any(line.jumps_between(t0, t1, points) for line in self._timelines)
 
+    def first_jump(self, t0: float, t1: float) -> float | None:
+        """The earliest time in [t0, t1] at which the data jump."""
+        found = [line.jump_between(t0, t1, self._sample_points) for line in self._timelines]
+        first = min((time for time in found if time is not None), default=None)
+        if first is None or (before := first - 1e-6 * (t1 - t0)) <= t0:
+            return first
+        return self.first_jump(t0, before) or first
+
+    def time_factors(self, times: Floats) -> Floats:
+        """A row of values for each part of the data that depends on the time alone."""
+        return np.vstack([0 * times, *(line.factors(times) for line in self._timelines)])
+
     def data_changes_after(self, t: float) -> bool:
         """False only if the force and all boundary data surely stay as they are from ``t`` on."""
-        end = self.steps * self.dt
+        end = self.final_time if self.time_tolerance else self.steps * self.dt
         if self.steady or t >= end or not self._timelines:
             return False
         steps = np.arange(np.ceil(t / self.dt), self.steps + 1, 1 + self.steps // _MOST_TIMES)

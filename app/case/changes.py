@@ -22,7 +22,8 @@ _DATA = {
     *("force", "gravity", "source", "exact_stress", "exact_velocity", "exact_pressure"),
 }
 _UPDATES = re.compile(
-    r"force|gravity|source|dt|final_time|steady_tol|(bc|table|line)_.+(?<!_where)(?<!_initial_pressure)"
+    r"force|gravity|source|dt|final_time|steady_tol|time_tolerance"
+    r"|(bc|table|line)_.+(?<!_where)(?<!_initial_pressure)(?<!_profile)"
 )
 
 
@@ -30,6 +31,7 @@ def updated(case: Case, options: dict[str, Any]) -> Case:
     """A case that has been set up, with other data. What would need a new set-up is refused."""
     fixed = [f"-{name}" for name in options if not _UPDATES.fullmatch(name.lower())]
     new = case.replace(**options)
+    fixed += ["the formulation"] * bool(new.time_tolerance and case.formulation == "stress")
     fixed += ["-steady, which a time option takes back"] * (new.steady != case.steady)
     old, now = ({(type(c), c.name, c.partner): c for c in x.conditions} for x in (case, new))
     fixed += [f"the kind of condition on {name}" for _, name, _ in old.keys() ^ now.keys()]
@@ -42,6 +44,7 @@ def updated(case: Case, options: dict[str, Any]) -> Case:
     return dataclasses.replace(
         new,
         conditions=conditions,
+        time_scheme=case.time_scheme,
         formulation=case.formulation,
         has_mesh_degrees=case.has_mesh_degrees,
     )

@@ -13,7 +13,7 @@ from app.runtime.errors import InputError
 from app.settings.given import Given
 from app.settings.option import Setting
 
-TIME_OPTIONS = ("dt", "final_time", "time_scheme", "theta", "steady_tol")
+TIME_OPTIONS = ("dt", "final_time", "time_scheme", "theta", "steady_tol", "time_tolerance", "period")
 """Each takes back the -steady of a weaker source."""
 _MIXED_SOLVERS = ("multigrid", "factored")
 _STRESS_SOLVERS = (
@@ -80,6 +80,8 @@ def _needs_of_mixed(given: Given, steady: bool) -> Iterator[_Need]:
         yield _typed(given.settings["formulation"], "auto")
     if steady:
         yield _Need("-steady", "step in time with -steady false", given.settings["steady"])
+    elif given["time_tolerance"]:
+        yield _Need("-time_tolerance", "give a fixed -dt", given.settings["time_tolerance"])
     if given["convection"]:
         yield _Need("-convection", "give -convection false", given.settings["convection"])
     for name in _viscosities(given):
@@ -131,6 +133,8 @@ def decide(given: Given, stress_data: list[str]) -> Formulation:
         return Formulation("stress" if stress else "mixed", reason, steady)
     if viscosity_varies(given):
         return Formulation("mixed", "the viscosity varies", steady)
+    if "dt" not in given:
+        return Formulation("mixed", "the run chooses its steps", steady)
     if given["solver"] == "direct":
         return Formulation("stress", "-solver direct then factors a symmetric matrix", steady)
     is_free = not any(name.startswith(_MIXED_OPTIONS) for name in given.petsc)

@@ -25,11 +25,15 @@ _FINEST_STEP = 1e-14
 """Of the final time: the time has no digits for a shorter step."""
 _NOTED_MADE_UP, _MOST_MADE_UP = 0.05, 1 / 3
 """Shares of a table's period with no rows: more than these get a warning, and a refusal."""
+TIME_TOLERANCE, _FIRST_STEP = 5e-3, 1e-3
+"""With no -dt: the tolerance, and the first step's share of the run or of the period."""
+_PERIODS, _REPEAT = 50, 1e-3
+"""With -period: the most periods, and -steady_tol, unless those are given."""
 _THETAS = {"euler": 1.0, "cn": 0.5, "bdf2": 1.0}
 
 
-def _scheme(given: Given) -> tuple[str, float]:
-    scheme, theta = given["time_scheme"], given["theta"]
+def _scheme(given: Given, usual: str) -> tuple[str, float]:
+    scheme, theta = given["time_scheme"] if "time_scheme" in given else usual, given["theta"]
     if theta is None:
         if scheme == "theta":
             raise given.settings["time_scheme"].error("theta needs -theta X, from 0.5 to 1")
@@ -83,17 +87,33 @@ def _resumes_a_steady_run(given: Given) -> bool:
     return "restart" in given and given["steady"] and given.settings["steady"].stored > 0
 
 
-def _times(given: Given, steady: bool) -> dict[str, Any]:
+def _time_tolerance(given: Given, values: Mapping[str, Any]) -> float | None:
+    if values["steady"] or values["formulation"] == "stress":
+        return None
+    is_open = not ("dt" in given or "time_tolerance" in given or _resumes_a_steady_run(given))
+    return TIME_TOLERANCE if is_open else given["time_tolerance"] or None
+
+
+def _times(given: Given, steady: bool, tolerance: float | None) -> dict[str, Any]:
     """A steady solve counts as one step, of length 1 unless the case has a -dt."""
     needed = ["mesh"] if steady else ["mesh", "dt", "final_time"]
-    if _resumes_a_steady_run(given) and not steady:
+    if not steady and (tolerance or _resumes_a_steady_run(given)):
         needed.remove("dt")
+    if period := None if steady else given["period"]:
+        needed.remove("final_time")
     if missing := [OPTIONS[name].usage for name in needed if name not in given]:
         other = ", or -steady" if "mesh" in given and not given["steady"] else ""
         raise InputError(f"the case needs {' and '.join(missing)}{other}; -help lists the options")
     dt, final_time = given["dt"] or 1.0, given["final_time"] or 1.0
-    if not steady and final_time / dt > MAX_STEPS:
-        setting = given.settings["dt" if "dt" in given else "final_time"]
+    steady_tol = None if steady else given["steady_tol"] or None
+    if period:
+        final_time = period * step_count(period, given["final_time"] or _PERIODS * period)
+        dt = period / step_count(max(dt, period / MAX_STEPS / 2), period)
+        steady_tol = steady_tol if "steady_tol" in given else _REPEAT
+    if tolerance:
+        dt = given["dt"] or _FIRST_STEP * (period or final_time)
+    elif not steady and final_time / dt > MAX_STEPS:
+        setting = given.settings[next(n for n in ("dt", "final_time", "period") if n in given)]
         if "restart" not in given:  # whose steps are counted once its time is known
             raise setting.error(too_many_steps(0.0))
         if dt < _FINEST_STEP * final_time:
@@ -101,14 +121,16 @@ def _times(given: Given, steady: bool) -> dict[str, Any]:
                 f"a time near {final_time:g} has too few digits for a step of {dt:g}; take a "
                 "longer step, or count the time from a later origin"
             )
-    scheme, theta = _scheme(given)
+    scheme, theta = _scheme(given, "bdf2" if tolerance else "euler")
     return {
         "dt": dt,
         "final_time": final_time,
         "steady_time": given["final_time"] or 0.0,
         "time_scheme": scheme,
         "theta": theta,
-        "steady_tol": None if steady else given["steady_tol"] or None,
+        "steady_tol": steady_tol,
+        "time_tolerance": tolerance,
+        "period": period,
     }
 
 
@@ -135,7 +157,7 @@ def data_of(values: Mapping[str, Any]) -> list[Field]:
 def _check_tables(values: Mapping[str, Any]) -> None:
     """Find now, and not at the end of a long run, that a table stops short of it."""
     end = step_count(values["dt"], values["final_time"]) * values["dt"]
-    if values["restart"] is not None:  # its steps need not be counted from t = 0
+    if values["restart"] is not None or values["time_tolerance"]:  # its steps need not be counted from t = 0
         end = min(end, values["final_time"])
     for field in data_of(values):
         if field.tables:
@@ -184,6 +206,12 @@ def _cautions(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
         if any(field.varies_in_time for field in data_of(values)):
             yield f"-steady takes the data, which depend on t, at t = {values['steady_time']:g}"
         return
+    if values["period"] and given["average_from"]:
+        yield "the option -average_from was not used; the time means are over the last -period"
+    if values["time_tolerance"]:
+        return
+    if values["period"] and not math.isclose(values["dt"], given["dt"] or 1.0):
+        yield f"-dt was shortened to {values['dt']:g}, so that -period is a whole number of steps"
     if "dt" not in given:
         yield "the steady run had no time step, so this one takes -dt 1"
     dt, final_time = values["dt"], values["final_time"]
@@ -202,7 +230,7 @@ def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str,
     _check_constants(given)
     values = {name: given[name] for name in OPTIONS if name not in FAMILIES}
     values |= problem(given)
-    values |= _times(given, values["steady"])
+    values |= _times(given, values["steady"], _time_tolerance(given, values))
     values |= {name: Path(given[name]) if name in given else None for name in ("output", "restart")}
     values |= {
         "dimension": given.dimension,

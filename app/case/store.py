@@ -16,7 +16,7 @@ from app.settings.option import Option
 from app.settings.sources import is_unset
 from app.settings.syntax import quote
 
-_AS_GIVEN = ("formulation", "mesh_box", "moment_centre", "probes")
+_AS_GIVEN = ("formulation", "mesh_box", "moment_centre", "probes", "time_tolerance", "period")
 Values = Mapping[str, Any]
 """The fields of a Case, by name."""
 
@@ -42,6 +42,8 @@ def _value(case: Values, option: Option, name: str) -> Any:
     if option.is_field:
         return (option.default or "none") if setting is None else text_of(setting.value)
     is_idle = case["steady"] and name in ("dt", "final_time", "steady_tol")
+    is_idle |= name == "dt" and bool(case["time_tolerance"])
+    is_idle |= name in ("dt", "final_time", "steady_tol") and bool(case["period"])
     if is_idle or "NAME" in option.name or name in _AS_GIVEN or option in GROUPS["Images"]:
         typed = "true" if is_set and setting.value is None else None
         return (typed or setting.value) if is_set else option.default or "none"

@@ -137,10 +137,13 @@ class Convection:
         """(u·∇)u."""
         return self._apply(self._within(velocity), *self._speeds(on_faces), velocity, on_faces)
 
-    def transport(self, velocity: Floats, on_faces: Floats) -> Callable[[Floats], Floats]:
-        """The linear map u·∇, on a field with any number of components."""
+    def transport(self, velocity: Floats, on_faces: Floats) -> Callable[..., Floats]:
+        """The linear map u·∇, on a field with any number of components.
+
+        A second argument may give the field's values beyond the walls.
+        """
         carrier = self._within(velocity), *self._speeds(on_faces)
-        return lambda field: self._apply(*carrier, field, None)
+        return lambda field, given=None: self._apply(*carrier, field, given)
 
     def derivative(self, velocity: Floats, on_faces: Floats) -> Callable[[Floats, Floats], Floats]:
         """The linear map from a change of u and û to that of (u·∇)u; the walls' û stays."""

@@ -38,7 +38,7 @@ def _over(program: Program, times: Floats) -> Floats:
     return np.array([np.broadcast_to(row, times.shape) for row in program(t=times)])
 
 
-def _sampled_jump(values: Callable[[float], Floats], start: float, end: float) -> bool:
+def _sampled_jump(values: Callable[[float], Floats], start: float, end: float) -> float | None:
     """Close in on the largest sixth difference, which fades as it does so unless at a jump."""
     size, peaks = 0.0, []
     for _ in range(26):
@@ -49,9 +49,9 @@ def _sampled_jump(values: Callable[[float], Floats], start: float, end: float) -
         roughness = np.abs(np.diff(samples, 6, axis=0)).max(axis=1, initial=0)
         peaks.append(roughness.max())
         if peaks[-1] <= _LEAST_JUMP * size:
-            return False
+            return None
         start, end = times[roughness.argmax() :][[0, 6]]
-    return bool(peaks[-1] > peaks[-7] / 20)
+    return float(start) if peaks[-1] > peaks[-7] / 20 else None
 
 
 class Timeline:
@@ -69,21 +69,24 @@ class Timeline:
         self._switches = Program([found for found in map(_switch, timed) if found is not None])
 
     def jumps_between(self, start: float, end: float, points: Floats) -> bool:
-        """Whether it jumps in [start, end]. A Python function is sampled at ``points`` (n, d)."""
+        return self.jump_between(start, end, points) is not None
+
+    def jump_between(self, start: float, end: float, points: Floats) -> float | None:
+        """The time of a jump in [start, end]. A Python function is sampled at ``points`` (n, d)."""
         margin = _EDGE * (end - start)
         start, end = max(start - margin, min(start, 0.0)), end + margin
         if self._is_opaque:
             try:
                 return _sampled_jump(functools.partial(self._field.sample, points), start, end)
             except InputError:  # it may be defined only where the solver will call it
-                return False
+                return None
         if not self._switches.roots:
-            return False
+            return None
         times = np.linspace(start, end, _SAMPLES)
         states = _over(self._switches, times)
         which, interval = np.nonzero(np.abs(np.diff(states)) > 0)
         if not len(which):
-            return False
+            return None
         low, high, before = times[interval], times[interval + 1], states[which, interval]
         for _ in range(50):
             middle = (low + high) / 2
@@ -95,7 +98,15 @@ class Timeline:
             _over(self._clocks, at) for at in (low, high, low - reach, high + reach)
         )
         least = np.fmax(np.abs(far_b - far_a) / 10, _ROUNDING * np.abs(a))
-        return bool((np.abs(b - a) > least).any())
+        found = high[(np.abs(b - a) > least).any(axis=0)]
+        return float(found.min()) if len(found) else None
+
+    def factors(self, times: Floats) -> Floats:
+        """A row of values for each part that depends on the time alone."""
+        try:
+            return _over(self._clocks, times).reshape(-1, len(times))
+        except InputError:
+            return np.empty((0, len(times)))
 
     def is_constant(self, times: Floats) -> bool:
         """Whether it is surely the same at all these times, which rise, and between them."""

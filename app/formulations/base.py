@@ -27,12 +27,16 @@ class Formulation(ABC):
     """It begins with a ``system`` for steps of one ``length``, which is infinite if steady.
 
     ``memory`` names the fields that have a time derivative, and ``extrapolated`` those that a step
-    needs at its end before it is solved. Every method is collective.
+    needs at its end before it is solved. Unless it ``is_implicit``, a step takes the convective
+    force from those alone. It may leave an error of ``leeway`` in the velocity, in the norm of L².
+    Every method is collective.
     """
 
     layouts: dict[str, Layout]
     memory: tuple[str, ...]
     extrapolated: tuple[str, ...] = ()
+    is_implicit = False
+    leeway = 0.0
     system: Any
     solver: Any
 

@@ -1,6 +1,7 @@
 """The formulation that solves a model."""
 
 from app.formulations.base import Formulation
+from app.formulations.convected import Convected
 from app.formulations.mixed import Mixed
 from app.formulations.nonlinear import Nonlinear
 from app.formulations.paper import Paper
@@ -13,5 +14,6 @@ def formulate(model: Model, length: float) -> Formulation:
     case = model.case
     if case.formulation == "stress":
         return (Stress if case.is_flow else Paper)(model, length)
-    is_linear = model.fluid.is_newtonian and not (case.convection and case.steady)
-    return (Mixed if is_linear else Nonlinear)(model, length)
+    if not model.fluid.is_newtonian or (case.convection and case.steady):
+        return Nonlinear(model, length)
+    return (Convected if case.convection else Mixed)(model, length)

@@ -11,13 +11,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from app.dg import tensors
 from app.dg.mixed import MixedOperator
 from app.dg.state import State
 from app.formulations.mixed import Mixed, Step
-from app.physics.convective import ConvectiveForce, Motion
+from app.physics.convective import Carrier, ConvectiveForce, Motion
 from app.physics.rheology import Rheology
 from app.runtime.arrays import Floats
 from app.solvers.mixed.newton import Iterate
@@ -26,12 +24,16 @@ from app.solvers.mixed.system import Linearisation
 
 @dataclass(frozen=True)
 class Equations:
-    """With a ``share`` of the steady convection, and Picard's tangent or Newton's. Collective."""
+    """With a ``share`` of the steady convection, and Picard's tangent or Newton's. Collective.
+
+    In time, a ``carrier`` makes the convection implicit.
+    """
 
     flow: Mixed
     rheology: Rheology | None
     history: State
     step: Step
+    carrier: Carrier | None = None
     share: float = 1.0
     is_picard: bool = False
 
@@ -54,6 +56,10 @@ class Equations:
             step = step._replace(
                 stress=step.stress + self.flow.dg.recovery.stress_for(iterate.force)
             )
+        if self.carrier is not None:
+            lag = self.carrier.lag(iterate.gradient, iterate.velocity)
+            low, stress = self.flow.convection.acting(lag[1])
+            step = step._replace(lag=lag, force=step.force + low, stress=step.stress + stress)
         return (
             unknown,
             step,
@@ -92,6 +98,13 @@ class Equations:
         if self.rheology is not None:
             tangent = self.rheology.tangent(iterate.gradient, self.is_picard)
             operator = operator.with_tangent(tangent * viscous.fluidity[:, None, None])
+        if (carrier := self.carrier) is not None:
+            fluidity = viscous.fluidity[:, None, None]
+            return Linearisation(
+                operator,
+                transport=carrier.on_low_modes,
+                carried=lambda x, u: carrier.change(tensors.deviator(fluidity * x), u),
+            )
         if not (self.flow.system.is_convected and share):
             return Linearisation(operator)
         return convected(
@@ -108,18 +121,13 @@ def convected(
 ) -> Linearisation:
     """An operator with a share of the convection by a motion, and for Newton, of that motion."""
     viscous = operator.viscous
-    transport = convection.transport(motion)
+    carrier = Carrier(convection, motion)
     derivative = None if is_picard else convection.derivative(motion)
 
     def terms(unknown: Floats, velocity: Floats, on_faces: Floats) -> tuple[Floats, Floats]:
         gradient = tensors.deviator(viscous.fluidity[:, None, None] * unknown)
         carried = convection.carried(gradient, velocity)
-        force = derivative(carried, on_faces) if derivative else transport(carried)
+        force = derivative(carried, on_faces) if derivative else carrier.transport(carried)
         return convection.split(share * force)
 
-    def on_low_modes(field: Floats) -> Floats:
-        whole = np.zeros((*field.shape[:2], operator.space.modes))
-        whole[:, :, : field.shape[2]] = field
-        return convection.split(-share * transport(whole))[0]
-
-    return Linearisation(operator, terms, on_low_modes)
+    return Linearisation(operator, terms, lambda field: share * carrier.on_low_modes(field))

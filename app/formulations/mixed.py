@@ -4,8 +4,8 @@
 
 and on a face with a given velocity e = -u_D. The solver finds the change from u_history.
 
-In time the convection is explicit: it takes the velocities that the state keeps as ``carried`` and
-``face_carried``, extrapolated to the new time. The matrix does not change.
+Explicit convection takes the velocities that the state keeps as ``carried`` and ``face_carried``,
+extrapolated to the new time. The matrix does not change.
 """
 
 from __future__ import annotations
@@ -76,9 +76,9 @@ class Mixed(Flow):
         super().__init__(model, length)
         case, self._edge = model.case, np.flatnonzero(~self.dg.calculus.interior)
         self.operator = MixedOperator(self.dg, self.inertia, model.viscous())
-        width, is_convected = model.domain.facts.width, case.convection and case.steady
+        width = model.domain.facts.width
         self._ports, self._charges = ports_of(model), initial_pressures(model)
-        self.system = MixedSystem(self.operator, width / 4, is_convected, self._ports)
+        self.system = MixedSystem(self.operator, width / 4, case.convection, self._ports)
         self.layouts = self.layouts | dict.fromkeys([LEVEL, *self._charges], Layout("run"))
         self.memory = (*self.memory, *self._charges)
         if case.convection:
@@ -120,11 +120,13 @@ class Mixed(Flow):
         state |= {name: saved[name] for name in (LEVEL, *self._charges) if name in saved}
         return state | {name: saved[name] for name in self.extrapolated if "face_carried" in saved}
 
+    def motion(self, state: State) -> Motion:
+        return Motion(state["carried"], state["face_carried"], self.model.viscosity_in(state))
+
     def lag(self, state: State) -> tuple[Motion, Floats] | None:
         if not self.extrapolated:
             return None
-        motion = Motion(state["carried"], state["face_carried"], self.model.viscosity_in(state))
-        return motion, self.convection(motion)
+        return (motion := self.motion(state)), self.convection(motion)
 
     def step(
         self, operator: MixedOperator, history: State, loads: Loads,
@@ -196,9 +198,7 @@ class Mixed(Flow):
             and self.solver.is_fresh
             and self.model.least(-abs(expected["velocity"])) < 0
         ):
-            stress = PressureLevel.restore(expected["stress"].copy(), -loads.level)
-            stress = PressureLevel.restore(stress, -self._level(expected))
-            self.solver.suggest(stress, expected["velocity"])
+            self.solver.suggest(self._as_solved(expected, loads), expected["velocity"])
         return self._solved(self.step(self.operator, history, loads, self.lag(expected)))
 
     def _solved(self, step: Step, rtol: float | None = None) -> Solved:
@@ -234,6 +234,11 @@ class Mixed(Flow):
         """The pressure that the outlets left out of a state's solve, in each cell's first mode."""
         pieces = self.dg.pieces
         return (state.get(LEVEL, 0.0) * pieces.one * ~pieces.closed[pieces.labels])[:, None, None]
+
+    def _as_solved(self, state: State, loads: Loads) -> Floats:
+        """A state's stress, without the pressure that a solve leaves out."""
+        stress = PressureLevel.restore(state["stress"].copy(), -loads.level)
+        return PressureLevel.restore(stress, -self._level(state))
 
     def _finish(
         self, step: Step, unknown: Floats, velocity: Floats, viscous: Floats | None = None,

@@ -7,14 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.dg import tensors
 from app.dg.mixed import MixedOperator
 from app.dg.state import State
 from app.formulations.base import Solved
+from app.formulations.convected import Convected
 from app.formulations.equations import Equations, convected
-from app.formulations.mixed import Mixed
 from app.physics.convective import Motion, inflows
-from app.physics.level import PressureLevel
 from app.physics.loads import Loads
 from app.physics.model import Model
 from app.physics.rheology import Rheology
@@ -22,6 +20,7 @@ from app.runtime.errors import SolverError
 from app.solvers.mixed.choice import memory
 from app.solvers.mixed.newton import Attempt, Iterate, NewtonSolver
 from app.solvers.mixed.system import Linearisation
+from app.solvers.mixed.tolerance import FIELD_SLACK
 
 _ROUGH = 1e-2
 """The tolerance on the way, while only a share of the convection acts."""
@@ -34,7 +33,7 @@ _LEAP = 0.5
 grows out of the Stokes flow, a stride may change the velocity by no more than this share."""
 
 
-class Nonlinear(Mixed):
+class Nonlinear(Convected):
     solver: NewtonSolver
 
     def __init__(self, model: Model, length: float) -> None:
@@ -140,27 +139,22 @@ class Nonlinear(Mixed):
             start = guess
 
     def solve(self, history: State, loads: Loads, expected: State) -> Solved:
-        solver, space, is_convected = self.solver, self.dg.space, self.system.is_convected
-        step = self.step(self.operator, history, loads, self.lag(expected))
-        equations = Equations(self, self._rheology, history, step)
-        stress = PressureLevel.restore(expected["stress"].copy(), -loads.level)
-        stress = PressureLevel.restore(stress, -self._level(expected))
-        self._connect(step)
-        pressure = -tensors.trace(stress)[:, None] / space.dimension
-        force = np.zeros((len(stress), space.dimension, space.modes * is_convected))
-        guess = Iterate(expected["gradient"], pressure, expected["velocity"], force)
+        solver, is_convected = self.solver, self.system.is_convected
+        equations = replace(self._equations(history, loads, expected), rheology=self._rheology)
+        guess = self._guess(loads, expected)
+        self._connect(equations.step)
         solver.steps = solver.iterations = 0
         if self._rheology is not None:
             self._rheology.forget()
         if is_new := not self.model.comm.allreduce(int(guess.gradient.any())):
             stokes = replace(equations, share=0.0)
-            guess = self._set_moving(stokes, guess._replace(pressure=0 * pressure))
+            guess = self._set_moving(stokes, guess._replace(pressure=0 * guess.pressure))
             if is_convected and self._rheology is not None:
                 guess = self._persist(stokes, guess, _NEAR).iterate
         if is_convected:
             attempt, reached = self._continue(equations, guess, is_new)
         else:
-            attempt, reached = self._persist(equations, guess, 0.0), 0.0
+            attempt, reached = self._persist(equations, guess, self._loosest(guess)), 0.0
         if attempt.fault is not None:
             raise self._failure(attempt, reached)
         end, equations = attempt.iterate, equations.weighted_at(attempt.iterate)
@@ -170,6 +164,11 @@ class Nonlinear(Mixed):
         if self._rheology is not None:
             state["viscosity"] = step.operator.viscous.mean[:, None, None]
         return Solved(state, solver.iterations, attempt.error, solver.steps, step.lag)
+
+    def _loosest(self, guess: Iterate) -> float:
+        """The tolerance that the ``leeway`` allows."""
+        size = self.model.comm.allreduce(float(np.vdot(guess.velocity, guess.velocity))) ** 0.5
+        return min(self.leeway / size / FIELD_SLACK, 1e-5) if size else 0.0
 
     def _failure(self, attempt: Attempt, reached: float) -> Exception:
         if isinstance(attempt.fault, Exception):

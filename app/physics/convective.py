@@ -57,10 +57,10 @@ class ConvectiveForce:
             inside = self._inside(motion.velocity, motion.on_faces)
             return self._force(inside, self._backflow(motion)(motion.velocity))
 
-    def transport(self, motion: Motion) -> Callable[[Floats], Floats]:
+    def transport(self, motion: Motion) -> Callable[..., Floats]:
         """The force on a field with any number of components, which this motion carries."""
         inside, openings = self._inside.transport(*motion[:2]), self._backflow(motion)
-        return lambda field: self._force(inside(field), openings(field))
+        return lambda field, given=None: self._force(inside(field, given), openings(field))
 
     def derivative(self, motion: Motion) -> Callable[[Floats, Floats], Floats]:
         """The linear map from a change of v and û to that of the force."""
@@ -80,6 +80,35 @@ class ConvectiveForce:
         """A force's modes below degree p, and the others."""
         low = force[:, :, : self._space.lower] * self._space.lower_active[:, None]
         return low, force * self._recovery.high[:, None, : self._space.modes]
+
+    def acting(self, force: Floats) -> tuple[Floats, Floats]:
+        """A force's modes below degree p, and the stress that stands for the others."""
+        low, high = self.split(force)
+        return low, self._recovery.stress_for(high)
+
+
+class Carrier:
+    """A known motion, which carries the velocity that a g and a u imply. Collective."""
+
+    def __init__(self, convection: ConvectiveForce, motion: Motion) -> None:
+        self._convection, self._motion = convection, motion
+        self.transport = convection.transport(motion)
+
+    def lag(self, gradient: Floats, velocity: Floats) -> tuple[Motion, Floats]:
+        """The motion with that velocity, and the force on it."""
+        motion = self._motion._replace(velocity=self._convection.carried(gradient, velocity))
+        return motion, self.transport(motion.velocity, motion.on_faces)
+
+    def change(self, gradient: Floats, velocity: Floats) -> tuple[Floats, Floats]:
+        """The force's derivative, as ``ConvectiveForce.acting`` gives it."""
+        convection = self._convection
+        return convection.acting(self.transport(convection.carried(gradient, velocity)))
+
+    def on_low_modes(self, field: Floats) -> Floats:
+        """ρu·∇ on a field of degree p - 1."""
+        whole = np.zeros((*field.shape[:2], self._motion.velocity.shape[2]))
+        whole[:, :, : field.shape[2]] = field
+        return self._convection.split(-self.transport(whole))[0]
 
 
 def inflows(calculus: Calculus, on_faces: Floats) -> Floats:

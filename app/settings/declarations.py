@@ -88,11 +88,17 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     ),
     "Time": (
         Option("steady", "", "solve for the steady flow, with no time steps"),
-        Option("dt", "DT", "the time step", positive, otherwise="required, unless `-steady`"),
+        Option("dt", "DT", "the time step; with `-time_tolerance`, the first one", positive,
+               otherwise="the run chooses its steps"),
+        Option("time_tolerance", "REL", "choose each step, for a relative error of about this size; "
+               "0 keeps `-dt`", between(0, 0.5), otherwise="0.005 if there is no `-dt`"),
         Option("final_time", "T", "stop at the first step that reaches this time", positive,
-               otherwise="required, unless `-steady`"),
+               otherwise="required, unless `-steady` or `-period`"),
+        Option("period", "T", "run whole periods until one repeats the last to `-steady_tol` (then "
+               "0.001), and take the time means over it", positive),
         Option("time_scheme", "euler|cn|theta|bdf2", "implicit Euler, Crank-Nicolson, the theta "
-               "method or BDF2", choice("euler", "cn", "theta", "bdf2"), "euler"),
+               "method or BDF2; `bdf2` is the default where the run chooses its steps",
+               choice("euler", "cn", "theta", "bdf2"), "euler"),
         Option("theta", "X", "the implicit weight, 0.5 to 1; implies `-time_scheme theta`",
                between(0.5, 1)),
         Option("steady_tol", "TOL", "stop early once the stress and the velocity, at the rate of "

@@ -1,12 +1,11 @@
 """Catching a flow that blows up, and telling why.
 
 The convection makes no energy inside the domain, so there are two causes. One is a step that is too
-long for it, as it is explicit. A cell is safe if the fluid crosses only a small part of it in a
-step, or if viscosity damps the waves that would grow. Longer steps are often stable too, so none is
-refused for its length alone. The signs of trouble, in cells that are not safe, are that the new
-velocity strays ever further from the extrapolated one, or that the difference does much work.
-Long before that, the difference begins to swing from step to step. From then on each step is solved
-a second time, with the convection of its first result, which is stable at longer steps.
+long for it while it is explicit. A cell is safe if the fluid crosses only a small part of it in a
+step, or if viscosity damps the waves that would grow. Longer steps are often stable too. The signs
+of trouble, in cells that are not safe, are that the new velocity swings about the extrapolated one,
+or strays from it ever further, or that the difference does much work. The step is then taken again
+with implicit convection, and so are all later ones.
 
 The other cause is fluid that comes in at a given pressure, and so brings its kinetic energy for
 nothing. If it leaves more slowly, it can drive itself. No shorter step helps then.
@@ -36,28 +35,27 @@ _STRAY = 0.03
 """The share of the greatest speed by which the velocity may stray, and of the energy that a step
 may make."""
 _SWINGS = 5
-_RUNAWAY = 4.0
-"""A flow drives itself if its energy has grown so many times, mostly by what openings bring."""
+_FAR = 0.3
+"""An implicit step that strays by this share gets a warning."""
+_RUNAWAY, _HOPELESS = 4.0, 1000.0
+"""A flow drives itself if its energy has grown so many times, mostly by what openings bring. At the
+second factor it is stopped, even if the steps could follow it."""
 
 
-def _round_down(value: float) -> float:
-    unit = 10.0 ** math.floor(math.log10(value) - 1)
-    return math.floor(value / unit) * unit
+class Unstable(Exception):
+    """The step must be taken again, with implicit convection."""
 
 
 class _Past(NamedTuple):
-    """The last steps' strays, the energies between which the flow last drove itself, and for how
-    many steps the stray has swung."""
+    """The last steps' strays, the energies between which the flow last drove itself, for how many
+    steps the stray has swung, and the worst stray of an implicit step, with its time and place."""
 
     strays: tuple[float, ...] = ()
     fed_from: float = 0.0
     fed_to: float = 0.0
     swings: int = 0
-
-    @property
-    def corrects(self) -> bool:
-        """Whether each step is solved twice."""
-        return self.swings >= _SWINGS
+    worst: float = 0.0
+    where: str = ""
 
 
 class StepGuard:
@@ -74,6 +72,10 @@ class StepGuard:
     def restore(self, past: Sequence[Any] | None) -> None:
         self.past = _Past(*past or ())
         self._last: tuple[Floats, Floats] | None = None  # the last stray and force
+
+    def is_implicit(self, case: Case) -> bool:
+        """Whether the next step's convection is."""
+        return bool(case.time_tolerance) or self.past.swings >= _SWINGS
 
     def _speeds(self, velocity: Floats) -> Floats:
         return np.sqrt(np.einsum("cim,cim->c", velocity, velocity) / self._measures)
@@ -93,16 +95,7 @@ class StepGuard:
             mine = float(values.max()), place(part.points[first:last])
         return max(self._model.comm.allgather(mine))
 
-    def _advice(self, dt: float, state: State) -> str:
-        velocity, viscosity = state["carried"], self._model.viscosity_in(state)
-        shortest = -self._greatest(-self._safe_steps(velocity, viscosity))[0]
-        return (
-            f"at its present speed of {self._greatest(self._speeds(velocity))[0]:.3g}, -dt "
-            f"{_round_down(min(shortest, dt / 2)):.2g} would do, and less in "
-            "proportion if it gets faster. For a steady flow, give -steady"
-        )
-
-    def _runaway(self, state: State) -> str | None:
+    def runaway(self, state: State) -> str | None:
         """What to say if the flow drives itself."""
         if self.past.fed_to <= _RUNAWAY * self.past.fed_from:
             return None
@@ -125,11 +118,12 @@ class StepGuard:
         )
 
     def check(
-        self, case: Case, before: State, state: State, time: float, expected: Motion, force: Floats
-    ) -> None:
+        self, case: Case, dt: float, before: State, state: State, time: float, expected: Motion,
+        force: Floats,
+    ) -> None:  # fmt: skip
         """Refuse the ``state`` that a step gave with the ``force`` of an ``expected`` motion."""
         model, past, new = self._model, self.past, state["carried"]
-        is_unsafe = self._safe_steps(expected.velocity, expected.viscosity) < case.dt
+        is_unsafe = self._safe_steps(expected.velocity, expected.viscosity) < dt
         lag = (new - expected.velocity) * is_unsafe[:, None, None]
         swing, self._last = self._speeds(lag - (self._last or [0])[0]), (lag, force)
         strays, powers = self._speeds(lag), np.einsum("cim,cim->c", *2 * [state["gradient"]])
@@ -138,14 +132,14 @@ class StepGuard:
         )
         largest = model.comm.allreduce(mine, op=np.maximum)
         stray, swung = (largest[:2] / largest[2] * (largest[0] > 1e-100)).tolist()
-        if not past.corrects:
+        if not (was_implicit := self.is_implicit(case)):
             past = past._replace(swings=(past.swings + 1) * (_STRAY / 30 < stray < 3 * swung))
         energies = [case.density * np.vdot(v, v) / 2 for v in (before["carried"], new)]
         rates = np.array(
             [np.vdot(force, lag), np.vdot(force, expected.velocity), expected.viscosity @ powers]
         )
         old, energy, made, brought, spent = model.comm.allreduce(
-            np.append(energies, case.dt * rates)
+            np.append(energies, dt * rates)
         )
 
         if stray < _STRAY / 10:  # later, an unstable step may be what raises the energy
@@ -158,34 +152,45 @@ class StepGuard:
                 fed_from=(past.fed_from or energy) * bool(is_fed), fed_to=energy * bool(is_fed)
             )
         self.past = past._replace(strays=(*past.strays[-1:], stray) if stray else ())
-        if stray <= _STRAY:
-            return
         is_making = energy > (1 + _STRAY) * old and made > (energy - old) / 2 + spent
-        if not is_making and case.jumps_between(time - 3 * case.dt, time):
-            self.past = past._replace(strays=())
-        elif is_making or stray > max(past.strays if len(past.strays) == 2 else [1.0]) or stray > 1:
-            raise SolverError(
-                self._runaway(before)
-                or f"-dt {case.dt:g} is too long for the convection, which is explicit, and the "
-                f"flow is about to blow up near {self._greatest(strays)[1]}; "
-                f"{self._advice(case.dt, before)}"
-            )
+        is_wild = stray > _STRAY
+        if is_wild and not is_making and case.jumps_between(time - 3 * dt, time):
+            self.past, is_wild = past._replace(strays=()), False
+        if (is_wild or past.fed_to > _HOPELESS * past.fed_from) and (why := self.runaway(before)):
+            raise SolverError(why)
+        if was_implicit:
+            if is_wild and max(past.worst, _FAR) < stray and not case.time_tolerance:
+                where = f"at t = {time:g} near {self._greatest(strays)[1]}"
+                self.past = self.past._replace(worst=stray, where=where)
+        elif past.swings >= _SWINGS or (
+            is_wild and (is_making or stray > min(1, max(past.strays if past.strays[1:] else [1])))
+        ):
+            self.past = past._replace(swings=_SWINGS)
+            raise Unstable
 
     def doubts(self, case: Case, state: State, force: Floats) -> list[str]:
         """Warnings about the last step, which no later one will show up; ``force`` is its own."""
         model, velocity = self._model, state["carried"]
         if self._last is None:
             return []
-        if runaway := self._runaway(state):
+        if runaway := self.runaway(state):
             return [runaway]
+        if case.time_tolerance:
+            return []
+        if self.past.worst:
+            return [_too_long(case, f"the flow may be far off, most of all {self.past.where}")]
         is_unsafe = self._safe_steps(velocity, model.viscosity_in(state)) < case.dt
         resistance = case.density * (1 / case.dt + 5 / model.decay_time(state))
         errors = (force - self._last[1]) * is_unsafe[:, None, None] / resistance
         error, size = model.comm.allreduce(np.array([np.vdot(a, a) for a in (errors, velocity)]))
         if error <= (3 * _STRAY) ** 2 * size:
             return []
-        return [
-            f"-dt {case.dt:g} is too long for the convection, which is explicit, so the last step "
-            f"may be far off, most of all near {self._greatest(self._speeds(errors))[1]}; "
-            f"{self._advice(case.dt, state)}"
-        ]
+        where = self._greatest(self._speeds(errors))[1]
+        return [_too_long(case, f"the last step may be far off, most of all near {where}")]
+
+
+def _too_long(case: Case, outcome: str) -> str:
+    return (
+        f"-dt {case.dt:g} is too long to follow the convection, so {outcome}; let the run choose "
+        "its steps with -time_tolerance 0.01 or, for a steady flow, give -steady"
+    )

@@ -13,6 +13,7 @@ therefore taken again in three stages, which are second-order accurate and damp 
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import Any
 
@@ -24,7 +25,7 @@ from app.formulations.base import Formulation, Solved
 from app.physics.loads import Loading
 from app.runtime.arrays import Floats
 from app.time.clock import SLACK
-from app.time.guard import StepGuard
+from app.time.guard import StepGuard, Unstable
 
 _RATES = 3
 """So many earlier rates tell whether the next one rings."""
@@ -42,7 +43,7 @@ def implicit_length(case: Case) -> float:
 
 
 class Scheme:
-    """Advances ``state`` under a ``loading``, whose case gives the next Δt. Collective.
+    """Advances ``state`` under a ``loading``. Collective.
 
     ``previous`` is the level before it for BDF2, and the history of the last step for the
     θ-method; its ``extrapolated`` fields are always those of the level before. Where it is None,
@@ -72,30 +73,51 @@ class Scheme:
         return {name: state[name] for name in self.formulation.memory}
 
     def _solve(self, history: State, time: float, expected: State) -> State:
-        loads = self.loading(time)
-        for _ in range(1 + bool(self.guard and self.guard.past.corrects)):
-            self.solves.append(self.formulation.solve(history, loads, expected))
-            expected = self.solves[-1].state
-        return expected
+        self.solves.append(self.formulation.solve(history, self.loading(time), expected))
+        self._expected = expected
+        return self.solves[-1].state
 
     def _reviewed(self, state: State, time: float) -> State:
         if self.guard is not None and (lag := self.solves[-1].lag):
-            self.guard.check(self.loading.case, self.state, state, time, *lag)
+            motion = lag[0]._replace(velocity=self._expected["carried"])
+            self.guard.check(self.loading.case, self._dt, self.state, state, time, motion, lag[1])
         return state
 
-    def advance(self, start: float, end: float) -> None:
-        """Take the step between two times. If it fails, the state has not changed."""
+    def copy(self) -> Scheme:
+        """A scheme that goes on from here by itself; ``adopt`` takes its result."""
+        other = copy.copy(self)
+        other.guard = copy.copy(self.guard)
+        return other
+
+    def adopt(self, other: Scheme) -> None:
+        vars(self).update(vars(other))
+
+    def advance(self, start: float, end: float, dt: float, guess: State | None = None) -> None:
+        """Take the step of length ``dt`` between two times. If it fails, the state has not changed.
+
+        A ``guess`` of its result takes the place of the scheme's own.
+        """
+        case, guard, self._dt = self.loading.case, self.guard, dt
+        self.formulation.is_implicit = guard is not None and guard.is_implicit(case)
+        try:
+            self._advance(start, end, guess)
+        except Unstable:
+            self.formulation.is_implicit = True
+            self._advance(start, end, guess)
+
+    def _advance(self, start: float, end: float, guess: State | None) -> None:
         case, flow, now, previous = self.loading.case, self.formulation, self.state, self.previous
         before = {name: now[name] for name in flow.extrapolated}
-        ratio, self.solves = case.dt / self._last_dt, []
+        ratio, self.solves = self._dt / self._last_dt, []
         is_smooth = not self._follows_a_jump(start, end) and ratio <= _GROWTH
         goes_on = self._is_bdf2 and previous is not None and is_smooth
-        flow.use_length(implicit_length(case) * (1.5 * (1 + ratio) / (1 + 2 * ratio)) ** goes_on)
+        length = math.inf if case.steady else self._theta * self._dt
+        flow.use_length(length * (1.5 * (1 + ratio) / (1 + 2 * ratio)) ** goes_on)
         if previous is None and self._theta < 1 and not self._is_bdf2 and self._may_go_on:
             previous, ratio = flow.history_of(now, self.loading, start), 1.0
         is_start = previous is None or not is_smooth
         expected = now | blend(previous, before, 1 + ratio) if previous and not is_start else now
-        rates = []
+        expected, rates = guess or expected, []
         if case.steady or self._theta == 1:
             state = self._solve(now, case.steady_time if case.steady else end, expected)
             state, previous = self._reviewed(state, end), self._remembered(now) if before else None
@@ -118,7 +140,7 @@ class Scheme:
             if self._may_ring:
                 rates = [*rates, state["velocity"] - previous["velocity"]][-_RATES:]
         self.state, self.previous = state, previous and previous | before
-        self._rates, self._last_dt = rates, case.dt
+        self._rates, self._last_dt = rates, self._dt
 
     def _follows_a_jump(self, start: float, end: float) -> bool:
         """Whether the data jump in the last step, or, where that would ring, in this one."""

@@ -22,7 +22,7 @@ class Settling:
 
     def __init__(self, model: Model, loading: Loading, clock: Clock) -> None:
         self._model, self._loading, self._clock = model, loading, clock
-        self._next_change = 0
+        self._next_change = 0.0
 
     def change(self, before: State, now: State, time: float, dt: float) -> float:
         """The relative change over one viscous decay time, at the rate of the last step.
@@ -57,16 +57,17 @@ class Settling:
         Where the case cannot tell, as for a Python function of t, they are compared step by step.
         """
         clock, comm = self._clock, self._model.comm
-        if done < self._next_change:
+        case, now = self._model.case, clock.time(done)
+        if now < self._next_change:
             return False
-        if not self._model.case.data_changes_after(clock.time(done)):
+        if not case.data_changes_after(now):
             return True
         if clock.last - done > _MOST_STEPS_AHEAD:
             return False
-        present = self._loading.data(clock.time(done))
-        for step in range(done + 1, clock.last + 1):
-            later = self._loading.data(clock.time(step))
+        present, times = self._loading.data(now), map(clock.time, range(done + 1, clock.last + 1))
+        for time in np.linspace(now, case.final_time, 1000) if case.time_tolerance else times:
+            later = self._loading.data(float(time))
             if comm.allreduce(int(not all(map(np.array_equal, present, later)))):
-                self._next_change = step
+                self._next_change = time
                 return False
         return True

@@ -13,8 +13,7 @@ from typing import Any
 from app.runtime import petsc
 from app.runtime.arrays import Floats
 from app.runtime.errors import SolverError
-from app.solvers.mixed.oseen import Oseen
-from app.solvers.mixed.solver import MixedSolver
+from app.solvers.mixed.solver import RENEWAL, MixedSolver
 from app.solvers.mixed.system import Linearisation, MixedSystem
 
 _SLOW = 450
@@ -32,8 +31,6 @@ class JacobianSolver(MixedSolver):
         self, system: MixedSystem, name: str, options: petsc.Options, *, may_factor: bool,
         assemble: bool, ordered: bool,
     ) -> None:  # fmt: skip
-        if system.is_convected:
-            self._amendments = {"pc_python_type": f"{Oseen.__module__}.Oseen"}
         super().__init__(system, name, options, 0, assemble, ordered)
         self._may_factor = may_factor
         self._factors: MixedSolver | None = None
@@ -48,12 +45,12 @@ class JacobianSolver(MixedSolver):
         return self._estimate
 
     def follow(self, linear: Linearisation) -> None:
+        if linear.carried is not None:  # which the factors would lack
+            self._may_factor, self._factors = False, None
         if self._factors is not None:
             return self.system.use(linear)
         super().follow(linear)
-        if isinstance(self._blocks, Oseen):
-            with self._in_force():
-                self._blocks.convect()
+        self._carry(renew=self.system.is_convected or self._spent > RENEWAL)
 
     def _solve_for(self, around: Floats, rtol: float | None) -> tuple[int, float]:
         return self.solve_step(rtol or self._rtol), 0.0
@@ -63,7 +60,8 @@ class JacobianSolver(MixedSolver):
         spent = 0
         if self._factors is None:
             if not self._may_factor:
-                return self.solve_in_place(rtol=rtol)[0]
+                self._spent += (spent := self.solve_in_place(rtol=rtol)[0])
+                return spent
             self.ksp.setTolerances(max_it=min(self.ksp.max_it, _SLOW))
             try:
                 return self.solve_in_place(rtol=rtol)[0]

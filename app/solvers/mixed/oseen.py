@@ -1,4 +1,4 @@
-"""The block preconditioner, taught the convection N = ρu·∇ of a steady flow.
+"""The block preconditioner, taught the convection N = ρu·∇.
 
 H becomes H + N, which the KSP ``oseen_`` solves. The pressure gains a least-squares commutator,
 weighted by the mobility:
@@ -70,14 +70,24 @@ class _Convected:
 class Oseen(BlockTriangular):
     """It is the plain preconditioner until ``convect`` finds a ``transport`` in the system."""
 
+    _is_wanted = False
+    """Explicit convection needs no H + N, so in time that is made only once it is asked for."""
+
     def refresh(self) -> None:
         self._convected: list[_Convected] = []
         self._transport: Callable[[Floats], Floats] | None = None
         super().refresh()
         self._stokes = self._velocity
 
+    @property
+    def is_plain(self) -> bool:
+        return self._transport is None
+
     def convect(self) -> None:
         """Take up the system's convection as it is now. Collective."""
+        if self._system.transport is not None and not self._convected:
+            self._is_wanted = True
+            self.refresh()
         self._transport, self._velocity = self._system.transport, self._stokes
         if self._transport is not None:
             self._velocity = self._convected
@@ -86,10 +96,14 @@ class Oseen(BlockTriangular):
 
     def _velocity_matrix(self, elimination: Elimination, directions: Floats) -> BlockMatrix:
         matrix = super()._velocity_matrix(elimination, directions)
-        self._convected.append(_Convected(self._owner, matrix, len(directions), bool(self._frames)))
+        if self._is_wanted or self._system.is_convected:
+            framed = bool(self._frames)
+            self._convected.append(_Convected(self._owner, matrix, len(directions), framed))
         return matrix
 
     def _solve(self, x: Floats, y: Floats) -> None:
+        if not self._system.is_convected:
+            return super()._solve(x, y)
         system, (tensor, vector) = self._system, self._system.parts(rest := np.zeros(len(x)))
         stress = system.operator.dg.recovery.stress_for((force := system.force(x)) / system.reach)
         self._calculus.sweep(

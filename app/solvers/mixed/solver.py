@@ -19,6 +19,7 @@ from app.solvers.base import Solver
 from app.solvers.factors import set_up_everywhere
 from app.solvers.guess import LeastResidual
 from app.solvers.mixed.choice import tuning
+from app.solvers.mixed.oseen import Oseen
 from app.solvers.mixed.outlets import Woodbury
 from app.solvers.mixed.preconditioner import BlockTriangular
 from app.solvers.mixed.system import Linearisation, MixedSystem
@@ -30,12 +31,19 @@ _ROUNDS = 5
 _ROUNDING = 1e-15
 _SOFTNESS = 1e-6
 """PETSc's own LU does not pivot. It gets a matrix this far off, and corrections mend that."""
+_GAIN, _LEAST_GAIN = 1e-4, 0.05
+"""The share of a guess's error that a correction leaves with no leeway, and at most. Extrapolation
+multiplies what is left by up to seven."""
+RENEWAL = 25
+"""After so many iterations, the preconditioner takes up the present convection."""
 
 
 def _preset(system: MixedSystem, name: str, may_vary: bool) -> dict[str, str | None]:
     preset = read_preset(name) | {"ksp_atol": "0"}
     if name == "multigrid":
         preset |= tuning(system, may_vary)
+    if system.has_convection and name != "direct":
+        preset["pc_python_type"] = f"{Oseen.__module__}.Oseen"
     if name == "direct":
         preset |= {"pc_type": "lu"} | ({"ksp_type": "gmres"} if system.spring else {})
     return preset
@@ -45,18 +53,18 @@ class MixedSolver(Solver):
     """Solves a ``system`` with the preset ``name`` under the user's PETSc ``options``."""
 
     leanest = "multigrid"
-    _amendments: dict[str, str | None] = {}
     _viscosity_may_vary = False
 
     def __init__(
         self, system: MixedSystem, name: str, options: petsc.Options, guess_size: int | None = None,
         assemble: bool = False, ordered: bool = False,
     ) -> None:  # fmt: skip
-        preset = _preset(system, name, self._viscosity_may_vary) | self._amendments
+        preset = _preset(system, name, self._viscosity_may_vary)
         super().__init__(system, name, preset, options, ordered)
         self.system, self._assemble, self._made_for = system, assemble, system.operator
         self._blocks: BlockTriangular | None = None
         self._woodbury: Woodbury | None = None
+        self._spent = 0
         with self._in_force():
             self._rtol = PETSc.Options().getReal("ksp_rtol")
             self._is_block = PETSc.Options().getString("pc_type") == "python"
@@ -83,7 +91,9 @@ class MixedSolver(Solver):
         is_own_lu = is_own_lu and options.get("pc_factor_mat_solver_type", "petsc") == "petsc"
         if needs_entries:
             matrix = self.system.assemble(not self._is_block, _SOFTNESS * is_own_lu)
-        is_exact = self._assemble and not (is_own_lu or self.system.spring or self.system.outlets)
+        system = self.system
+        is_partial = system.spring or system.outlets or system.has_convection > system.is_convected
+        is_exact = self._assemble and not (is_own_lu or is_partial)
         self.ksp.setOperators(matrix if is_exact else self._shell, matrix)
 
     def follow(self, linear: Linearisation) -> None:
@@ -137,6 +147,47 @@ class MixedSolver(Solver):
 
     def _solve_for(self, around: Floats, rtol: float | None) -> tuple[int, float]:
         return self.solve_in_place(around, rtol)
+
+    def correct(
+        self, linear: Linearisation, tensor: Floats, vector: Floats, velocity: Floats, leeway: float
+    ) -> tuple[Floats, Floats, int, float]:
+        """As ``solve``, with a new map, for the residuals of a guess that has this ``velocity``.
+
+        Unless the user gave a tolerance, an error of ``leeway`` may be left in the velocity.
+        """
+        system, ksp = self.system, self.ksp
+        system.use(linear)
+        self._carry(renew=self._spent > RENEWAL)
+        system.pack(system.viscosity * tensor, system.length * vector, self.right.array_w)
+        self.solution.zeroEntries()
+        self._finite_norm(self.right)
+        moving = np.sqrt(self._comm.allreduce(float(np.vdot(velocity, velocity)))) / system.speed
+        with self._in_force():
+            self.right.copy(self._residual)
+            error = self._estimate_error()
+            allowed = min(leeway / system.speed, _LEAST_GAIN * error) if leeway else _GAIN * error
+            wanted = max(allowed * self._free_tolerance, self._rtol * moving / system.haste)
+            is_left = ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED
+            units = 1.0 if is_left or not error else self._residual.norm() / error
+            ksp.atol = wanted * units
+            if self._blocks is not None:
+                self._blocks.foretell(self._residual, self._error)
+            self._solve_watched(self._residual, self.solution)
+            self._check_reason(count := ksp.getIterationNumber())
+        self._spent += count
+        unknown, change = system.fields(self.solution.array_r.copy())
+        residual = ksp.getResidualNorm() / units / (np.hypot(moving, error) or 1.0)
+        return unknown, system.speed * change, count, float(residual)
+
+    def _carry(self, renew: bool) -> None:
+        """Let the preconditioner know the system's convection, if it knows none or must ``renew``."""
+        with self._in_force():
+            if self.system.carried is not None and self.ksp.getType() == "preonly":
+                self.ksp.setType("gmres")  # the factors lack the convection
+                self.ksp.setGMRESRestart(150)
+            if isinstance(self._blocks, Oseen) and (renew or self._blocks.is_plain):
+                self._blocks.convect()
+                self._spent = 0
 
     def suggest(self, unknown: Floats, velocity: Floats) -> None:
         """Let the first guesses draw on these fields."""

@@ -18,15 +18,17 @@ from app.solvers.mixed.probing import Probe
 
 
 class Linearisation(NamedTuple):
-    """An operator, and what steady convection adds to it.
+    """An operator, and what convection adds to it.
 
     ``terms`` takes X, u and û to the low and the high modes of a force. ``transport`` is its main
-    part: ρu·∇ on a field of degree p - 1.
+    part: ρu·∇ on a field of degree p - 1. In time, ``carried`` takes X and u to a force and a
+    stress, which no assembled matrix holds.
     """
 
     operator: MixedOperator
     terms: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]] | None = None
     transport: Callable[[Floats], Floats] | None = None
+    carried: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None
 
 
 class MixedSystem(Distributed):
@@ -36,14 +38,16 @@ class MixedSystem(Distributed):
     and the two equations are multiplied by μ and by ℓ. Every entry is then a stress, and an error
     in u counts for the pressure that it takes to mend.
 
-    If it ``is_convected``, the high modes φ of the force that ``terms`` gives come last, as
-    unknowns of their own, times each cell's ``reach``. Where inertia is too weak to hold the free
-    ``motions``, a ``spring`` takes its place on them. The ``ports`` give it ``outlets``.
+    A steady one with ``convection`` ``is_convected``: the high modes φ of the force that ``terms``
+    gives come last, as unknowns of their own, times each cell's ``reach``. Where inertia is too
+    weak to hold the free ``motions``, a ``spring`` takes its place on them. The ``ports`` give it
+    ``outlets``.
     """
 
     def __init__(
-        self, operator: MixedOperator, length: float, is_convected: bool, ports: Ports | None = None
+        self, operator: MixedOperator, length: float, convection: bool, ports: Ports | None = None
     ) -> None:
+        self.has_convection, is_convected = convection, convection and not operator.inertia
         space = operator.space
         d, mine = space.dimension, slice(space.part.owned)
         self.tensors = tensors.Packing(space.sizes[mine], d * d, space.modes)
@@ -62,7 +66,8 @@ class MixedSystem(Distributed):
 
     def use(self, linear: Linearisation) -> None:
         """From now on, stand for this map."""
-        (self.operator, self.terms, self.transport), self._is_assembled = linear, False
+        self.operator, self.terms, self.transport, self.carried = linear
+        self._is_assembled = False
         if self.outlets:
             self.outlets.follow(self.operator)
 
@@ -101,15 +106,18 @@ class MixedSystem(Distributed):
 
     def apply_to_fields(
         self, x: Floats, u: Floats, force: Floats, tensor: Floats, vector: Floats, rest: Floats,
-        outlets: OutletTerm | None = None,
+        whole: bool = False,
     ) -> None:  # fmt: skip
-        """The part of the product that couples only neighbours, and that of any ``outlets``."""
+        """The part of the product that couples only neighbours, or the ``whole``."""
         operator, velocity, rest[:] = self.operator, self.speed * u, force
+        outlets, stress, pull = self.outlets if whole else None, None, None
+        if whole and self.carried is not None:
+            pull, stress = self.carried(x, velocity)
+        elif self.is_convected:
+            stress = operator.dg.recovery.stress_for(force / self.reach)
         if not (self.is_convected or outlets):
-            operator.apply(x, velocity, tensor, vector, scale=self.viscosity)
+            operator.apply(x, velocity, tensor, vector, scale=self.viscosity, stress=stress)
         else:
-            recovery = operator.dg.recovery
-            stress = recovery.stress_for(force / self.reach) if self.is_convected else None
             on_faces = operator.face_velocity(
                 x, velocity, tensor, vector, scale=self.viscosity, stress=stress
             )
@@ -121,6 +129,8 @@ class MixedSystem(Distributed):
                 low, high = self.terms(x, velocity, on_faces)
                 vector += low
                 rest -= self.reach * high
+        if pull is not None:
+            vector += pull
         vector *= self.length
 
     def tensions(self, vector: Floats) -> Floats:
@@ -141,7 +151,7 @@ class MixedSystem(Distributed):
         with event("OperatorApply"):
             fields, results = self.fields(x, self._spare[1]), self.fields(out, self._spare[0])
             rest = np.empty(self._high.shape)
-            self.apply_to_fields(*fields, self.force(x), *results, rest, self.outlets)
+            self.apply_to_fields(*fields, self.force(x), *results, rest, whole=True)
             self.hold(fields[1], results[1], self.speed * self.length)
             self.pack(*results, out)
             self.pack_force(rest, out)

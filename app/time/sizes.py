@@ -1,0 +1,40 @@
+"""The sizes of the fields that a run remembers, against which their errors and changes count."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from app.dg.state import State
+from app.formulations.base import Formulation
+from app.runtime.arrays import Floats
+
+_ROUNDING = 1e-9
+
+
+class Sizes:
+    """Each result has a number for each of the ``names``. Collective."""
+
+    def __init__(self, flow: Formulation) -> None:
+        self._flow, model = flow, flow.model
+        self.names = [name for name in flow.memory if name not in ("face_velocity", "excess")]
+        self._is_shared = np.array([flow.layouts[name].place == "run" for name in self.names])
+        case, facts = model.case, model.domain.facts
+        self.span = min(case.period or case.final_time, model.decay_time())
+        """The time over which the flow may change altogether."""
+        self._floors = _ROUNDING * self._is_shared / np.sqrt(facts.measure)
+        if "velocity" in self.names:
+            speed = self.span / (case.density * facts.width)
+            self._floors[self.names.index("velocity")] = _ROUNDING * speed
+
+    def _norms(self, fields: list[Floats]) -> Floats:
+        comm, squares = self._flow.model.comm, np.array([np.vdot(a, a) for a in fields])
+        squares[: len(self.names)][self._is_shared] *= comm.rank == 0
+        return np.sqrt(comm.allreduce(squares))
+
+    def of(self, state: State) -> Floats:
+        """The norms, but no less than what rounding in the pressure may stir up."""
+        *own, stress = self._norms([state[name] for name in (*self.names, "stress")])
+        return np.maximum(own, self._floors * stress + 1e-150)
+
+    def between(self, first: State, second: State) -> Floats:
+        return self._norms([first[name] - second[name] for name in self.names])

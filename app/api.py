@@ -20,7 +20,7 @@ from app.measure.walls import Walls
 from app.output import accuracy, report
 from app.output.checkpoints.restart import Past, refined_mesh, resume
 from app.output.heartbeat import Heartbeat
-from app.output.progress import Progress
+from app.output.progress import InTime, Progress
 from app.output.results import Results
 from app.runtime.arrays import Floats
 from app.runtime.collective import is_shared, on_root
@@ -65,7 +65,7 @@ class Simulation(Refinement):
         super()._set_up(domain)
         case = domain.case
         start = None if case.output is None or case.steady else case.average_from
-        self.walls = Walls(domain.part, domain.facts.degrees[1], self.comm, start)
+        self.walls = Walls(domain.part, domain.facts.degrees[1], self.comm, start, case.period)
 
     def _move(self, *arguments: Any) -> None:
         if self._loans:
@@ -140,24 +140,28 @@ class Simulation(Refinement):
 
     def step(self) -> None:
         """Take one time step or round, and keep its row of the history for ``run`` to write."""
-        done = self.steps_done
+        done, before, begun, case = self.steps_done, self.fields, self.time, self.case
         with self._in_company():
             try:
                 super().step()
             except SolverError as error:
                 raise SolverError(f"{self._next_step()}: {error}") from error.__cause__
-        if self.case.output is not None and self.steps_done > done:
+        if case.output is not None and self.steps_done > done:
             with self.timed("output"):
                 measured = measured_columns(self.measure()).values()
-                self.walls.add(self.fields, self.clock.time(self.steps_done - 1), self.time)
+                self.walls.add(
+                    self.fields, begun, self.time, before if case.time_tolerance else None
+                )
             row = [self.steps_done, self.time, self.iterations[-1], self.last_residual, *measured]
-            self._unwritten.append(np.array(row))
+            self._unwritten.append(np.array(row + [self.dt] * (not case.steady)))
 
     def _next_step(self) -> str:
         if self.accuracy:
             return f"in round {len(self.accuracy.rounds) + 1}"
         if self.case.steady:
             return f"in step {self.steps_done + 1}, the steady solve"
+        if self.case.time_tolerance:
+            return f"in step {self.steps_done + 1}, from t = {self.time:g}"
         return f"in step {self.steps_done + 1}, to t = {self.time + self.case.dt:g}"
 
     def update(self, **options: Any) -> None:
@@ -249,6 +253,8 @@ class Simulation(Refinement):
         """Take the remaining steps; return the reason if they were cut short."""
         case, options_checked, last = self.case, False, self.clock.last
         progress = Progress(last, "step", console.active, self.steps_done)
+        if case.time_tolerance or case.period:
+            progress = InTime(self, console.active)
         if self.accuracy:
             progress = accuracy.Rounds(self.accuracy, console)
         with closing(progress):

@@ -13,7 +13,15 @@ from app.runtime.errors import InputError
 from app.settings.given import Given
 from app.settings.option import Setting
 
-TIME_OPTIONS = ("dt", "final_time", "time_scheme", "theta", "steady_tol", "time_tolerance", "period")
+TIME_OPTIONS = (
+    "dt",
+    "final_time",
+    "time_scheme",
+    "theta",
+    "steady_tol",
+    "time_tolerance",
+    "period",
+)
 """Each takes back the -steady of a weaker source."""
 _MIXED_SOLVERS = ("multigrid", "factored")
 _STRESS_SOLVERS = (

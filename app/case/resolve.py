@@ -25,7 +25,7 @@ _FINEST_STEP = 1e-14
 """Of the final time: the time has no digits for a shorter step."""
 _NOTED_MADE_UP, _MOST_MADE_UP = 0.05, 1 / 3
 """Shares of a table's period with no rows: more than these get a warning, and a refusal."""
-TIME_TOLERANCE, _FIRST_STEP = 5e-3, 1e-3
+TIME_TOLERANCE, _FIRST_STEP = 1e-2, 1e-3
 """With no -dt: the tolerance, and the first step's share of the run or of the period."""
 _PERIODS, _REPEAT = 50, 1e-3
 """With -period: the most periods, and -steady_tol, unless those are given."""
@@ -33,12 +33,13 @@ _THETAS = {"euler": 1.0, "cn": 0.5, "bdf2": 1.0}
 
 
 def _scheme(given: Given, usual: str) -> tuple[str, float]:
-    scheme, theta = given["time_scheme"] if "time_scheme" in given else usual, given["theta"]
+    is_given = "time_scheme" in given
+    scheme, theta = given["time_scheme"] if is_given else usual, given["theta"]
     if theta is None:
         if scheme == "theta":
             raise given.settings["time_scheme"].error("theta needs -theta X, from 0.5 to 1")
         return scheme, _THETAS[scheme]
-    if scheme == "theta" or "time_scheme" not in given or given.overrides("theta", "time_scheme"):
+    if scheme == "theta" or not is_given or given.overrides("theta", "time_scheme"):
         return "theta", theta
     if given.overrides("time_scheme", "theta") or (scheme != "bdf2" and theta == _THETAS[scheme]):
         return scheme, _THETAS[scheme]
@@ -157,7 +158,9 @@ def data_of(values: Mapping[str, Any]) -> list[Field]:
 def _check_tables(values: Mapping[str, Any]) -> None:
     """Find now, and not at the end of a long run, that a table stops short of it."""
     end = step_count(values["dt"], values["final_time"]) * values["dt"]
-    if values["restart"] is not None or values["time_tolerance"]:  # its steps need not be counted from t = 0
+    if (
+        values["restart"] is not None or values["time_tolerance"]
+    ):  # its steps need not be counted from t = 0
         end = min(end, values["final_time"])
     for field in data_of(values):
         if field.tables:

@@ -45,7 +45,8 @@ class Convected(Mixed):
         )
         end = guess._replace(
             pressure=guess.pressure + tensors.trace(stress)[:, None] / self.dg.space.dimension,
-            gradient=guess.gradient - tensors.deviator(stress / self.model.viscosity[:, None, None]),
+            gradient=guess.gradient
+            - tensors.deviator(stress / self.model.viscosity[:, None, None]),
             velocity=guess.velocity - velocity,
         )
         unknown, step, _ = equations.unknown(end)

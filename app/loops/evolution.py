@@ -29,8 +29,10 @@ from app.runtime.arrays import Floats
 from app.runtime.collective import collective
 from app.runtime.errors import InputError, PolystokesError
 from app.time.clock import Clock
+from app.time.periods import Periods
 from app.time.schemes import Scheme, implicit_length
 from app.time.settling import Settling
+from app.time.stepper import Stepper
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -114,6 +116,8 @@ class Evolution:
         refuse_extreme_steps(self.formulation)
         self._scheme = Scheme(self.formulation, Loading(model))
         self._settling = Settling(model, self._scheme.loading, self.clock)
+        self._stepper = Stepper(self._scheme) if case.time_tolerance else None
+        self._periods = Periods(self.formulation, case.period) if case.period else None
         if case.restart is None:  # whose data need not hold near t = 0
             self._scheme.check(0.0)
         self._integrals, self._inertia = BoundaryIntegrals(model), Inertia(model)
@@ -126,6 +130,11 @@ class Evolution:
     @property
     def time(self) -> float:
         return self.clock.time(self.steps_done)
+
+    @property
+    def dt(self) -> float:
+        """The length of the last step, or before there is one, that of the first."""
+        return self.clock.length(self.steps_done) if self.steps_done else self.case.dt
 
     @property
     def finished(self) -> bool:
@@ -152,25 +161,36 @@ class Evolution:
 
     def step(self) -> None:
         """Take one time step."""
-        scheme, before, case = self._scheme, self._scheme.state, self.case
+        scheme, before, case, begun = self._scheme, self._scheme.state, self.case, self.time
         with self.timed("solve"):
-            scheme.advance(self.time, self.clock.time(self.steps_done + 1))
+            if self._stepper:
+                self.clock.reach(self.steps_done + 1, self._stepper.advance(self.clock, begun))
+            else:
+                scheme.advance(begun, self.clock.time(self.steps_done + 1), case.dt)
+            solves = (self._stepper or scheme).solves
             self.steps_done, self._is_stale = self.steps_done + 1, False
-            self.iterations.append(sum(solved.iterations for solved in scheme.solves))
-            self.nonlinear_iterations.append(sum(s.nonlinear_iterations for s in scheme.solves))
+            self.iterations.append(sum(solved.iterations for solved in solves))
+            self.nonlinear_iterations.append(sum(s.nonlinear_iterations for s in solves))
             self.last_residual = max(solved.residual for solved in scheme.solves)
             self.residual = max(self.residual, self.last_residual)
             self.fields = Fields(self.model, scheme.state)
             self._inertia.record(scheme.state)
-            if case.steady_tol is not None:
-                self.change = self._settling.change(before, scheme.state, self.time, case.dt)
+            if self._periods:
+                change, self.steady = self._periods.change(scheme.state, begun, self.time), False
+                if change is not None and case.steady_tol is not None:
+                    self.change, self.steady = change, change <= case.steady_tol
+                    self.steady = self.steady and self._periods.data_repeat(
+                        scheme.loading, self.time
+                    )
+            elif case.steady_tol is not None:
+                self.change = self._settling.change(before, scheme.state, self.time, self.dt)
                 self.steady = self.change <= case.steady_tol
                 self.steady = self.steady and self._settling.data_are_final(self.steps_done)
         if case.is_flow and not case.steady:
             self.estimate.record(self.steps_done, self.sample)
         if self._errors is not None:
             with self.timed("output"):
-                self._errors.record(self.fields.stress, self.time, 1.0 if case.steady else case.dt)
+                self._errors.record(self.fields.stress, self.time, 1.0 if case.steady else self.dt)
 
     def update(self, **options: Any) -> None:
         """Change the data or the step from now on, and keep the set-up. If it fails, all stays."""
@@ -179,9 +199,13 @@ class Evolution:
         model = replace(self.model, domain=replace(self.model.domain, case=case))
         loading, clock = Loading(model), Clock(case)
         clock.resume(self.clock.spans, self.steps_done, is_stale=True)
-        self.formulation.check(loading(clock.time(self.steps_done + 1)))
+        ahead = self.time if case.time_tolerance else clock.time(self.steps_done + 1)
+        self.formulation.check(loading(ahead))
         self.model, self.clock, self._scheme.loading = model, clock, loading
         self._settling = Settling(model, loading, clock)
+        self._stepper = (self._stepper or Stepper(self._scheme)) if case.time_tolerance else None
+        if self._stepper:
+            self._stepper.follow(case.dt if "dt" in options else None)
         self.steady, self._is_stale, self._updates = False, case.steady, self._updates + 1
 
     def sample(self) -> Sample:
@@ -205,6 +229,7 @@ class Evolution:
         found = [*scheme.loading.warnings, *self.formulation.doubts(state)]
         if scheme.guard and (own := self.formulation.lag(state)):
             found += scheme.guard.doubts(self.case, state, own[1])
+        found += self._stepper.doubts() if self._stepper else []
         return found + self._inertia.warnings()
 
     def data(self, time: float) -> tuple[Floats, Floats]:
@@ -235,6 +260,8 @@ class Evolution:
     def snapshot(self) -> Snapshot:
         """This rank's share of all that later steps need. It copies no array."""
         levels, numbers = self._scheme.snapshot()
+        for more in (part.snapshot() for part in (self._stepper, self._periods) if part):
+            levels, numbers = levels | more[0], numbers | more[1]
         numbers |= {
             "iterations": list(self.iterations),
             "nonlinear_iterations": list(self.nonlinear_iterations),
@@ -262,6 +289,10 @@ class Evolution:
         self.nonlinear_iterations = list(numbers.get("nonlinear_iterations", [0] * self.steps_done))
         goes_on = numbers["continued"] and not self._is_stale
         self._scheme.restore(snapshot.levels, numbers | {"continued": goes_on})
+        if self._stepper:
+            self._stepper.restore(snapshot.levels, numbers, goes_on)
+        if self._periods:
+            self._periods.restore(snapshot.levels, numbers)
         if not self._is_stale:
             self._inertia.worst = list(numbers.get("inertia", self._inertia.worst))
         self.estimate.restore(None if self._is_stale else numbers.get("estimate"))
@@ -270,7 +301,7 @@ class Evolution:
             numbers["steady"]
             and self.case.steady_tol is not None
             and not self._is_stale
-            and self._settling.data_are_final(self.steps_done)
+            and (self._periods is not None or self._settling.data_are_final(self.steps_done))
         )
         if not self.finished:
             self._scheme.check(self.time)

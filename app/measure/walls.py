@@ -35,9 +35,16 @@ class Walls:
     fluid. ``simplices`` joins the points of one lattice. Only the constructor communicates.
     """
 
-    def __init__(self, part: Part, degree: int, comm: Intracomm, start: float | None) -> None:
-        """The time means are over the steps after the time ``start``; with None there are none."""
-        self.start = start
+    def __init__(
+        self, part: Part, degree: int, comm: Intracomm, start: float | None,
+        period: float | None = None,
+    ) -> None:  # fmt: skip
+        """The time means are over the steps after the time ``start``; with None there are none.
+
+        With a ``period``, they begin anew in each one.
+        """
+        self.start, self._period = 0.0 if period and start else start, period
+        self._last: tuple[Fields, dict[str, Floats]] | None = None
         faces = np.flatnonzero(part.face_labels >= 0)
         offsets, self._corners = part.simplices_of(faces)
         faces = np.repeat(faces, np.diff(offsets))
@@ -70,11 +77,22 @@ class Walls:
             "wall_shear_size": np.linalg.norm(shear, axis=2),
         }
 
-    def add(self, fields: Fields, begin: float, end: float) -> None:
-        """Count the end of a step in the time means, by its length, if most of it is in them."""
+    def add(self, fields: Fields, begin: float, end: float, before: Fields | None = None) -> None:
+        """Count a step in the time means, by its length, if most of it is in them.
+
+        Its end stands for it, or where lengths vary, the mean of that and the fields ``before``.
+        """
         if self.start is None or (begin + end) / 2 < self.start:
             return
-        present, length = self._present(fields), end - begin
+        if self._period and self.interval:
+            turn = (begin + end) / 2 // self._period
+            if self.interval[0] < (turn - 1e-9) * self._period:
+                self._sums, self.interval = {}, []
+        present, length, last = self._present(fields), end - begin, self._last
+        if before is not None and begin > 0:
+            old = last[1] if last and last[0] is before else self._present(before)
+            self._last = fields, present
+            present = {name: (old[name] + present[name]) / 2 for name in _SUMMED}
         self._sums = {name: self._sums.get(name, 0) + length * present[name] for name in _SUMMED}
         self.interval = [min([*self.interval, begin]), end]
 

@@ -10,7 +10,10 @@ import shutil
 import sys
 import time
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
+
+if TYPE_CHECKING:
+    from app.loops.evolution import Evolution
 
 BAR_WIDTH = 24
 REDRAW_SECONDS = 0.1
@@ -90,6 +93,9 @@ class Progress:
             self._write("\n")
         self._active = False
 
+    def _count(self) -> str:
+        return f"{self._done}/{self._total}"
+
     def _show(self) -> None:
         self._shown, self._shown_at = self._done, time.monotonic()
         elapsed, fraction = self._shown_at - self._begun, min(self._done / self._total, 1.0)
@@ -98,7 +104,7 @@ class Progress:
             pace = (self._shown_at - self._warm[0]) / (self._done - self._warm[1])
             timing = f"{duration(pace * (self._total - self._done))} left"
             self._estimated = True
-        words = "  ".join(filter(None, [f"{self._done}/{self._total}", timing, self._text]))
+        words = "  ".join(filter(None, [self._count(), timing, self._text]))
         if self._is_bar:
             bar = ("#" * round(BAR_WIDTH * fraction)).ljust(BAR_WIDTH, ".")
             line = f"{self._label} [{bar}] {words}"[: shutil.get_terminal_size().columns - 1]
@@ -112,3 +118,22 @@ class Progress:
                 print(text, end="", file=self._stream, flush=True)
             except OSError:  # a closed pipe or a full log must not end the work
                 self._active = False
+
+
+class InTime(Progress):
+    """For a run whose number of steps is not known: the share of its final time."""
+
+    _PARTS = 10**9
+
+    def __init__(self, run: Evolution, comm_rank_is_root: bool) -> None:
+        self._run = run
+        super().__init__(self._PARTS, "step", comm_rank_is_root, self._share())
+
+    def _share(self) -> int:
+        return round(self._PARTS * self._run.time / self._run.case.final_time)
+
+    def update(self, done: int, text: str = "") -> None:
+        super().update(self._share(), text)
+
+    def _count(self) -> str:
+        return str(self._run.steps_done)

@@ -14,6 +14,7 @@ from app.measure.columns import boundary_columns
 from app.output.progress import duration
 from app.runtime.memory import peak_mb
 from app.runtime.startup import PROCESS_OPTIONS
+from app.time.periods import periods_in
 
 if TYPE_CHECKING:
     from app.case.case import Case
@@ -64,8 +65,11 @@ def _plan(case: Case, clock: Clock) -> str:
     if case.steady:
         return "none: the steady flow is solved for"
     count, end = _count(clock.last - clock.spans[-1].step, "step"), clock.time(clock.last)
-    steps = f"{count} of {case.dt:g} to t = {end:g}, {case.time_scheme}"
-    return steps + ("" if case.steady_tol is None else ", or until steady")
+    steps = f"{count} of {case.dt:g} to t = {end:g}"
+    if case.time_tolerance:
+        steps = f"steps for -time_tolerance {case.time_tolerance:g} to t = {case.final_time:g}"
+    until = f"a period of {case.period:g} repeats" if case.period else "steady"
+    return f"{steps}, {case.time_scheme}" + f", or until {until}" * (case.steady_tol is not None)
 
 
 def introduce(simulation: Evolution, console: Console) -> None:
@@ -99,6 +103,12 @@ def not_steady(simulation: Evolution) -> str:
     """The warning for a run that reached its final time before its ``-steady_tol``."""
     change = simulation.change  # infinite for fluid at rest, and where a restart took no step
     reached = f" (it reached {change:.2g})" if math.isfinite(change) else ""
+    if simulation.case.period:
+        return (
+            f"no period has repeated the last to -steady_tol {simulation.case.steady_tol:g} "
+            f"yet{reached}; give a later -final_time or a looser tolerance, and check that the "
+            f"data have the -period {simulation.case.period:g}"
+        )
     return (
         f"the flow is not steady to -steady_tol {simulation.case.steady_tol:g} yet{reached}; give "
         "a later -final_time or a looser tolerance, or solve with -steady"
@@ -132,6 +142,8 @@ def summarise(simulation: Evolution, stopped_by: str | None) -> dict[str, Any]:
         summary["steady"] = not stopped_by
     elif simulation.case.steady_tol is not None:
         summary["steady"] = bool(simulation.steady)
+    if simulation.case.period:
+        summary["periods"] = periods_in(simulation.time, simulation.case.period)
     if unused := [n for n in simulation.solver.unused_options() if n not in PROCESS_OPTIONS]:
         summary["unused_options"] = unused
     if errors := simulation.errors():
@@ -145,14 +157,17 @@ def time_means(simulation: Evolution, walls: Walls, console: Console) -> dict[st
         return {}
     case, clock = simulation.case, simulation.clock
     begun = min([*walls.interval, simulation.time])
-    if walls.start > clock.time(clock.last) - case.dt / 2:
+    end, half = clock.time(clock.last), case.dt / 2
+    if case.time_tolerance:
+        end, half = case.final_time, 1e-9 * case.final_time
+    if walls.start > end - half:
         console.warn(
             [
                 f"-average_from {case.average_from:g} leaves no step before the final time, so the "
                 "time means on the walls are the last step's values"
             ]
         )
-    elif walls.interval and begun > walls.start + case.dt / 2:
+    elif walls.interval and begun > walls.start + half and not case.period:
         console.say("walls", f"the time means begin at the restart, t = {begun:g}")
     return {"time_mean_interval": [begun, simulation.time]}
 
@@ -181,7 +196,8 @@ def _boundary_tables(summary: dict[str, Any]) -> Iterator[str]:
         )
         yield "boundary".ljust(width) + "".join(f"{title:>15}" for title in titles)
         for name, row in rows.items():
-            yield name.ljust(width) + "".join(f"{row.get(key, math.nan):15.7g}" for key in shown)
+            cells = (f"{row[key]:15.7g}" if key in row else " " * 15 for key in shown)
+            yield (name.ljust(width) + "".join(cells)).rstrip()
 
 
 def _vector(parts: Iterable[float], spec: str) -> str:
@@ -191,6 +207,7 @@ def _vector(parts: Iterable[float], spec: str) -> str:
 def conclude(case: Case, summary: dict[str, Any], console: Console) -> None:
     """The closing report."""
     state = "steady" if summary.get("steady") else summary["status"]
+    state = "periodic" if state == "steady" and case.period else state
     cause = f"by {summary['stopped_by']} " if "stopped_by" in summary else ""
     mean = sum(summary["iterations"]) / max(summary["steps"], 1)
     work = (

@@ -33,12 +33,12 @@ from app.output.wall_tables import write_walls
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective, on_root
 from app.runtime.errors import InputError
+from app.time.clock import FRAMES
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 PARTITION_FORMAT = 1
-DEFAULT_FRAMES = 20
 
 
 def _names(case: Case) -> list[str]:
@@ -82,10 +82,11 @@ class Results:
         """Clear the folder or cut it back to ``past``, and write what describes the run."""
         self._simulation, self._checkpoints = simulation, Checkpoints(simulation)
         self._case, self._walls = simulation.case, walls  # the mesh has settled its dimension
-        every, clock = self._case.output_every, simulation.clock
-        usual = max(1, math.ceil((clock.last - clock.spans[-1].step) / DEFAULT_FRAMES))
+        every, period, clock = self._case.output_every, self._case.period, simulation.clock
+        steps = clock.last - clock.spans[-1].step
+        usual = max(1, math.ceil((round(period / self._case.dt) if period else steps) / FRAMES))
         self._every = usual if every is None else every
-        columns = list(measured_columns(simulation.measure()))
+        columns = list(measured_columns(simulation.measure())) + ["dt"] * (not self._case.steady)
         self.run, self._saved, self._framed = on_root(
             self._comm, lambda: self._prepare(past, columns)
         )
@@ -160,11 +161,12 @@ class Results:
 
     def _frame_if_due(self) -> None:
         simulation, step = self._simulation, self._simulation.steps_done
-        if (
-            self._every
-            and step > self._framed
-            and (simulation.finished or not (self._case.steady or step % self._every))
-        ):
+        if not self._every or step <= self._framed:
+            return
+        is_due = not (self._case.steady or step % self._every)
+        if self._case.time_tolerance and self._case.output_every is None:
+            is_due = simulation.clock.is_frame(step)
+        if is_due or simulation.finished:
             self._frames = self._frames or Frames(simulation, self._walls, self.path)
             self._frames.write()
             with collective(self._comm):

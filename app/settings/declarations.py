@@ -90,8 +90,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("steady", "", "solve for the steady flow, with no time steps"),
         Option("dt", "DT", "the time step; with `-time_tolerance`, the first one", positive,
                otherwise="the run chooses its steps"),
-        Option("time_tolerance", "REL", "choose each step, for a relative error of about this size; "
-               "0 keeps `-dt`", between(0, 0.5), otherwise="0.005 if there is no `-dt`"),
+        Option("time_tolerance", "REL", "choose each step, for a relative error of about this "
+               "size; 0 keeps `-dt`", between(0, 0.5), otherwise="0.01 if there is no `-dt`"),
         Option("final_time", "T", "stop at the first step that reaches this time", positive,
                otherwise="required, unless `-steady` or `-period`"),
         Option("period", "T", "run whole periods until one repeats the last to `-steady_tol` (then "

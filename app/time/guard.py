@@ -138,9 +138,7 @@ class StepGuard:
         rates = np.array(
             [np.vdot(force, lag), np.vdot(force, expected.velocity), expected.viscosity @ powers]
         )
-        old, energy, made, brought, spent = model.comm.allreduce(
-            np.append(energies, dt * rates)
-        )
+        old, energy, made, brought, spent = model.comm.allreduce(np.append(energies, dt * rates))
 
         if stray < _STRAY / 10:  # later, an unstable step may be what raises the energy
             is_fed = brought - spent > (energy - old) / 2 > 0

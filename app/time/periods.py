@@ -25,10 +25,11 @@ class Periods:
 
     def __init__(self, flow: Formulation, period: float) -> None:
         self._sizes, self._period, self._comm = Sizes(flow), period, flow.model.comm
-        self.restore({}, {})
+        self._first: State = {}
+        self._peaks = np.zeros(len(self._sizes.names))
 
     def change(self, state: State, before: float, now: float) -> float | None:
-        """After a step that ends a period, each field's change over it, beside its greatest size."""
+        """After a step that ends a period, the change over it, beside the greatest size in it."""
         self._peaks = np.maximum(self._peaks, self._sizes.of(state))
         if periods_in(now, self._period) == periods_in(before, self._period):
             return None
@@ -59,5 +60,5 @@ class Periods:
     def restore(self, levels: dict[str, State], numbers: dict[str, Any]) -> None:
         period, *peaks = numbers.get("period", [None])
         fits = period == self._period and len(peaks) == len(self._sizes.names)
-        self._first: State = levels.get("period", {}) if fits else {}
+        self._first = levels.get("period", {}) if fits else {}
         self._peaks = np.array(peaks) if fits else np.zeros(len(self._sizes.names))

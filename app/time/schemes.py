@@ -24,7 +24,7 @@ from app.dg.state import State, blend
 from app.formulations.base import Formulation, Solved
 from app.physics.loads import Loading
 from app.runtime.arrays import Floats
-from app.time.clock import SLACK
+from app.time.clock import FRAMES, SLACK
 from app.time.guard import StepGuard, Unstable
 
 _RATES = 3
@@ -66,7 +66,8 @@ class Scheme:
         """Refuse bad data in the step that begins at ``start``."""
         case = self.loading.case
         share = self._theta if self._is_bdf2 or case.is_flow else 1
-        time = case.steady_time if case.steady else start + share * case.dt
+        dt = min(case.dt, (case.final_time - start) / FRAMES) if case.time_tolerance else case.dt
+        time = case.steady_time if case.steady else start + share * dt
         self.formulation.check(self.loading(time))
 
     def _remembered(self, state: State) -> State:

@@ -77,7 +77,9 @@ class Stepper:
             self._extents = np.nan_to_num(np.abs(case.time_factors(whole))).max(axis=1)
         values = case.time_factors(np.linspace(start, end, 65)[1:])
         ends = values[:, [0, -1]]
-        beyond = np.fmax(values.max(axis=1) - ends.max(axis=1), ends.min(axis=1) - values.min(axis=1))
+        beyond = np.fmax(
+            values.max(axis=1) - ends.max(axis=1), ends.min(axis=1) - values.min(axis=1)
+        )
         sizes = np.fmax(self._extents if len(values) == len(self._extents) else 0, beyond)
         return bool((beyond > 3 * self._whole * sizes).any())
 
@@ -89,7 +91,7 @@ class Stepper:
             jump = case.first_jump(now + moment, reach)
             goal = stop if jump is None or jump > stop - moment else jump
             count = max(1, math.ceil((goal - now) / wanted - 1e-6))
-            dt = (goal - now) / count
+            dt = wanted if count > 2 and self._taken == math.inf else (goal - now) / count
             dt = self._taken if math.isclose(dt, self._taken, rel_tol=1e-9) else dt
             end = until = goal if count == 1 else now + dt
             if jump is not None and count == 1:  # the data just before the jump
@@ -99,11 +101,11 @@ class Stepper:
             wanted = dt / 2
 
     def _predicted(self, time: float) -> State:
-        times, found = [t for t, _ in self._past], dict.fromkeys(self._past[-1][1], 0.0)
-        for own, state in self._past:
-            weight = math.prod((time - t) / (own - t) for t in times if t != own)
-            found = {name: total + weight * state[name] for name, total in found.items()}
-        return self._scheme.state | found
+        times, states = zip(*self._past, strict=True)
+        weights = [math.prod((time - t) / (own - t) for t in times if t != own) for own in times]
+        return self._scheme.state | {
+            name: np.tensordot(weights, [state[name] for state in states], 1) for name in states[0]
+        }
 
     def _share(self, time: float, dt: float) -> float:
         """The step's error, as a share of its distance from the polynomial."""
@@ -160,7 +162,7 @@ class Stepper:
         scheme.adopt(trial)
         level = {name: a for name, a in scheme.state.items() if name not in _UNSMOOTH}
         self._past = [*self._past[-self._order :], (end, level)] if until == end else []
-        is_kept = 0.9 < factor and factor * dt < _WORTH * wanted
+        is_kept = factor > 0.9 and factor * dt < _WORTH * wanted
         self.wanted = min(wanted, factor * dt * _WORTH) if is_kept else factor * dt
         self._peaks, self._taken = peaks, dt
         return end

@@ -166,21 +166,37 @@ def test_backflow_on_two_ranks():
 
 @pytest.mark.parametrize("scheme", ["euler", "bdf2", "cn"])
 @pytest.mark.parametrize("steps", [1, 2])
-def test_a_long_first_step_is_caught_and_the_advice_helps(scheme, steps):
-    with pytest.raises(SolverError, match=r"-dt 1 is too long.* near \(") as caught:
-        outcome(**VORTICES, dt=1, final_time=steps, time_scheme=scheme)
-    advice = float(re.search(r"-dt (\S+) would do", str(caught.value))[1])
-    found = outcome(**VORTICES, dt=advice, final_time=0.25, time_scheme=scheme, ksp_rtol=1e-5)
-    assert found["kinetic_energy"] == pytest.approx(np.pi**2 * (2 + np.exp(-1e-3)), rel=1e-3)
+def test_a_long_first_step_stays_bounded_and_says_that_it_is_far_off(scheme, steps):
+    found = run(build_case(**VORTICES, dt=1, final_time=steps, time_scheme=scheme))
+    assert found["kinetic_energy"] < 3.3 * np.pi**2
+    assert re.search(r"-dt 1 is too long.* near \(.*-time_tolerance", " ".join(found["warnings"]))
 
 
-def test_a_step_just_past_the_limit_is_solved_twice_and_stays_accurate():
-    options = VORTICES | {"mesh": "voronoi:16", "time_scheme": "bdf2", "ksp_rtol": 1e-6}
-    with simulation(**options, dt=0.06, final_time=6) as flow:
+@pytest.mark.parametrize("solver", ["auto", "multigrid", "direct"])
+def test_a_step_past_the_explicit_limit_turns_implicit_and_stays_accurate(solver):
+    options = VORTICES | {"mesh": "voronoi:16", "time_scheme": "bdf2", "solver": solver}
+    with simulation(**options, dt=0.1, final_time=4) as flow:
         while not flow.finished:
             flow.step()
-        assert flow._scheme.guard.past.corrects
-        assert flow.measure()["kinetic_energy"] == pytest.approx(29.37, rel=0.01)
+        assert flow.formulation.is_implicit and not flow.doubts()
+        assert flow.measure()["kinetic_energy"] == pytest.approx(29.45, rel=0.01)
+
+
+@pytest.mark.parametrize("viscosity", [0.05, "0.05 + 0.05/(1 + shear_rate^2)^0.2"])
+def test_implicit_convection_tends_to_the_explicit_one_at_second_order(viscosity):
+    options = CHANNEL | {"mesh": "voronoi:8", "degree": 2, "viscosity": viscosity}
+    options |= {"bc_left_pressure": None, "bc_left_velocity": "sin(2*t)^2*y*(1 - y), t^2*y*(1 - y)"}
+    gaps = []
+    for dt in (0.04, 0.02):
+        found = []
+        for is_implicit in (False, True):
+            with simulation(**options, dt=dt, final_time=0.6, time_scheme="bdf2") as flow:
+                flow._scheme.guard.is_implicit = lambda case, answer=is_implicit: answer
+                while not flow.finished:
+                    flow.step()
+                found.append(flow.fields.velocity)
+        gaps.append(np.linalg.norm(found[0] - found[1]))
+    assert np.log2(gaps[0] / gaps[1]) == pytest.approx(2, abs=0.25)
 
 
 def test_one_long_step_from_rest_says_that_it_missed_the_convection():
@@ -195,7 +211,8 @@ def test_one_long_step_from_rest_says_that_it_missed_the_convection():
     assert not any("last step" in line for line in slow["warnings"])
 
 
-def test_a_flow_that_drives_itself_is_not_blamed_on_the_step():
+@pytest.mark.parametrize("dt", [0.005, None])
+def test_a_flow_that_drives_itself_is_not_blamed_on_the_step(dt):
     """In a diffuser between two equal pressures, Bernoulli's suction speeds the flow up."""
     from app.mesh.load import load_mesh
 
@@ -207,7 +224,7 @@ def test_a_flow_that_drives_itself_is_not_blamed_on_the_step():
     with pytest.raises(
         SolverError, match=r"drives itself.*through left, at \(0, .*-bc_left_inflow"
     ):
-        outcome(**case, convection=True, time_scheme="bdf2", dt=0.005, final_time=30, ksp_rtol=1e-5)
+        outcome(**case, convection=True, time_scheme="bdf2", dt=dt, final_time=30, ksp_rtol=1e-5)
 
 
 def test_the_start_of_a_heartbeat_in_a_bifurcation():

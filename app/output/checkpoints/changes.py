@@ -131,6 +131,8 @@ def adapted(
         "updates": 0,
         "stale": bool(numbers["stale"] or changed),
         "continued": numbers["continued"] and is_same_scheme,
-        "steady": numbers["steady"] and header["steady_tol"] == case.steady_tol,
+        "steady": numbers["steady"]
+        and header["steady_tol"] == case.steady_tol
+        and numbers.get("period", [None])[0] == case.period,
     }
     return Snapshot(levels, {}, numbers)

@@ -57,7 +57,7 @@ def _changed(before: str, after: str) -> list[str]:
 def _correct_the_end(simulation: Refinement) -> None:
     """The case counts its steps from t = 0, and a new length of the step does not."""
     case, clock = simulation.case, simulation.clock
-    if len(clock.spans) > 1 and not case.steady:
+    if len(clock.spans) > 1 and not (case.steady or case.time_tolerance):
         stale = uneven_end(case.dt, case.final_time, case.steps * case.dt)
         kept = [line for line in simulation.warnings if line.removeprefix("warning: ") not in stale]
         simulation.warnings = kept + uneven_end(case.dt, case.final_time, clock.time(clock.last))

@@ -94,7 +94,7 @@ class Checkpoints:
         self._discretisation = {
             "mesh": facts.identity,
             "degrees": self._comm.bcast(degrees.hexdigest()),
-            "dt": case.dt,
+            "dt": None if case.time_tolerance else case.dt,
             "time_scheme": case.time_scheme,
             "theta": case.theta if case.time_scheme == "theta" else None,
             "density": case.density,

@@ -180,7 +180,7 @@ class MixedSolver(Solver):
         return unknown, system.speed * change, count, float(residual)
 
     def _carry(self, renew: bool) -> None:
-        """Let the preconditioner know the system's convection, if it knows none or must ``renew``."""
+        """Give the preconditioner the system's convection, if it has none or must ``renew``."""
         with self._in_force():
             if self.system.carried is not None and self.ksp.getType() == "preonly":
                 self.ksp.setType("gmres")  # the factors lack the convection

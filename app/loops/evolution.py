@@ -10,6 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
 from app.case.case import Case
 from app.case.changes import updated
 from app.dg.state import Snapshot, State
@@ -59,6 +61,8 @@ class Evolution:
         self.change = math.inf  # what -steady_tol is compared with
         self._is_stale, self._updates = False, 0  # stale: the state belongs to earlier data
         self._sample: tuple[State, Sample] | None = None
+        self._before: State | None = None
+        self._last_pace = 0.0
         self.iterations: list[int] = []
         self.nonlinear_iterations: list[int] = []
         with ExitStack() as cleanup:
@@ -175,13 +179,12 @@ class Evolution:
             self.residual = max(self.residual, self.last_residual)
             self.fields = Fields(self.model, scheme.state)
             self._inertia.record(scheme.state)
+            self._before = before if case.is_flow and not case.steady else None
             if self._periods:
-                change, self.steady = self._periods.change(scheme.state, begun, self.time), False
-                if change is not None and case.steady_tol is not None:
-                    self.change, self.steady = change, change <= case.steady_tol
-                    self.steady = self.steady and self._periods.data_repeat(
-                        scheme.loading, self.time
-                    )
+                change = self._periods.change(scheme.state, begun, self.time)
+                self.change = self.change if change is None else change
+                self.steady = change is not None and change < (case.steady_tol or 0)
+                self.steady = self.steady and self._periods.data_repeat(scheme.loading, self.time)
             elif case.steady_tol is not None:
                 self.change = self._settling.change(before, scheme.state, self.time, self.dt)
                 self.steady = self.change <= case.steady_tol
@@ -208,13 +211,23 @@ class Evolution:
             self._stepper.follow(case.dt if "dt" in options else None)
         self.steady, self._is_stale, self._updates = False, case.steady, self._updates + 1
 
+    def _pace(self) -> float:
+        """The velocity's relative rate of change in the last step."""
+        if self._before is not None:
+            now, then = self._scheme.state["velocity"], self.clock.time(self.steps_done - 1)
+            fields, length = (now - self._before["velocity"], now), self.time - then
+            change, size = self.comm.allreduce(np.array([np.vdot(a, a) for a in fields]))
+            self._before, self._last_pace = None, math.sqrt(change / (size + 1e-300)) / length
+        return self._last_pace
+
     def sample(self) -> Sample:
         """The error indicators of a flow's present state."""
         state, indicator = self._scheme.state, self.estimate.indicator
         if self._sample is None or self._sample[0] is not state:
             with self.timed("estimate"):
                 force = self.data(self.time)[0] if self.steps_done else 0 * self.fields.velocity
-                self._sample = state, Sample(indicator, state, self.formulation.inertia, force)
+                rates = self.formulation.inertia, self._pace(), self.time
+                self._sample = state, Sample(indicator, state, force, *rates)
         return self._sample[1]
 
     def estimated_error(self) -> tuple[float, str]:
@@ -270,6 +283,7 @@ class Evolution:
             "inertia": self._inertia.worst,
             "stale": self._is_stale,
             "estimate": self.estimate.numbers,
+            "pace": self._pace(),
             "updates": self._updates,
             "clock": list(self.clock.spans),
         }
@@ -295,6 +309,7 @@ class Evolution:
             self._periods.restore(snapshot.levels, numbers)
         if not self._is_stale:
             self._inertia.worst = list(numbers.get("inertia", self._inertia.worst))
+        self._before, self._last_pace = None, numbers.get("pace", 0.0)
         self.estimate.restore(None if self._is_stale else numbers.get("estimate"))
         self.clock.resume(numbers["clock"], self.steps_done, self._is_stale)
         self.steady = (

@@ -57,7 +57,8 @@ def test_the_steps_do_not_depend_on_the_units(seed):
 @pytest.mark.parametrize("scheme", ["bdf2", "cn"])
 @pytest.mark.parametrize(
     "pressure",
-    ["(t >= 0.3137)*(t < 0.3139) + (t > 0.5)", lambda x, y, t: 0 * x + (0.3137 <= t < 0.3139) + (t > 0.5)],
+    ["(t >= 0.3137)*(t < 0.3139) + (t > 0.5)",
+     lambda x, y, t: 0 * x + (0.3137 <= t < 0.3139) + (t > 0.5)],
 )  # fmt: skip
 def test_steps_land_on_jumps(scheme, pressure):
     is_text = isinstance(pressure, str)

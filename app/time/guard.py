@@ -35,7 +35,7 @@ _STRAY = 0.03
 """The share of the greatest speed by which the velocity may stray, and of the energy that a step
 may make."""
 _SWINGS = 5
-_FAR = 0.3
+_FAR = 0.15
 """An implicit step that strays by this share gets a warning."""
 _RUNAWAY, _HOPELESS = 4.0, 1000.0
 """A flow drives itself if its energy has grown so many times, mostly by what openings bring. At the

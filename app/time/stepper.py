@@ -1,8 +1,11 @@
 """Steps that are chosen by an estimate of their error.
 
-A step's result is compared with the polynomial through the levels before it, which is also the
-solver's first guess. After a start or a jump there are too few such levels, and it is compared with
-two steps of half the length instead. Errors count against the greatest size that a field has had.
+A step's result is compared with the polynomial through the levels before it. After a start or a
+jump there are too few such levels, and it is compared with two steps of half the length instead.
+Errors count against the greatest size that a field has had.
+
+The solver's first guess, which also carries the fluid, is the polynomial of the degree that did
+best in the last step. Near a steady flow, a high degree would make long steps swing.
 
 For a scheme of order q, each step may err by REL^(1 + 1/q). The errors of the steps in one radian
 of an oscillation then add up to about REL.
@@ -42,7 +45,8 @@ class Stepper:
         self._order = 2 if case.time_scheme == "bdf2" or case.theta == 0.5 else 1
         self._past: list[tuple[float, State]] = []
         self._peaks = self._sizes.of(scheme.state)
-        self._taken = math.inf
+        self._taken, self._degree = math.inf, self._order
+        self._speed = self._sizes.names.index("velocity")
         self.follow(case.dt)
 
     def follow(self, dt: float | None) -> None:
@@ -100,11 +104,12 @@ class Stepper:
                 return end, until, dt
             wanted = dt / 2
 
-    def _predicted(self, time: float) -> State:
-        times, states = zip(*self._past, strict=True)
+    def _predicted(self, time: float, degree: int, names: list[str] | None = None) -> State:
+        times, states = zip(*self._past[-1 - degree :], strict=True)
         weights = [math.prod((time - t) / (own - t) for t in times if t != own) for own in times]
         return self._scheme.state | {
-            name: np.tensordot(weights, [state[name] for state in states], 1) for name in states[0]
+            name: np.tensordot(weights, [state[name] for state in states], 1)
+            for name in names or states[0]
         }
 
     def _share(self, time: float, dt: float) -> float:
@@ -119,10 +124,10 @@ class Stepper:
         """The scheme after a step, the sizes of its fields, and its error over the tolerance."""
         trial, tolerance, sizes = self._scheme.copy(), self._tolerance, self._sizes
         flow = trial.formulation
-        flow.leeway = _LEEWAY * tolerance * float(self._peaks[sizes.names.index("velocity")])
+        flow.leeway = _LEEWAY * tolerance * float(self._peaks[self._speed])
         if len(self._past) > self._order:
-            trial.advance(now, until, dt, other := self._predicted(end))
-            share = self._share(end, dt)
+            trial.advance(now, until, dt, self._predicted(end, self._degree))
+            other, share = self._predicted(end, self._order, sizes.names), self._share(end, dt)
         else:
             halves, flow.leeway = self._scheme.copy(), 0.0
             for start, stop in ((now, now + dt / 2), (now + dt / 2, until)):
@@ -159,11 +164,14 @@ class Stepper:
                     or f"no step down to {dt:.2g} meets -time_tolerance {self._whole:g}; check "
                     "that the data stay finite, loosen the tolerance, or give a fixed -dt"
                 )
+        if len(self._past) > self._order and scheme.formulation.is_implicit:
+            guesses = (self._predicted(end, n, self._sizes.names) for n in range(self._order + 1))
+            misses = [self._sizes.between(trial.state, guess)[self._speed] for guess in guesses]
+            self._degree = int(np.argmin(misses))
         scheme.adopt(trial)
         level = {name: a for name, a in scheme.state.items() if name not in _UNSMOOTH}
         self._past = [*self._past[-self._order :], (end, level)] if until == end else []
-        is_kept = factor > 0.9 and factor * dt < _WORTH * wanted
-        self.wanted = min(wanted, factor * dt * _WORTH) if is_kept else factor * dt
+        self.wanted = dt if 0.9 < factor < _WORTH else factor * dt
         self._peaks, self._taken = peaks, dt
         return end
 
@@ -175,6 +183,7 @@ class Stepper:
                 "times": [time for time, _ in self._past],
                 "peaks": dict(zip(self._sizes.names, self._peaks.tolist(), strict=True)),
                 "wanted": self.wanted,
+                "degree": self._degree,
                 "taken": self._taken if self._taken < math.inf else None,
             }
         }
@@ -184,7 +193,8 @@ class Stepper:
         own = numbers.get("stepper", {})
         peaks = [own.get("peaks", {}).get(name, 0.0) for name in self._sizes.names]
         self._peaks = np.maximum(peaks, self._sizes.of(self._scheme.state))
-        self._taken = own.get("taken") or math.inf
+        self._taken, self._degree = own.get("taken") or math.inf, self._order
         self.follow(own.get("wanted", self._scheme.loading.case.dt))
         if goes_on:
+            self._degree = own.get("degree", self._order)
             self._past = [(t, levels[f"past_{n}"]) for n, t in enumerate(own.get("times", []))]

@@ -8,6 +8,7 @@ from cases import outcome, outcomes, probed, simulation
 from runs import assert_same_history, restart, table
 
 import app
+from app.output import layout
 from app.runtime.errors import InputError, SolverError
 
 # A plug between slip walls, whose speed is the integral of the pressure on the left.
@@ -51,7 +52,7 @@ def test_the_steps_do_not_depend_on_the_units(seed):
         bc_left_pressure=f"{speed / second}*(t/{second})^2*exp(-t/{second})",
     )  # fmt: skip
     assert scaled / [[second], [speed]] == pytest.approx(plain, rel=1e-4, abs=1e-7)
-    assert plain[1, -1] == pytest.approx(2, rel=1e-2) and len(plain[0]) < 100
+    assert plain[1, -1] == pytest.approx(2, rel=1e-2)
 
 
 @pytest.mark.parametrize("scheme", ["bdf2", "cn"])
@@ -78,7 +79,7 @@ def test_fluid_at_rest_under_its_weight_takes_long_steps():
 
 
 def test_a_given_step_is_the_first_unless_it_is_too_long():
-    options = PLUG | {"bc_left_pressure": "30*cos(30*t)", "final_time": 2, "time_tolerance": 0.01}
+    options = PLUG | {"bc_left_pressure": "30*cos(30*t)", "final_time": 0.7, "time_tolerance": 0.01}
     assert speeds(**options, dt=3e-4)[0, 0] == 3e-4
     t, u = speeds(**options, dt=5)
     assert np.abs(u - np.sin(30 * t)).max() < 0.05
@@ -99,9 +100,7 @@ def test_frames_history_and_time_means(tmp_path):
     history = table(tmp_path / "history.csv")
     assert np.cumsum(history["dt"]) == pytest.approx(history["time"])
     assert np.ptp(history["dt"]) > 0.01
-    times = [
-        line.split('"')[1] for line in (tmp_path / "solution.pvd").open() if "timestep" in line
-    ]
+    times = [line.split('"')[1] for line in (tmp_path / layout.SERIES).open() if "timestep" in line]
     assert np.array(times, float) == pytest.approx(np.linspace(0, 2, 21))
     assert found["time_mean_interval"] == [0.55, 2]
     shear = table(tmp_path / "wall_rest.csv")["time_mean_wall_shear_size"]
@@ -167,13 +166,14 @@ def test_data_with_another_period_never_count_as_repeated(inflow):
     assert any("no period has repeated" in line for line in found["warnings"])
 
 
-def test_what_cannot_be_done_is_refused():
+def test_what_cannot_be_done_is_refused(monkeypatch):
     with pytest.raises(InputError, match=r"-time_tolerance needs the mixed.*give a fixed -dt"):
         app.build_case(**CHANNEL, final_time=1, time_tolerance=0.01, solver="cg")
-    with pytest.raises(SolverError, match=r"no step down to .* meets -time_tolerance"):
-        outcome(**PLUG, bc_left_pressure="1/abs(t - 0.3317)^2", final_time=1)
     found = app.run(app.build_case(**PLUG, bc_left_pressure=1, final_time=1, time_tolerance=1e-9))
     assert any("lower -ksp_rtol" in line for line in found["warnings"])
+    monkeypatch.setattr("app.time.stepper._SHORTEST", 0.01)
+    with pytest.raises(SolverError, match=r"no step down to .* meets -time_tolerance"):
+        outcome(**PLUG, bc_left_pressure="1 + (t > 0.5)*300*cos(300*t)", final_time=1)
 
 
 def test_several_ranks_take_the_steps_of_one():

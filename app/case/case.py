@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from app.case.conditions import Condition
-from app.case.formulation import TIME_OPTIONS
+from app.case.formulation import TIME_OPTIONS, may_drag
 from app.case.manufactured import Exact
 from app.case.resolve import data_of, resolve, step_count
+from app.case.scalars import Scalar
 from app.case.store import options_text
 from app.expressions.fields import Field
 from app.expressions.timeline import Timeline
@@ -48,8 +49,9 @@ class Case:
     A mesh file is read after the case is built. Until ``for_dimension`` has been told what it
     held, the case ``is_provisional``: its ``dimension`` is a guess, and it must not be solved.
 
-    A ``steady`` case takes its data at ``steady_time``. ``force`` includes the fluid's weight.
-    With a ``time_tolerance``, ``dt`` is only the first step.
+    A ``steady`` case takes its data at ``steady_time``. ``force`` includes the fluid's weight;
+    if it depends on ``scalars``, it is the ``scalar_force`` instead. With a ``time_tolerance``,
+    ``dt`` is only the first step.
     """
 
     dimension: int
@@ -76,6 +78,8 @@ class Case:
     max_unknowns: int | None
     viscosity: Field
     region_viscosity: dict[str, Field]
+    permeability: Field | None
+    region_permeability: dict[str, Field]
     density: float
     convection: bool
     steady: bool
@@ -92,6 +96,13 @@ class Case:
     source: Field | None
     initial_stress: Field | None
     conditions: tuple[Condition, ...]
+    scalars: tuple[Scalar, ...]
+    scalar_force: Field | None
+    age: bool
+    steady_flow: bool
+    coupling_tol: float
+    coupling_max_it: int
+    coupling_monitor: bool
     where: dict[str, Field]
     exact: Exact | None
     is_flow: bool
@@ -127,6 +138,11 @@ class Case:
         return None if self.is_provisional else self.dimension
 
     @property
+    def has_steady_flow(self) -> bool:
+        """Whether the flow has no time derivative, even if what it carries has."""
+        return self.steady or self.steady_flow
+
+    @property
     def goals(self) -> list[str]:
         """What ``-tolerance`` is about, if it was given."""
         names = map(str.strip, re.split("[,;]", self.goal or "dissipation"))
@@ -136,6 +152,10 @@ class Case:
     def materials(self) -> list[Material]:
         regions = self.region_viscosity.items()
         return [Material(None, self.viscosity), *(Material(*region) for region in regions)]
+
+    @property
+    def is_porous(self) -> bool:
+        return any(map(may_drag, [self.permeability, *self.region_permeability.values()]))
 
     @property
     def steps(self) -> int:

@@ -1,7 +1,10 @@
 """The formulation that solves a model."""
 
+from functools import cache
+
 from app.formulations.base import Formulation
 from app.formulations.convected import Convected
+from app.formulations.coupled import Coupled
 from app.formulations.mixed import Mixed
 from app.formulations.nonlinear import Nonlinear
 from app.formulations.paper import Paper
@@ -9,11 +12,17 @@ from app.formulations.stress import Stress
 from app.physics.model import Model
 
 
+@cache
+def _coupled(kind: type[Mixed]) -> type[Mixed]:
+    return Coupled if kind is Mixed else type(f"Coupled{kind.__name__}", (Coupled, kind), {})
+
+
 def formulate(model: Model, length: float) -> Formulation:
     """Collective."""
     case = model.case
     if case.formulation == "stress":
         return (Stress if case.is_flow else Paper)(model, length)
-    if not model.fluid.is_newtonian or (case.convection and case.steady):
-        return Nonlinear(model, length)
-    return (Convected if case.convection else Mixed)(model, length)
+    kind = Convected if case.convection else Mixed
+    if not model.fluid.is_newtonian or (case.convection and case.has_steady_flow):
+        kind = Nonlinear
+    return (_coupled(kind) if case.scalars or case.steady_flow else kind)(model, length)

@@ -9,6 +9,7 @@ import numpy as np
 
 from app.dg.mixed import MixedOperator
 from app.dg.state import State
+from app.formulations import dams
 from app.formulations.base import Solved
 from app.formulations.convected import Convected
 from app.formulations.equations import Equations, convected
@@ -58,6 +59,7 @@ class Nonlinear(Convected):
     def completed(self, saved: State) -> State:
         state = super().completed(saved)
         if self._rheology is not None:
+            self.carry(saved)
             state["viscosity"] = self._rheology.response(state["gradient"]).mean[:, None, None]
         return state
 
@@ -65,7 +67,7 @@ class Nonlinear(Convected):
         """The fluid keeps the viscosity that it has, and its convection runs backwards."""
         viscosity, operator = self.model.viscosity_in(state), self.operator
         if self._rheology is not None:
-            operator = MixedOperator(self.dg, 0.0, self.model.viscous(viscosity))
+            operator = MixedOperator(self.dg, 0.0, self.model.viscous(viscosity, state["velocity"]))
         linear = Linearisation(operator)
         if self.system.is_convected:
             carried = self.convection.carried(state["gradient"], state["velocity"])
@@ -73,6 +75,20 @@ class Nonlinear(Convected):
             linear = convected(operator, self.convection, motion, 1.0, is_picard=True)
         self.solver.follow(linear)
         return operator
+
+    @property
+    def _laws(self) -> list[Rheology]:
+        laws = self._rheology, self.model.porous.law if self.model.porous else None
+        return [law for law in laws if law]
+
+    def _forget(self) -> None:
+        """The next tangents follow no linear solve."""
+        for law in self._laws:
+            law.forget()
+
+    def carry(self, state: State) -> None:
+        for law in self._laws:
+            law.carry(state)
 
     def _attempt(
         self,
@@ -91,7 +107,7 @@ class Nonlinear(Convected):
             return self._attempt(stokes, rest, picard=1).iterate
         before = self._rheology.response(rest.gradient).mean
         moving = self._attempt(stokes, rest, picard=1).iterate
-        self._rheology.forget()
+        self._forget()
         after = self._rheology.response(moving.gradient).mean
         powers = np.einsum("cim,cim->c", moving.gradient, moving.gradient)
         now, then = self.model.comm.allreduce(np.array([after @ powers, before @ powers]))
@@ -134,8 +150,7 @@ class Nonlinear(Convected):
                 return attempt, reached
             else:
                 stride = (share - reached) / 3
-                if self._rheology is not None:
-                    self._rheology.forget()
+                self._forget()
             start = guess
 
     def solve(self, history: State, loads: Loads, expected: State) -> Solved:
@@ -144,8 +159,8 @@ class Nonlinear(Convected):
         guess = self._guess(loads, expected)
         self._connect(equations.step)
         solver.steps = solver.iterations = 0
-        if self._rheology is not None:
-            self._rheology.forget()
+        self._forget()
+        self.carry(expected)
         if is_new := not self.model.comm.allreduce(int(guess.gradient.any())):
             stokes = replace(equations, share=0.0)
             guess = self._set_moving(stokes, guess._replace(pressure=0 * guess.pressure))
@@ -157,6 +172,8 @@ class Nonlinear(Convected):
             attempt, reached = self._persist(equations, guess, self._loosest(guess)), 0.0
         if attempt.fault is not None:
             raise self._failure(attempt, reached)
+        if dams.is_dammed(self.system, attempt.iterate.pressure, attempt.iterate.velocity):
+            equations, attempt = self._undammed(equations, attempt)
         end, equations = attempt.iterate, equations.weighted_at(attempt.iterate)
         unknown, step, viscous = equations.unknown(end)
         motion = equations.motion(end) if is_convected else None
@@ -169,6 +186,16 @@ class Nonlinear(Convected):
         """The tolerance that the ``leeway`` allows."""
         size = self.model.comm.allreduce(float(np.vdot(guess.velocity, guess.velocity))) ** 0.5
         return min(self.leeway / size / FIELD_SLACK, 1e-5) if size else 0.0
+
+    def _undammed(self, equations: Equations, attempt: Attempt) -> tuple[Equations, Attempt]:
+        """Go on without the cells' mean pressures, until the free fluid is accurate too."""
+        for _ in range(2):
+            loads, rest = dams.levelled(self.system, equations.step.loads, attempt.iterate.pressure)
+            equations = replace(equations, step=equations.step._replace(loads=loads))
+            attempt = self._persist(equations, attempt.iterate._replace(pressure=rest), 0.0)
+            if attempt.fault is not None:
+                raise self._failure(attempt, 0.0)
+        return equations, attempt
 
     def _failure(self, attempt: Attempt, reached: float) -> Exception:
         if isinstance(attempt.fault, Exception):

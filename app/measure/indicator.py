@@ -6,6 +6,9 @@ with half of each interior face. The last sum is over the walls, and has only th
 they slip. Two more terms see data that the cell cannot hold: ‖dev σ - μg‖²/μ where the viscosity
 varies inside it, and the modes of degree p + 1 of the force and of the inertia.
 
+A drag α lowers sw as it does in the scheme. It adds α/γ times the squared jump of the normal
+velocity, what a wall's unresolved layer √K would dissipate, and the part of αu that a cell misses.
+
 Σ η² is about the dissipation of the error. Over the flow's own dissipation, it estimates
 the relative error of what drives the flow: a flow rate, a drag or a pressure drop.
 """
@@ -21,6 +24,7 @@ from app.dg import tensors
 from app.dg.mixed import fading
 from app.dg.state import State
 from app.measure.fields import shear_rate
+from app.measure.porous import drag_power, missed_drag, with_drag
 from app.physics.model import Model
 from app.runtime.arrays import Floats, Ints
 from app.runtime.petsc import event
@@ -34,9 +38,12 @@ class Residuals(NamedTuple):
     data: Floats
 
 
-def powers(state: State) -> Floats:
-    """∫ μ g:g on each cell."""
-    return np.einsum("cim,cim->c", tensors.deviator(state["stress"].copy()), state["gradient"])
+def powers(model: Model, state: State) -> Floats:
+    """∫ μ g:g + α u·u on each cell. Collective."""
+    out = np.einsum("cim,cim->c", tensors.deviator(state["stress"].copy()), state["gradient"])
+    if model.porous is not None:
+        out += np.einsum("cim,cim->c", model.porous.force(state["velocity"]), state["velocity"])
+    return out
 
 
 class Indicator:
@@ -65,7 +72,11 @@ class Indicator:
             force = np.hypot(force, changing * velocity)
         tops = force * (np.arange(space.higher) >= space.sizes[: len(mu), None, None])
         rates = inertia + mu * model.dg.constants[: len(mu)] ** 2
-        return np.einsum("cim,cim->c", tops, tops) / rates
+        if model.porous is None:
+            return np.einsum("cim,cim->c", tops, tops) / rates
+        drag = model.porous.at(state["velocity"]).mean[: len(mu)]
+        high = model.recovered(state) * model.dg.recovery.high[:, None]  # which feels no drag
+        return (tops**2).sum(axis=(1, 2)) / (rates + drag) + drag * (high**2).sum(axis=(1, 2))
 
     def of_viscosity(self, state: State) -> Floats:
         """A law may fall to zero at a point, so its term is weighted by no less than its mean.
@@ -76,16 +87,19 @@ class Indicator:
         out, least = np.zeros((2, len(mu))), mu[:, None] * (not model.fluid.is_newtonian)
         if model.fluid.varies or not model.fluid.is_newtonian:
             fields = np.hstack([tensors.deviator(state["stress"].copy()), state["gradient"]])
+            fluid = model.fluid.among(state)
             for chunk in space.chunks(extra=1):
                 stress, gradient = np.split(space.evaluate(fields, chunk.cells, chunk.points), 2)
-                law = model.fluid.shown_viscosity(chunk.cells, chunk.points, shear_rate(gradient))
+                law = fluid.shown_viscosity(chunk.cells, chunk.points, shear_rate(gradient))
                 gap = stress - law * gradient
                 for row, other in zip(
                     out, (gap / np.maximum(law, least[chunk.cells]), gradient), strict=True
                 ):
                     terms = np.nansum(gap * other * chunk.weights, axis=(0, 2))
                     row += np.bincount(chunk.cells, terms, len(mu))
-        return np.abs(out[0]) + np.abs(out[1]) * model.fluid.is_newtonian
+        return (
+            np.abs(out[0]) + np.abs(out[1]) * model.fluid.is_newtonian + missed_drag(model, state)
+        )
 
     def residuals(
         self, state: State, inertia: float, data: Floats, given: Floats | None = None
@@ -115,7 +129,7 @@ class Indicator:
                 flux = flux + tensors.transposed(tensors.deviator(flux.copy()) - floor)
             calculus.sweep(flux, given=given, jumps=(tractions := calculus.on_faces()))
 
-            slips = calculus.differences(velocity)
+            slips = calculus.differences(model.recovered(state) if model.porous else velocity)
             slips[edge] -= state["face_velocity"][edge]
             slips[edge[calculus.coupled[edge] & ~calculus.slip[edge]]] = 0
             slips[calculus.slip] -= calculus.without_normal(slips.copy())[calculus.slip]
@@ -126,6 +140,8 @@ class Indicator:
             compliance *= sides.mean(axis=1) * (1 / sides).mean(axis=1)
             cells = part.face_cells[edge, 0]
             compliance[edge] = 0.7 / (everywhere[cells] * dg.constants[cells])
+            if model.porous is not None:
+                penalty, compliance = with_drag(model, state, penalty, compliance, slips)
             weights = np.sqrt([1 / compliance, penalty])[..., None, None]
             on_faces = np.hstack([weights[0] * slips, weights[1] * tractions])
             return Residuals(np.sqrt(mu)[:, None, None] * inside, on_faces, np.sqrt(data))
@@ -147,6 +163,12 @@ class Indicator:
         shear, speed, curved, whole = (np.einsum("cim,cim->c", a, a) for a in fields)
         noise = 1e-10 * mu * (shear + speed / model.domain.facts.width**2)
         noise += (1e-12 * curved + 1e-26 * whole) / mu
+        if model.porous is not None:  # a pressure moves less fluid through pores
+            drag = model.porous.at_rest.resistivity[: len(mu)]
+            noise /= 1 + drag * model.domain.facts.width**2
         viscous, turned = tensors.deviator(stress.copy()), tensors.transposed(state["gradient"])
-        sums = [np.vdot(viscous, state["gradient"] + turned), noise.sum()]
+        sums = [
+            np.vdot(viscous, state["gradient"] + turned) + drag_power(model, state),
+            noise.sum(),
+        ]
         return float(max(*model.comm.allreduce(np.array(sums)), 1e-300))

@@ -19,7 +19,9 @@ from app.settings.option import Setting
 
 _DOUBLE, _SINGLE = '"“”„‟«»″', "'‘’‚‛‹›′`´"
 QUOTES = _DOUBLE + _SINGLE
-_ENDINGS = "|".join(name.split("NAME")[1] for name in FAMILIES if name.startswith(("bc", "region")))
+_ENDINGS = "|".join(
+    name.split("NAME")[1] for name in FAMILIES if re.match("(bc|region)_NAME", name)
+)
 # The name of a boundary or a region comes from a mesh file, and may hold any character.
 _MEMBER = re.compile(
     rf"[-{DASHES}]{{1,2}}((?:bc|region)_.+(?:{_ENDINGS}))(?::|=(.*))?", re.I | re.S

@@ -19,12 +19,12 @@ class Sizes:
         self.names = [name for name in flow.memory if name not in ("face_velocity", "excess")]
         self._is_shared = np.array([flow.layouts[name].place == "run" for name in self.names])
         case, facts = model.case, model.domain.facts
-        self.span = min(case.period or case.final_time, model.decay_time())
-        """The time over which the flow may change altogether."""
+        self.speed = self.names.index("velocity")
+        self.spans = np.full(len(self.names), case.period or case.final_time)
+        """The times over which the fields may change altogether."""
+        self.spans[self.speed] = span = min(self.spans[0], model.decay_time())
         self._floors = _ROUNDING * self._is_shared / np.sqrt(facts.measure)
-        if "velocity" in self.names:
-            speed = self.span / (case.density * facts.width)
-            self._floors[self.names.index("velocity")] = _ROUNDING * speed
+        self._floors[self.speed] = _ROUNDING * span / (case.density * facts.width)
 
     def _norms(self, fields: list[Floats]) -> Floats:
         comm, squares = self._flow.model.comm, np.array([np.vdot(a, a) for a in fields])

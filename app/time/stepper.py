@@ -46,7 +46,7 @@ class Stepper:
         self._past: list[tuple[float, State]] = []
         self._peaks = self._sizes.of(scheme.state)
         self._taken, self._degree = math.inf, self._order
-        self._speed = self._sizes.names.index("velocity")
+        self._speed = self._sizes.speed
         self.follow(case.dt)
 
     def follow(self, dt: float | None) -> None:
@@ -107,10 +107,11 @@ class Stepper:
     def _predicted(self, time: float, degree: int, names: list[str] | None = None) -> State:
         times, states = zip(*self._past[-1 - degree :], strict=True)
         weights = [math.prod((time - t) / (own - t) for t in times if t != own) for own in times]
-        return self._scheme.state | {
-            name: np.tensordot(weights, [state[name] for state in states], 1)
-            for name in names or states[0]
-        }
+        found = dict(self._scheme.state)
+        for name in names or states[0]:
+            if states[0][name] is not found[name]:  # a steady flow is kept, and not solved again
+                found[name] = np.tensordot(weights, [state[name] for state in states], 1)
+        return found
 
     def _share(self, time: float, dt: float) -> float:
         """The step's error, as a share of its distance from the polynomial."""
@@ -137,7 +138,7 @@ class Stepper:
             other, share, tolerance = halves.state, 2.0, max(tolerance, self._whole / 10)
         self.solves += trial.solves
         peaks = np.maximum(self._peaks, sizes.of(trial.state))
-        scales = peaks + (peaks - self._peaks) * _AHEAD * sizes.span / dt
+        scales = peaks + (peaks - self._peaks) * _AHEAD * sizes.spans / dt
         errors = share * sizes.between(trial.state, other) / (tolerance * scales)
         return trial, peaks, float(np.nan_to_num(errors.max(), nan=np.inf))
 

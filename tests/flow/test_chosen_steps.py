@@ -94,6 +94,15 @@ def test_steps_far_past_the_explicit_limit_reach_the_steady_flow(viscosity):
     assert probed(found, "velocity") == pytest.approx(probed(steady, "velocity"), abs=1e-5)
 
 
+@pytest.mark.parametrize("steady_flow", [False, True])
+def test_a_scalar_has_its_own_say(steady_flow):
+    found = outcome(
+        **CHANNEL, scalar_c_diffusivity=1, scalar_c_source="20*cos(20*t)", final_time=1,
+        steady_flow=steady_flow,
+    )  # fmt: skip
+    assert found["scalars"]["c"]["integral"] == pytest.approx(np.sin(20), abs=0.02)
+
+
 def test_frames_history_and_time_means(tmp_path):
     options = BEAT | {"bc_left_inflow": "t^2", "density": 1e-6, "final_time": 2}
     found = app.run(app.build_case(**options, average_from=0.55, output=tmp_path))

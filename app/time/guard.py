@@ -3,9 +3,10 @@
 The convection makes no energy inside the domain, so there are two causes. One is a step that is too
 long for it while it is explicit. A cell is safe if the fluid crosses only a small part of it in a
 step, or if viscosity damps the waves that would grow. Longer steps are often stable too. The signs
-of trouble, in cells that are not safe, are that the new velocity swings about the extrapolated one,
-or strays from it ever further, or that the difference does much work. The step is then taken again
-with implicit convection, and so are all later ones.
+of trouble, in cells that are not safe, are that the new velocity strays ever further from the
+extrapolated one, or that the difference does much work. The step is then taken again with implicit
+convection, and so are all later ones. Long before that, the difference begins to swing from step to
+step. From then on each explicit step is solved twice, which is often enough.
 
 The other cause is fluid that comes in at a given pressure, and so brings its kinetic energy for
 nothing. If it leaves more slowly, it can drive itself. No shorter step helps then.
@@ -48,14 +49,21 @@ class Unstable(Exception):
 
 class _Past(NamedTuple):
     """The last steps' strays, the energies between which the flow last drove itself, for how many
-    steps the stray has swung, and the worst stray of an implicit step, with its time and place."""
+    steps the stray has swung, whether an explicit step has failed, and the worst stray of an
+    implicit one, with its time and place."""
 
     strays: tuple[float, ...] = ()
     fed_from: float = 0.0
     fed_to: float = 0.0
     swings: int = 0
+    has_failed: bool = False
     worst: float = 0.0
     where: str = ""
+
+    @property
+    def corrects(self) -> bool:
+        """Whether each explicit step is solved a second time, with the convection of its result."""
+        return self.swings >= _SWINGS
 
 
 class StepGuard:
@@ -75,7 +83,7 @@ class StepGuard:
 
     def is_implicit(self, case: Case) -> bool:
         """Whether the next step's convection is."""
-        return bool(case.time_tolerance) or self.past.swings >= _SWINGS
+        return bool(case.time_tolerance) or self.past.has_failed
 
     def _speeds(self, velocity: Floats) -> Floats:
         return np.sqrt(np.einsum("cim,cim->c", velocity, velocity) / self._measures)
@@ -132,7 +140,7 @@ class StepGuard:
         )
         largest = model.comm.allreduce(mine, op=np.maximum)
         stray, swung = (largest[:2] / largest[2] * (largest[0] > 1e-100)).tolist()
-        if not (was_implicit := self.is_implicit(case)):
+        if not past.corrects:
             past = past._replace(swings=(past.swings + 1) * (_STRAY / 30 < stray < 3 * swung))
         energies = [case.density * np.vdot(v, v) / 2 for v in (before["carried"], new)]
         rates = np.array(
@@ -156,14 +164,14 @@ class StepGuard:
             self.past, is_wild = past._replace(strays=()), False
         if (is_wild or past.fed_to > _HOPELESS * past.fed_from) and (why := self.runaway(before)):
             raise SolverError(why)
-        if was_implicit:
+        if self.is_implicit(case):
             if is_wild and max(past.worst, _FAR) < stray and not case.time_tolerance:
                 where = f"at t = {time:g} near {self._greatest(strays)[1]}"
                 self.past = self.past._replace(worst=stray, where=where)
-        elif past.swings >= _SWINGS or (
-            is_wild and (is_making or stray > min(1, max(past.strays if past.strays[1:] else [1])))
+        elif is_wild and (
+            is_making or stray > min(1, max(past.strays if past.strays[1:] else [1]))
         ):
-            self.past = past._replace(swings=_SWINGS)
+            self.past = past._replace(has_failed=True)
             raise Unstable
 
     def doubts(self, case: Case, state: State, force: Floats) -> list[str]:

@@ -74,9 +74,11 @@ class Scheme:
         return {name: state[name] for name in self.formulation.memory}
 
     def _solve(self, history: State, time: float, expected: State) -> State:
-        self.solves.append(self.formulation.solve(history, self.loading(time), expected))
-        self._expected = expected
-        return self.solves[-1].state
+        loads, flow = self.loading(time), self.formulation
+        for _ in range(1 + bool(self.guard and self.guard.past.corrects and not flow.is_implicit)):
+            self.solves.append(flow.solve(history, loads, expected))
+            self._expected, expected = expected, self.solves[-1].state
+        return expected
 
     def _reviewed(self, state: State, time: float) -> State:
         if self.guard is not None and (lag := self.solves[-1].lag):

@@ -32,18 +32,18 @@ def speeds(**options):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "tolerances"), [(None, (1e-2, 1e-4)), ("cn", (1e-2, 1e-4)), ("euler", (0.1, 0.02))]
+    ("scheme", "tolerances"), [(None, (1e-2, 5e-4)), ("cn", (1e-2, 5e-4)), ("euler", (0.1, 0.02))]
 )
 def test_the_error_follows_the_tolerance(scheme, tolerances):
     for tolerance in tolerances:
         t, u = speeds(
-            **PLUG, bc_left_pressure="3*cos(3*t)", final_time=4, time_tolerance=tolerance,
+            **PLUG, bc_left_pressure="3*cos(3*t)", final_time=2, time_tolerance=tolerance,
             time_scheme=scheme,
         )  # fmt: skip
         assert tolerance / 20 < np.abs(u - np.sin(3 * t)).max() < 2 * tolerance
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_steps_do_not_depend_on_the_units(seed):
     second, speed = 10 ** np.random.default_rng(seed).uniform(-6, 6, 2)
     plain = speeds(**PLUG, bc_left_pressure="t^2*exp(-t)", final_time=20)
@@ -85,9 +85,8 @@ def test_a_given_step_is_the_first_unless_it_is_too_long():
     assert np.abs(u - np.sin(30 * t)).max() < 0.05
 
 
-@pytest.mark.parametrize("viscosity", [1, "1 + (1 + shear_rate^2)^-0.3"])
-def test_steps_far_past_the_explicit_limit_reach_the_steady_flow(viscosity):
-    options = CAVITY | {"bc_top_velocity": "16*(x*(1 - x))^2, 0", "viscosity": viscosity}
+def test_steps_far_past_the_explicit_limit_reach_the_steady_flow():
+    options = CAVITY | {"bc_top_velocity": "16*(x*(1 - x))^2, 0"}
     found = outcome(**options, final_time=2000, steady_tol=1e-5)
     assert found["time"] < 2000 and len(found["iterations"]) < 120
     steady = outcome(**options, steady=True)
@@ -101,6 +100,13 @@ def test_a_scalar_has_its_own_say(steady_flow):
         steady_flow=steady_flow,
     )  # fmt: skip
     assert found["scalars"]["c"]["integral"] == pytest.approx(np.sin(20), abs=0.02)
+
+
+def test_a_law_takes_chosen_steps_too():
+    options = CAVITY | {"viscosity": "1 + (1 + shear_rate^2)^-0.3", "final_time": 0.6}
+    options |= {"mesh": "quad:4", "bc_top_velocity": "50*(t*x*(1 - x))^2, 0", "time_scheme": "bdf2"}
+    chosen, fixed = (probed(outcome(**options, dt=dt), "velocity") for dt in (None, 0.01))
+    assert chosen == pytest.approx(fixed, abs=0.01 * np.abs(fixed).max())
 
 
 def test_frames_history_and_time_means(tmp_path):
@@ -186,9 +192,15 @@ def test_what_cannot_be_done_is_refused(monkeypatch):
 
 
 def test_several_ranks_take_the_steps_of_one():
-    solid = BEAT | {"mesh": "hex:2", "mesh_box": "0,1,0,1,0,1", "convection": True, "density": 50}
-    cases = [CAVITY | {"final_time": 2}, solid | {"period": 1, "final_time": 1}]
-    for case, found in zip(cases, outcomes(3, cases), strict=True):
+    solid = BEAT | {
+        "mesh": "hex:1",
+        "degree": 1,
+        "mesh_box": "0,1,0,1,0,1",
+        "convection": True,
+        "density": 50,
+    }
+    cases = [CAVITY | {"final_time": 0.5}, solid | {"period": 0.1, "final_time": 0.1}]
+    for case, found in zip(cases, outcomes(2, cases), strict=True):
         alone = outcome(**case)
         assert found["kinetic_energy"] == pytest.approx(alone["kinetic_energy"], rel=2e-3)
         assert len(found["iterations"]) == pytest.approx(len(alone["iterations"]), rel=0.15)

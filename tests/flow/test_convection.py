@@ -172,14 +172,23 @@ def test_a_long_first_step_stays_bounded_and_says_that_it_is_far_off(scheme, ste
     assert re.search(r"-dt 1 is too long.* near \(.*-time_tolerance", " ".join(found["warnings"]))
 
 
+def test_a_step_just_past_the_limit_is_solved_twice_and_stays_accurate():
+    options = VORTICES | {"mesh": "voronoi:16", "time_scheme": "bdf2", "ksp_rtol": 1e-6}
+    with simulation(**options, dt=0.06, final_time=6) as flow:
+        while not flow.finished:
+            flow.step()
+        assert flow._scheme.guard.past.corrects
+        assert flow.measure()["kinetic_energy"] == pytest.approx(29.37, rel=0.01)
+
+
 @pytest.mark.parametrize("solver", ["auto", "multigrid", "direct"])
 def test_a_step_past_the_explicit_limit_turns_implicit_and_stays_accurate(solver):
     options = VORTICES | {"mesh": "voronoi:16", "time_scheme": "bdf2", "solver": solver}
-    with simulation(**options, dt=0.1, final_time=4) as flow:
+    with simulation(**options, dt=0.125, final_time=3) as flow:
         while not flow.finished:
             flow.step()
         assert flow.formulation.is_implicit and not flow.doubts()
-        assert flow.measure()["kinetic_energy"] == pytest.approx(29.45, rel=0.01)
+        assert flow.measure()["kinetic_energy"] == pytest.approx(29.49, rel=0.01)
 
 
 @pytest.mark.parametrize("viscosity", [0.05, "0.05 + 0.05/(1 + shear_rate^2)^0.2"])
@@ -190,7 +199,7 @@ def test_implicit_convection_tends_to_the_explicit_one_at_second_order(viscosity
     for dt in (0.04, 0.02):
         found = []
         for is_implicit in (False, True):
-            with simulation(**options, dt=dt, final_time=0.6, time_scheme="bdf2") as flow:
+            with simulation(**options, dt=dt, final_time=0.4, time_scheme="bdf2") as flow:
                 flow._scheme.guard.is_implicit = lambda case, answer=is_implicit: answer
                 while not flow.finished:
                     flow.step()

@@ -16,6 +16,8 @@ from app.dg.state import Snapshot
 from app.domain.distribute import Domain
 from app.loops.refinement import Refinement
 from app.measure.columns import measured_columns
+from app.measure.paths.trace import Paths, trace
+from app.output import paths
 from app.measure.walls import Walls
 from app.output import accuracy, report
 from app.output.checkpoints.restart import Past, refined_mesh, resume
@@ -107,6 +109,11 @@ class Simulation(Refinement):
         """The forces, moments and probes and, for a flow, the flow rates and kinetic energy."""
         with self._in_company():
             return super().measure()
+
+    def paths(self, side: str, count: int) -> Paths:
+        """Follow so many paths from a boundary, through the flow as it is now."""
+        with self._in_company():
+            return trace(self.model, self.fields.state, side, count)
 
     def errors(self) -> dict[str, float]:
         """The errors against the manufactured solution; empty if the case has none."""
@@ -216,6 +223,9 @@ class Simulation(Refinement):
             if results:
                 results.write_last()
             summary = report.summarise(self, stopped_by)
+            if self.case.paths_from and not stopped_by:
+                found = self.paths(*self.case.paths_from)
+                summary["paths"] = paths.record(found, results and results.path, self.comm, console)
         summary |= accuracy.summarise(self, stopped_by, console)
         if results:
             summary |= report.time_means(self, self.walls, console)

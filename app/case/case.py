@@ -99,6 +99,7 @@ class Case:
     assemble: bool
     probes: tuple[tuple[float, ...], ...]
     lines: dict[str, tuple[Any, ...]]
+    paths_from: tuple[str, int] | None
     moment_centre: tuple[float, ...]
     average_from: float
     output: Path | None

@@ -156,6 +156,21 @@ def _tolerance(given: Given, steady: bool) -> float | None:
     )
 
 
+def _paths(given: Given, values: Mapping[str, Any]) -> tuple[str, int] | None:
+    """Those of a steady run which this one goes on from have been followed."""
+    if given["paths_from"] is None:
+        return None
+    setting, (side, count) = given.settings["paths_from"], given["paths_from"]
+    if not (values["is_flow"] and (values["steady"] or values["steady_tol"])):
+        if setting.stored:
+            return None
+        raise setting.error("follows steady flows only; give -steady, or -steady_tol")
+    names = [name for c in values["conditions"] for name in (c.name, c.partner) if name]
+    if side not in names:
+        raise setting.error(f"{side} has no condition; the boundaries are {', '.join(names)}")
+    return side, count
+
+
 def _unused(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
     yield from (f"ignoring {cause}" for cause in given.ignored)
     is_file = not (isinstance(values["mesh"], str) and is_generated(values["mesh"]))
@@ -218,6 +233,7 @@ def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str,
         "region_permeability": given.family("region_NAME_permeability"),
         "where": given.family("bc_NAME_where"),
         "lines": given.family("line_NAME"),
+        "paths_from": _paths(given, values),
         "petsc_options": given.petsc,
         "settings": with_rows(settings, given.tables),
     }

@@ -21,6 +21,7 @@ WALL_SERIES = "walls.pvd"
 WALL_FRAMES = "fields/walls"
 CHECKPOINTS = "checkpoints"
 PLOTS = "plots"
+PATH_TABLE, PATH_LINES = "paths.csv", "paths.vtp"
 HEADER = "checkpoint.json"
 
 _FRAME_FILE = re.compile(r"\.?step_([0-9]{6,})(\.pvtu|_[0-9]{4,}\.vtu)(\.partial)?")

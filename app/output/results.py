@@ -48,6 +48,7 @@ def _names(case: Case) -> list[str]:
             raise InputError(f"-line_{name} needs end points a finite distance apart")
     names = [layout.OPTIONS, layout.SUMMARY, layout.HISTORY, layout.MESH, layout.PARTITION]
     names += [layout.CHECKPOINTS, *map(layout.line_name, case.lines), *[layout.PLOTS] * case.plot]
+    names += [layout.PATH_TABLE, layout.PATH_LINES] * bool(case.paths_from)
     if case.dimension == 2 or case.is_provisional:
         names += [layout.wall_name(condition.name) for condition in case.conditions]
     return names + [layout.SERIES, layout.WALL_SERIES, layout.FRAMES] * (case.output_every != 0)

@@ -168,6 +168,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "step", values.points),
         Option("line_NAME", "POINT,POINT[,N]", "N samples (101 if left out) along a line at the "
                "final time, in line_NAME.csv", values.line),
+        Option("paths_from", "SIDE,N", "follow N paths of a steady flow from the boundary SIDE, "
+               "into paths.csv and paths.vtp", values.seeds),
         Option("moment_centre", "POINT", "the point about which moments are taken",
                values.point, "0,0", "the origin"),
         Option("average_from", "T", "the time at which the time means on the walls begin",

@@ -17,6 +17,7 @@ TRUTHS = {
     **dict.fromkeys(("true", "yes", "on", "1"), True),
     **dict.fromkeys(("false", "no", "off", "0"), False),
 }
+MAX_PATHS = 1_000_000
 MAX_LINE_SAMPLES = 1_000_000
 
 
@@ -165,3 +166,11 @@ def line(text: str) -> tuple[float, ...]:
     if start == end:
         raise InputError("the two ends of the line are the same point")
     return *start, *end, whole(2, MAX_LINE_SAMPLES)(repr(samples[0])) if samples else 101
+
+
+def seeds(text: str) -> tuple[str, int]:
+    """``SIDE,N``."""
+    side, _, count = text.rpartition(",")
+    if not side.strip():
+        raise InputError("needs a boundary and a number of paths, as in left,100")
+    return normal_name(side.strip()), whole(1, MAX_PATHS)(count.strip())

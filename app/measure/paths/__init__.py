@@ -1,0 +1,1 @@
+"""Paths of a steady flow, through a field that has no divergence and crosses no wall."""

@@ -149,7 +149,7 @@ def _cut(
     if case.is_porous:
         is_porous = resistivities(case, media, mesh.centroids[:, None])[:, 0] > 0
     motions, freedom = free_motions(case, mesh, faces, piece, is_porous)
-    if freedom and case.steady:
+    if freedom and case.has_steady_flow:
         warnings.append(
             f"nothing holds the flow, so {freedom} could be added; this one has no mean motion"
         )

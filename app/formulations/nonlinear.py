@@ -60,6 +60,7 @@ class Nonlinear(Mixed):
     def completed(self, saved: State) -> State:
         state = super().completed(saved)
         if self._rheology is not None:
+            self.carry(saved)
             state["viscosity"] = self._rheology.response(state["gradient"]).mean[:, None, None]
         return state
 
@@ -76,11 +77,19 @@ class Nonlinear(Mixed):
         self.solver.follow(linear)
         return operator
 
+    @property
+    def _laws(self) -> list[Rheology]:
+        laws = self._rheology, self.model.porous.law if self.model.porous else None
+        return [law for law in laws if law]
+
     def _forget(self) -> None:
         """The next tangents follow no linear solve."""
-        for law in (self._rheology, self.model.porous and self.model.porous.law):
-            if law:
-                law.forget()
+        for law in self._laws:
+            law.forget()
+
+    def carry(self, state: State) -> None:
+        for law in self._laws:
+            law.carry(state)
 
     def _attempt(
         self,
@@ -157,6 +166,7 @@ class Nonlinear(Mixed):
         guess = Iterate(expected["gradient"], pressure, expected["velocity"], force)
         solver.steps = solver.iterations = 0
         self._forget()
+        self.carry(expected)
         if is_new := not self.model.comm.allreduce(int(guess.gradient.any())):
             stokes = replace(equations, share=0.0)
             guess = self._set_moving(stokes, guess._replace(pressure=0 * pressure))

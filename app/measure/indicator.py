@@ -87,9 +87,10 @@ class Indicator:
         out, least = np.zeros((2, len(mu))), mu[:, None] * (not model.fluid.is_newtonian)
         if model.fluid.varies or not model.fluid.is_newtonian:
             fields = np.hstack([tensors.deviator(state["stress"].copy()), state["gradient"]])
+            fluid = model.fluid.among(state)
             for chunk in space.chunks(extra=1):
                 stress, gradient = np.split(space.evaluate(fields, chunk.cells, chunk.points), 2)
-                law = model.fluid.shown_viscosity(chunk.cells, chunk.points, shear_rate(gradient))
+                law = fluid.shown_viscosity(chunk.cells, chunk.points, shear_rate(gradient))
                 gap = stress - law * gradient
                 for row, other in zip(
                     out, (gap / np.maximum(law, least[chunk.cells]), gradient), strict=True

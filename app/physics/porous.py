@@ -11,6 +11,7 @@ import numpy as np
 from app.dg.discretisation import Discretisation
 from app.dg.drag import Drag
 from app.dg.operator import mass_matrices
+from app.dg.state import State
 from app.domain.distribute import Domain
 from app.domain.labels import resistivities
 from app.physics.fluid import Fluid
@@ -30,6 +31,11 @@ class Pores:
 
     def __init__(self, domain: Domain, fluid: Fluid) -> None:
         self._case, self._media, self._fluid = domain.case, domain.part.cell_data["medium"], fluid
+        self._domain, self.follows_shear = domain, fluid.follows_shear
+
+    def among(self, state: State) -> Pores:
+        fluid = self._fluid.among(state)
+        return self if fluid is self._fluid else Pores(self._domain, fluid)
 
     def resistivity(self, cells: Ints, points: Floats) -> Floats:
         """1/K."""

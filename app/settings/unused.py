@@ -65,9 +65,11 @@ _SURELY_PHYSICS = {
     "viscosity visc mu carreau bingham newtonian rheology yield": "the fluid's law is an "
     "expression in -viscosity",
     "density rho": "the fluid's density is -density",
-    "gravity buoyancy": "gravity is -gravity",
+    "gravity": "gravity is -gravity",
+    "buoyancy": "buoyancy is a -force that depends on a scalar",
     "steady stationary": "a steady flow is -steady",
-    "temperature thermal heat turbulence turbulent tension porosity compressible "
+    "temperature thermal heat": "heat is a scalar, which -scalar_T_diffusivity declares",
+    "turbulence turbulent tension porosity compressible "
     "coriolis elastic": "polystokes does not model this",
 }
 _PHYSICS = _SURELY_PHYSICS | {
@@ -89,8 +91,8 @@ _MODELS = {
     "darcy brinkman forchheimer porous permeab drag": "porous regions have only the drag μu/K, "
     "whose K is -permeability or -region_NAME_permeability",
     "diffus peclet schmidt prandtl rayleigh grashof nusselt boussinesq conductiv concentration "
-    "species scalar tracer transport reaction capacity temp energy": "polystokes does not model "
-    "heat or anything else that the flow carries",
+    "species scalar tracer transport reaction capacity temp energy": "-scalar_NAME_diffusivity "
+    "declares heat or anything else that the flow carries",
     "casson herschel bulkley yasuda cross powerlaw law thinning thickening thixotrop plastic "
     "papanastasiou consistency newtonian viscos rheolog": "the fluid's law is an expression in "
     "-viscosity, such as carreau(...), power_law(...) or herschel_bulkley(...)",
@@ -130,7 +132,7 @@ def _member_meant(name: str) -> str | None:
     """The member of a family that ``name`` misspells; its NAME is kept as it was typed."""
     first, _, rest = name.partition("_")
     found: dict[str, str] = {}
-    for family in FAMILIES:
+    for family in (family for family in FAMILIES if "SIDE" not in family):
         prefix, suffix = (part.strip("_") for part in family.split("NAME"))
         member, *ending = rest.rsplit("_", len(suffix.split("_")) if suffix else 0)
         typed = "_".join(ending)

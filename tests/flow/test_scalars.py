@@ -1,0 +1,172 @@
+"""Scalars that a flow carries, against exact solutions and their own balance."""
+
+import numpy as np
+import pytest
+from cases import outcome, outcomes, probed, simulation
+
+from app.runtime.errors import InputError
+
+CHANNEL = {"bc_left_velocity": "4*y*(1-y),0", "bc_right_traction": "0", "bc_rest_velocity": "0"}
+PLUG = {"bc_left_velocity": "1,0", "bc_right_traction": "0", "bc_rest_slip": True}
+DUCT = {"bc_left_inflow": 1, "bc_right_pressure": 0, "bc_rest_velocity": 0}
+REST = {"mesh": "voronoi:12", "bc_rest_velocity": 0}
+PORES = np.hypot(*(np.mgrid[:24, :24] % 12 - 5.5)) > 3.2
+MESHES = {
+    "polygons": {"mesh": "voronoi:30", "degree": "1 + floor(3*x*y + y)"},
+    "agglomerates": {"mesh": "tri:300", "mesh_agglomerate": 20},
+    "image": {"mesh": PORES, "mesh_scale": 1 / 24, "degree": 2},
+    "polyhedra": {"mesh": "voronoi:12", "mesh_box": "0,1,0,1,0,1", "degree": 2},
+}
+DYES = {
+    "scalar_one_diffusivity": "1e-3*(1 + x)",
+    "bc_left_scalar_one": 300,
+    "scalar_c_diffusivity": 0.01,
+    "scalar_c_capacity": 3,
+    "scalar_c_source": "2",
+    "bc_left_scalar_c": "y",
+    "bc_top_flux_c": "5*(1 - c)",
+    "age": True,
+}
+
+
+def error(exact, **options):
+    points = np.random.default_rng(0).random((300, 2))
+    with simulation(**options) as run:
+        while not run.finished:
+            run.step()
+        return np.sqrt(np.mean((run.evaluate(points)["c"] - exact(*points.T)) ** 2))
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("kappa", [0, 1])
+def test_a_steady_scalar_converges_at_its_order(degree, kappa):
+    """In the flow (y², x²), with the diffusivity κ(1 + x)."""
+    c, cx, cy = "sin(2*x)*exp(y)", "2*cos(2*x)*exp(y)", "sin(2*x)*exp(y)"
+    options = {
+        "steady": True,
+        "degree": degree,
+        "bc_rest_velocity": "1 + y^2, 1 + x^2",
+        "scalar_c_diffusivity": f"{kappa}*(1 + x)",
+        "scalar_c_capacity": "2 + y",
+        "scalar_c_source": f"(2+y)*((1+y^2)*{cx} + (1+x^2)*{cy}) - {kappa}*({cx} - 3*(1+x)*{c})",
+        "bc_top_flux_c": f"{kappa}*(1 + x)*{cy}",
+        "bc_rest_scalar_c": c,
+    }
+    coarse, fine = (
+        error(lambda x, y: np.sin(2 * x) * np.exp(y), mesh=f"voronoi:{n}", **options)
+        for n in (25, 225)
+    )
+    assert np.log(coarse / fine) / np.log(3) > degree + 0.7
+
+
+@pytest.mark.parametrize(("scheme", "order"), [("euler", 1), ("bdf2", 2), ("cn", 2)])
+def test_a_scalar_converges_in_time_in_a_flow_that_changes(scheme, order):
+    options = PLUG | {
+        "mesh": "voronoi:6",
+        "bc_left_velocity": "1 + t, 0",
+        "initial_velocity": "1,0",
+        "final_time": 1,
+        "time_scheme": scheme,
+        "scalar_c_diffusivity": 0.1,
+        "scalar_c_source": "-c",
+        "scalar_c_initial": "x",
+        "bc_left_scalar_c": "-(t + t^2/2)*exp(-t)",
+        "bc_right_flux_c": "0.1*exp(-t)",
+    }
+    coarse, fine = (error(lambda x, y: (x - 1.5) / np.e, dt=dt, **options) for dt in (0.05, 0.025))
+    assert np.log2(coarse / fine) == pytest.approx(order, abs=0.2)
+
+
+def assert_balanced(result, volume):
+    one, dye, age = (result["scalars"][name] for name in ("one", "c", "age"))
+    assert [one["least"], one["greatest"]] == pytest.approx([300, 300], rel=1e-8)
+    assert sum(dye["fluxes"].values()) == pytest.approx(2 * volume, rel=1e-7)
+    assert dye["fluxes"]["top"] == pytest.approx(5 * (dye["mixed_means"]["top"] - 1))
+    assert dye["fluxes"]["rest"] == 0
+    assert sum(age["fluxes"].values()) == pytest.approx(volume, rel=1e-7)
+    # On a coarse duct the inflow's polynomials let a little out again at the corners.
+    assert age["mixed_means"]["right"] == pytest.approx(volume - age["fluxes"]["left"], rel=1e-7)
+    assert age["fluxes"]["left"] < 2e-3 * volume
+
+
+@pytest.mark.parametrize("mesh", MESHES)
+def test_scalars_balance_and_keep_a_constant(mesh):
+    with simulation(steady=True, **MESHES[mesh], **DUCT, **DYES) as run:
+        run.step()
+        assert_balanced(run.measure(), run.model.domain.facts.measure)
+
+
+def test_any_number_of_ranks_gives_the_same_scalars():
+    cases = [
+        {"steady": True, "probes": "0.3,0.6", **MESHES["polygons"], **DUCT, **DYES},
+        {"steady": True, "probes": "0.3,0.6", "mesh": "voronoi:2", **DUCT, **DYES},
+        {"steady": True, "probes": "0.3,0.6,0.4", **MESHES["polyhedra"], **DUCT, **DYES},
+    ]
+    for case, result in zip(cases, outcomes(3, cases), strict=True):
+        assert_balanced(result, 1.0)
+        np.testing.assert_allclose(probed(result, "c"), probed(outcome(**case), "c"), rtol=1e-6)
+
+
+def test_a_scalar_in_a_steady_flow_costs_one_flow_solve():
+    options = {"mesh": "voronoi:8", "steady": True, "dt": 0.1, "final_time": 0.5, "age": True}
+    with simulation(**options, **PLUG, scalar_c_diffusivity=0, scalar_c_initial="x",
+                    bc_left_scalar_c="-t") as run:  # fmt: skip
+        while not run.finished:
+            run.step()
+        assert run.iterations[0] > 0 and run.iterations[1:] == [0] * 4
+        assert run.scalars.work["flow_solves"] == 1
+        assert run.evaluate([[0.8, 0.3]])["c"] == pytest.approx(0.3, abs=1e-7)
+
+
+def test_fast_reactions_reach_their_equilibrium_and_conserve_their_sum():
+    """A + B ⇌ C, with a·b = c/2 at equilibrium."""
+    rate, options = "1e4*(2*a*b - c)", {"bc_left_scalar_a": 1, "bc_left_scalar_b": 1}
+    options |= {"bc_left_scalar_c": 0.0, "probes": "0.9,0.5", "mesh": "quad:16"}
+    for name, sign in zip("abc", "--+", strict=True):
+        options |= {f"scalar_{name}_diffusivity": 0, f"scalar_{name}_source": sign + rate}
+    result = outcome(steady=True, **PLUG, **options)
+    assert [probed(result, name)[0] for name in "abc"] == pytest.approx([0.5] * 3, abs=5e-3)
+    assert probed(result, "a") + probed(result, "c") == pytest.approx(1, abs=1e-7)
+
+
+@pytest.mark.parametrize(("first", "stable"), [(0.1, 1), (-0.02, -1), (7, 1)])
+def test_a_reaction_settles_at_the_stable_state_near_its_first_guess(first, stable):
+    options = {"scalar_c_diffusivity": 1, "scalar_c_source": "c - c^3", "scalar_c_initial": first}
+    assert outcome(steady=True, **REST, **options)["scalars"]["c"]["integral"] == pytest.approx(
+        stable
+    )
+
+
+def test_a_steady_scalar_that_nothing_holds_keeps_its_integral():
+    options = {"scalar_c_diffusivity": 2, "scalar_c_initial": "6*x", "probes": "0.25,0.5"}
+    result = outcome(steady=True, bc_left_flux_c=-2, bc_right_flux_c=2, **REST, **options)
+    assert probed(result, "c") == pytest.approx(2.75)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (CHANNEL, "fluid enters through left, where c has no value; give -bc_left_scalar_c"),
+        (REST | {"scalar_c_source": 1}, "net source of 1 .* no steady state"),
+        (REST | {"scalar_c_diffusivity": 0}, "nothing moves c"),
+        (REST | {"scalar_c_diffusivity": "x - 0.5"}, "must not be negative"),
+        (REST | {"scalar_c_capacity": 0}, "must be positive"),
+        (REST | {"bc_left_scalar_d": 0}, "there is no scalar d"),
+        (REST | {"scalar_d_source": 0}, "there is no scalar d"),
+        (REST | {"bc_lft_scalar_c": 0}, "no boundary named lft"),
+        (REST | {"bc_left_scalar_c": 0, "bc_left_flux_c": 1}, "two conditions"),
+        (REST | {"bc_left_scalar_c": "c"}, "only a viscosity, the force"),
+        (REST | {"bc_left_periodic": "right", "bc_right_scalar_c": 0}, "is periodic"),
+        (REST | {"scalar_pressure_diffusivity": 1}, "cannot be called pressure"),
+        (REST | {"scalar_x_diffusivity": 1}, "cannot be called x"),
+        (REST | {"formulation": "stress"}, "needs the mixed formulation"),
+    ],
+)
+def test_bad_scalars_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        outcome(**{"mesh": "quad:4", "steady": True, "scalar_c_diffusivity": 1} | options)
+
+
+def test_a_boundary_may_have_the_word_flux_in_its_name():
+    options = {"bc_a_flux_wall_where": "y > 0.99", "bc_a_flux_wall_velocity": "x*(1-x),0"}
+    assert "a_flux_wall" in outcome(steady=True, **REST, **options)["forces"]

@@ -17,9 +17,8 @@ from app.domain.distribute import Domain
 from app.loops.refinement import Refinement
 from app.measure.columns import measured_columns
 from app.measure.paths.trace import Paths, trace
-from app.output import paths
 from app.measure.walls import Walls
-from app.output import accuracy, report
+from app.output import accuracy, paths, report
 from app.output.checkpoints.restart import Past, refined_mesh, resume
 from app.output.heartbeat import Heartbeat
 from app.output.progress import Progress
@@ -225,7 +224,8 @@ class Simulation(Refinement):
             summary = report.summarise(self, stopped_by)
             if self.case.paths_from and not stopped_by:
                 found = self.paths(*self.case.paths_from)
-                summary["paths"] = paths.record(found, results and results.path, self.comm, console)
+                folder = results.path if results else None
+                summary["paths"] = paths.record(found, folder, self.comm, console)
         summary |= accuracy.summarise(self, stopped_by, console)
         if results:
             summary |= report.time_means(self, self.walls, console)

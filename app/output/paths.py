@@ -26,7 +26,9 @@ def _write_table(path: Path, paths: Paths) -> None:
     with replacing(path, text=True) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow([*names, "boundary", "time"])
-        writer.writerows([*(f"{x:.15g}" for x in ends), name, f"{t:.15g}"] for ends, name, t in rows)
+        writer.writerows(
+            [*(f"{x:.15g}" for x in ends), name, f"{t:.15g}"] for ends, name, t in rows
+        )
 
 
 def _write_lines(path: Path, paths: Paths) -> None:

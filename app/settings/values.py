@@ -17,7 +17,7 @@ TRUTHS = {
     **dict.fromkeys(("true", "yes", "on", "1"), True),
     **dict.fromkeys(("false", "no", "off", "0"), False),
 }
-MAX_PATHS = 1_000_000
+MAX_PATHS = 100_000
 MAX_LINE_SAMPLES = 1_000_000
 
 

@@ -74,8 +74,8 @@ class _Sheets:
 class Cones:
     """``corners`` index ``points``, and ``cells`` has each cone's cell.
 
-    ``neighbours`` has the cone beyond each side, and ``halves`` the half that side 0 lies on; either
-    may be -1. Where both are, the side is that of a crumb which is no star, and counts as a wall.
+    ``neighbours`` has the cone beyond each side, and ``halves`` the half that side 0 lies on.
+    Where both are -1, the side is that of a crumb which is no star, and counts as a wall.
     """
 
     def __init__(self, calculus: Calculus) -> None:

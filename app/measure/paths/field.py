@@ -3,8 +3,8 @@
 - has the scheme's own normal speed û·n on every face, and none on a wall,
 - has one normal speed on both sides of each side of a cone, and no divergence inside.
 
-It is of degree p + 1 in each cone, and is given at the nodes of a lattice there, as the rates of the
-barycentric coordinates times the cone's measure. So each rate is a flux through one side.
+It is of degree p + 1 in each cone, and is given at the nodes of a lattice there, as the rates of
+the barycentric coordinates times the cone's measure. So each rate is a flux through one side.
 """
 
 from __future__ import annotations
@@ -75,7 +75,11 @@ def closed_faces(model: Model, on_faces: Floats) -> Bools:
     """The walls that nothing passes. Collective."""
     part, walls = model.domain.part, np.flatnonzero(model.domain.faces_of(Wall))
     through = np.einsum("fik,fi->fk", on_faces[walls], part.face_normals[walls])
-    parts = through[:, 0], np.linalg.norm(through, axis=1), np.linalg.norm(on_faces[walls], axis=(1, 2))
+    parts = (
+        through[:, 0],
+        np.linalg.norm(through, axis=1),
+        np.linalg.norm(on_faces[walls], axis=(1, 2)),
+    )
     labels, roots = part.face_labels[walls], np.sqrt(part.face_measures[walls])
     sums = [np.bincount(labels, roots * values, len(model.case.conditions)) for values in parts]
     net, gross, speed = model.comm.allreduce(np.array(sums, float))

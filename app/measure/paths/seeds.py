@@ -10,8 +10,16 @@ from app.physics.model import Model
 from app.runtime.arrays import Bools, Floats, Ints, ranges
 from app.runtime.errors import InputError
 
-_CHOICE, _FEWEST, _GOLDEN = 8, 100_000, (5**0.5 - 1) / 2
+_CHOICE, _FEWEST, _GOLDEN = 16, 100_000, (5**0.5 - 1) / 2
 """Paths are picked from so many candidates each, and from at least so many in all."""
+
+
+def _curve_order(points: Floats) -> Ints:
+    """Along a Z-shaped curve, on which even steps spread evenly over a surface too."""
+    grid = ((points - points.min(axis=0)) * (1e6 / np.ptp(points, axis=0).max()) + 0.3).astype(int)
+    d = points.shape[1]
+    keys = sum(((grid >> bit) & 1) @ (1 << (d * bit + np.arange(d))) for bit in range(20))
+    return np.argsort(keys, kind="stable")
 
 
 def seeds(
@@ -37,24 +45,14 @@ def seeds(
     normals = part.face_normals[faces.faces] * (2 * (halves % 2) - 1)[:, None]
     inward = np.einsum("fik,fi->fk", on_faces[faces.faces], normals)[:, None]
     speeds = faces.basis.evaluate(inward, owners, points[:, None]).ravel() if len(rows) else along
-    fluxes = speeds.clip(0) * (areas / numbers)[rows]
-
-    totals = np.bincount(owners, fluxes, len(halves))
-    outflow = comm.allreduce(float((-speeds).clip(0) @ (areas / numbers)[rows]))
-    shares = comm.allgather(np.column_stack([part.face_ids[faces.faces], totals]))
+    shares = comm.allgather(np.column_stack([speeds * (areas / numbers)[rows], points]))
     first, every = sum(map(len, shares[: comm.rank])), np.vstack(shares)
-    order, starts = np.argsort(every[:, 0], kind="stable"), np.zeros(len(every))
-    starts[order] = np.cumsum(every[order, 1]) - every[order, 1]
-    if not (whole := float(every[order, 1].sum())) > 1e-6 * outflow:
+    fluxes = every[:, 0].clip(0)
+    if not fluxes.sum() > 1e-6 * np.abs(every[:, 0]).sum():
         raise InputError(
             f"-paths_from: no fluid comes in through {side}; name a boundary where it does"
         )
-    # Each face takes the paths whose share of the whole flow falls within its own.
-    bounds = np.ceil(np.append(starts[order], whole) / whole * count - 0.5).astype(np.int64)
-    ranks = np.argsort(order)[first : first + len(halves)]
-    ids = ranges(bounds[ranks], taken := bounds[ranks + 1] - bounds[ranks])
-    face = np.repeat(np.arange(len(halves)), taken)
-    within = (ids + 0.5) * whole / count - starts[first + face]
-    picked = np.searchsorted(np.cumsum(fluxes), (np.cumsum(totals) - totals)[face] + within)
-    picked = picked.clip(np.searchsorted(owners, face), np.searchsorted(owners, face, "right") - 1)
-    return ids, halves[face], points[picked], whole
+    sums = np.cumsum(fluxes[order := _curve_order(every[:, 1:])])
+    picked = order[np.searchsorted(sums, (np.arange(count) + 0.5) / count * sums[-1])] - first
+    ids = np.flatnonzero((picked >= 0) & (picked < len(points)))
+    return ids, halves[owners[picked[ids]]], points[picked[ids]], float(sums[-1])

@@ -50,7 +50,9 @@ def _half_names(model: Model) -> tuple[list[str], Ints]:
 class _Tracer:
     """One rank's paths. A "log" has a row for each: number, joins, time, and cones crossed."""
 
-    def __init__(self, model: Model, cones: Cones, field: Conserving, ends: Ints, every: int) -> None:
+    def __init__(
+        self, model: Model, cones: Cones, field: Conserving, ends: Ints, every: int
+    ) -> None:
         self._part, self._cones, self._field, self._ends = model.domain.part, cones, field, ends
         self._every, d = every, self._part.dimension
         self._most = _PATIENCE * model.comm.allreduce(len(cones.cells)) ** (1 / d)
@@ -61,7 +63,9 @@ class _Tracer:
         self.lines.append(np.column_stack([log[:, :3], points])[log[:, 0] % self._every == 0])
 
     def _end(self, log: Floats, points: Floats, names: Ints | int) -> None:
-        self.ended.append(np.column_stack([log[:, [0, 2]], np.broadcast_to(names, len(log)), points]))
+        self.ended.append(
+            np.column_stack([log[:, [0, 2]], np.broadcast_to(names, len(log)), points])
+        )
 
     def _enter(self, halves: Ints, points: Floats, log: Floats) -> tuple[Ints, Floats, Floats]:
         """Into the cells on these halves, for points where the faces lie."""

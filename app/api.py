@@ -16,8 +16,9 @@ from app.dg.state import Snapshot
 from app.domain.distribute import Domain
 from app.loops.refinement import Refinement
 from app.measure.columns import measured_columns
+from app.measure.paths.trace import Paths, trace
 from app.measure.walls import Walls
-from app.output import accuracy, report
+from app.output import accuracy, paths, report
 from app.output.checkpoints.restart import Past, refined_mesh, resume
 from app.output.heartbeat import Heartbeat
 from app.output.progress import InTime, Progress
@@ -107,6 +108,11 @@ class Simulation(Refinement):
         """The forces, moments and probes and, for a flow, the flow rates and kinetic energy."""
         with self._in_company():
             return super().measure()
+
+    def paths(self, side: str, count: int) -> Paths:
+        """Follow so many paths from a boundary, through the flow as it is now."""
+        with self._in_company():
+            return trace(self.model, self.fields.state, side, count)
 
     def errors(self) -> dict[str, float]:
         """The errors against the manufactured solution; empty if the case has none."""
@@ -220,6 +226,10 @@ class Simulation(Refinement):
             if results:
                 results.write_last()
             summary = report.summarise(self, stopped_by)
+            if self.case.paths_from and not stopped_by:
+                found = self.paths(*self.case.paths_from)
+                folder = results.path if results else None
+                summary["paths"] = paths.record(found, folder, self.comm, console)
         summary |= accuracy.summarise(self, stopped_by, console)
         if results:
             summary |= report.time_means(self, self.walls, console)

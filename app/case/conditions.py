@@ -54,10 +54,12 @@ class Velocity(Wall):
     kind = exact = "velocity"
 
 
+@dataclass(frozen=True)
 class Inflow(Wall):
     """The value is a flow rate, in t alone."""
 
     kind, is_scalar = "inflow", True
+    profile: str = "developed"
 
 
 class Traction(Opening):
@@ -162,6 +164,8 @@ def _condition(
         kind = DivStress
     if value is not EXACT:
         made = kind.of(name, value, option, given.dimension)
+        if isinstance(made, Inflow):
+            return replace(made, profile=given.family("bc_NAME_profile").get(name, made.profile))
         if isinstance(made, Windkessel):
             return replace(made, start=given.family("bc_NAME_initial_pressure").get(name, value[3]))
         return made

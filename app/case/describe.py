@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from app.case.case import Case
-from app.case.conditions import Condition, Periodic, Resistance, Slip, Windkessel
+from app.case.conditions import Condition, Inflow, Periodic, Resistance, Slip, Windkessel
 from app.expressions.fields import Field
 
 _WIDTH = 70
@@ -43,7 +43,10 @@ def _described(case: Case, condition: Condition) -> str:
         return f"{condition.kind} {', '.join(f'{x:g}' for x in parts)}, to the pressure {drain:g}"
     if case.exact is not None and condition.value.name != condition.option:
         return f"{condition.kind} of the exact solution"
-    return f"{condition.kind} {shown(condition.value, condition.is_scalar)}"
+    text = f"{condition.kind} {shown(condition.value, condition.is_scalar)}"
+    if isinstance(condition, Inflow) and condition.profile != "developed":
+        return f"{text}, {condition.profile} profile"
+    return text
 
 
 def describe_conditions(case: Case) -> dict[str, str]:

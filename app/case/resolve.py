@@ -210,9 +210,10 @@ def _unused(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
     named |= {c.name for scalar in values["scalars"] for c in scalar.conditions}
     for name in sorted(values["where"].keys() - named):
         yield f"the option -bc_{name}_where was not used; {name} has no condition"
-    for name in given.family("bc_NAME_initial_pressure"):
-        if f"bc_{name}_windkessel" not in given:
-            yield f"the option -bc_{name}_initial_pressure was not used; {name} has no Windkessel"
+    for detail, kind in (("initial_pressure", "windkessel"), ("profile", "inflow")):
+        for name in given.family(f"bc_NAME_{detail}"):
+            if f"bc_{name}_{kind}" not in given:
+                yield f"the option -bc_{name}_{detail} was not used; it goes with -bc_{name}_{kind}"
     fields = [value for value in given.values.values() if isinstance(value, Field)]
     for name in sorted(set(given.tables).difference(*(field.tables for field in fields))):
         yield f"the option -table_{name} was not used; no expression has {name}(t)"

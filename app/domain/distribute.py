@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from app.case.case import Case
-from app.case.conditions import Condition, Opening
+from app.case.conditions import Condition, Opening, Slip
 from app.dg.basis.modes import mode_count
 from app.domain.labels import (
     cell_degrees,
@@ -20,10 +20,11 @@ from app.domain.labels import (
     region_labels,
     resistivities,
 )
-from app.domain.openings import Profile, developed_profiles
+from app.domain.openings import inflow_sections
 from app.domain.percolation import cut_off_openings
 from app.domain.rigid import free_motions
-from app.domain.topology import labelled_faces
+from app.domain.sections import Section
+from app.domain.topology import labelled_faces, slip_bends
 from app.mesh.distribute.part import Part
 from app.mesh.distribute.partition import partition, split
 from app.mesh.distribute.skeleton import Skeleton
@@ -49,7 +50,7 @@ class Facts:
     """What every rank knows about the whole mesh.
 
     ``closed`` says of each connected piece whether it lacks a traction face. ``is_dissected`` says
-    that the cells are in the order for a factorisation. ``profiles`` has that of each inflow.
+    that the cells are in the order for a factorisation. ``sections`` has that of each inflow.
     ``motions`` are the rigid ones that nothing holds, and ``freedom`` puts them in words.
     ``memory`` is the free bytes of all ranks.
     """
@@ -69,7 +70,8 @@ class Facts:
     freedom: str
     extent: float
     is_dissected: bool
-    profiles: dict[int, Profile]
+    sections: dict[int, Section]
+    has_curved_slip: bool
     memory: int
     notes: list[str]
     warnings: list[str]
@@ -123,7 +125,7 @@ def _load(case: Case, memory: int) -> Mesh:
     return load_mesh(
         case.mesh, case.mesh_box, case.mesh_seed, case.mesh_agglomerate, case.mesh_scale,
         case.mesh_tags, case.mesh_keep_seams, periodic_axes(case), case.image, case.mesh_walls,
-        case.mesh_chords,
+        case.mesh_chords, any(isinstance(c, Slip) for c in case.conditions),
     )  # fmt: skip
 
 
@@ -157,6 +159,7 @@ def _cut(
     owner = partition(mesh, ranks, faces.pairs, costs)
     conditions = np.where(faces.labels < -1, -2 - faces.labels, faces.labels)
     counts = np.bincount(conditions[conditions >= 0], minlength=len(case.conditions))
+    regions = region_labels(mesh, [m.region for m in case.materials if m.region], "viscosity")
     is_warning = [note.startswith("warning: ") for note in mesh.notes]
     facts = Facts(
         dimension=mesh.dimension,
@@ -175,13 +178,14 @@ def _cut(
         freedom=freedom,
         extent=float(np.linalg.norm(np.ptp(mesh.points, axis=0))),
         is_dissected=ranks == 1 and wants_dissection(case, mesh.cell_count),
-        profiles=developed_profiles(case, mesh.points, faces),
+        sections=inflow_sections(case, mesh.points, faces, regions),
+        has_curved_slip=len(slip_bends(mesh, case, labels)) > 0,
         notes=[note for note, warns in zip(mesh.notes, is_warning, strict=True) if not warns],
         warnings=[n for n, warns in zip(mesh.notes, is_warning, strict=True) if warns] + warnings,
     )
     data = {
         "degree": degrees,
-        "region": region_labels(mesh, [m.region for m in case.materials if m.region], "viscosity"),
+        "region": regions,
         "medium": media,
         "piece": piece,
         "pinned": pinned,

@@ -44,13 +44,20 @@ def curved_slip(mesh: Mesh, points: Ints, labels: Ints) -> Ints:
     return keys[1:][is_bent & ~np.diff(keys, axis=0).any(axis=1)]
 
 
-def _dragging_walls(mesh: Mesh, case: Case, labels: Ints) -> list[str]:
-    """Each flat face holds back its own normal velocity, so on a curve they hold back all of it."""
+def slip_bends(mesh: Mesh, case: Case, labels: Ints) -> Ints:
+    """``curved_slip`` for the slip faces among all those of the mesh."""
     faces = np.flatnonzero(faces_of_kind(case, labels, Slip))
-    bends = curved_slip(mesh, mesh.faces.points[faces], labels[faces])
+    return curved_slip(mesh, mesh.faces.points[faces], labels[faces])
+
+
+def _dragging_walls(mesh: Mesh, case: Case, labels: Ints) -> list[str]:
+    """Each flat face holds back its own normal velocity, which drags unless the faces are small."""
+    if mesh.is_curved:
+        return []
+    bends = slip_bends(mesh, case, labels)
     return [
-        f"{case.conditions[label].option} is curved at {place(mesh.points[point, None])}; slip is "
-        "accurate on planes only, and a curved wall drags on the flow"
+        f"{case.conditions[label].option} is curved at {place(mesh.points[point, None])}, and its "
+        "flat faces drag on the flow; -mesh_walls smooth mends that"
         for point, label in bends[np.unique(bends[:, 1], return_index=True)[1]]
     ]
 

@@ -38,6 +38,14 @@ def _over(program: Program, times: Floats) -> Floats:
     return np.array([np.broadcast_to(row, times.shape) for row in program(t=times)])
 
 
+def values_over(field: Field, times: Floats) -> Floats:
+    """Those of a number that depends on the time alone; NaN where it is not defined."""
+    try:
+        return _over(Program(field.nodes), times)[0]
+    except InputError:
+        return np.full(len(times), np.nan)
+
+
 def _sampled_jump(values: Callable[[float], Floats], start: float, end: float) -> float | None:
     """Close in on the largest sixth difference, which fades as it does so unless at a jump."""
     size, peaks = 0.0, []

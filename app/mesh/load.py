@@ -69,13 +69,15 @@ def load_mesh(
     image: ImageOptions = _PLAIN,
     walls: str | None = None,
     chords: bool = False,
+    slips: bool = False,
 ) -> Mesh:
     """Read, repair or generate a mesh, and merge it into about ``agglomerate`` cells if asked.
 
     ``scale`` multiplies the coordinates. ``tags`` and ``keep_seams`` are those of ``read_mesh``.
     A generated mesh or an image has matching sides along each axis (0, 1 or 2) in ``periodic``.
     An image is read as ``image`` says, and may have a ``scale`` for each axis.
-    ``walls`` and ``chords`` are the values of ``-mesh_walls`` and ``-mesh_chords``.
+    ``walls`` and ``chords`` are the values of ``-mesh_walls`` and ``-mesh_chords``, and
+    ``slips`` says that a wall may have slip.
     """
     factors, generator, is_voxels = np.ravel(scale), parse_generator(spec), is_image(spec, image)
     for factor in factors:
@@ -87,7 +89,7 @@ def load_mesh(
         raise InputError(
             "-mesh_scale takes one number unless the mesh is an image; the decimal mark is a point"
         )
-    detail = Detail(chords, agglomerate)
+    detail = Detail(chords, agglomerate, slips)
     if tags is not None and (generator or isinstance(spec, Mesh) or is_voxels):
         raise InputError("-mesh_tags goes with a mesh file; give one to -mesh, or leave it out")
     if isinstance(spec, Mesh):

@@ -66,6 +66,6 @@ class Balance:
         with collective(model.comm):
             if self._finer is None:
                 case, more = replace(model.case, force=None), boundary_nodes(model.dg.space)
-                self._finer = Data(case, model.dg.calculus, model.domain.facts.profiles, more)
+                self._finer = Data(case, model.dg.calculus, model.domain.facts.sections, more)
             boundary = self._finer.boundary(time)
         return boundary

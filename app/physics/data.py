@@ -14,9 +14,10 @@ from app.dg.basis.modes import mode_count
 from app.dg.calculus import Calculus
 from app.dg.faces import FaceSet, face_sets
 from app.dg.space import Function, Space, coordinates
-from app.domain.openings import Profile
+from app.domain.sections import Section
 from app.expressions.breaks import Breaks
 from app.expressions.fields import Field
+from app.physics.inflows import inflow_velocity
 from app.runtime.arrays import Floats, Ints
 from app.runtime.errors import InputError
 
@@ -87,9 +88,8 @@ class Sum:
         if remainder is not None:
             self._moving.append((rows, onto(remainder)))
 
-    def add_term(self, factor: Callable[[float], float], rows: Ints, values: Floats) -> None:
-        """Include ``factor(t)`` times some values."""
-        self._fixed.append((rows, factor, values))
+    def add_term(self, rows: Ints, projection: Projection) -> None:
+        self._moving.append((rows, projection))
 
     def __call__(self, time: float) -> Floats:
         total = np.zeros(self._shape)
@@ -120,7 +120,7 @@ class Data:
     """
 
     def __init__(
-        self, case: Case, calculus: Calculus, profiles: dict[int, Profile], more_nodes: int = 0
+        self, case: Case, calculus: Calculus, sections: dict[int, Section], more_nodes: int = 0
     ) -> None:
         space, self._calculus = calculus.space, calculus
         d, labels = space.dimension, space.part.face_labels
@@ -133,22 +133,12 @@ class Data:
             faces = np.flatnonzero(labels == index)
             values = [condition.value, case.force if isinstance(condition, DivStress) else None]
             if len(faces) and isinstance(condition, Inflow):
-                self._add_inflow(condition.value, faces, profiles[index])
+                velocity = inflow_velocity(case, condition, sections[index], space, faces)
+                self.boundary.add_term(faces, velocity)
             elif len(faces) and any(value is not None and not value.is_zero for value in values):
                 sets = list(face_sets(space, faces, boundary_nodes(space) + more_nodes))
                 for value in values:
                     self.boundary.add(value, faces, functools.partial(_on_faces, sets))
-
-    def _add_inflow(self, rate: Field, faces: Ints, profile: Profile) -> None:
-        space = self._calculus.space
-        nodes = max(space.degree, int(profile.powers.max())) + 1
-        parts = [
-            some.project(
-                -some.normals.T[..., None] * profile.at(space.part.face_ids[some.faces], nodes)
-            )
-            for some in face_sets(space, faces, nodes)
-        ]
-        self.boundary.add_term(lambda time: float(rate(t=time)[0]), faces, np.concatenate(parts))
 
 
 def projected_velocity(calculus: Calculus, velocity: Field) -> tuple[Floats, Floats]:

@@ -36,7 +36,7 @@ class Loading:
     def __init__(self, model: Model) -> None:
         self.case, self._model, dg = model.case, model, model.dg
         with collective(model.comm):
-            self._data = Data(model.case, dg.calculus, model.domain.facts.profiles)
+            self._data = Data(model.case, dg.calculus, model.domain.facts.sections)
         self._level = PressureLevel(dg.calculus, dg.pieces, model.domain.faces_of(Resistance))
         self._walls = np.flatnonzero(model.domain.faces_of(Wall))
         self._balance = Balance(model, self._walls)

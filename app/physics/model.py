@@ -47,7 +47,8 @@ def discretise(domain: Domain, comm: Intracomm) -> Discretisation:
 class Model:
     """``matrices`` are the cells' mass matrices of μ, or in the stress formulation of ρ/μ.
 
-    ``viscosity`` is each cell's mean at rest, and ``floor`` the least value anywhere.
+    ``viscosity`` is each cell's mean at rest, and ``floor`` is μ₀, the least value anywhere. But a
+    curved wall slips only if the Cauchy stress has no shear on it, and so μ₀ is then 0.
     """
 
     domain: Domain
@@ -67,7 +68,8 @@ class Model:
             matrices, least = fluid.stress_matrices() if is_mixed else fluid.matrices(inverse=True)
         means = matrices[:, 0, 0].copy() if is_mixed else case.density / matrices[:, 0, 0]
         porous = Porous(domain, dg, fluid) if case.is_porous else None
-        return cls(domain, dg, fluid, matrices, means, min(comm.allgather(least)), porous)
+        floor = min(comm.allgather(least)) * (not domain.facts.has_curved_slip)
+        return cls(domain, dg, fluid, matrices, means, floor, porous)
 
     @property
     def case(self) -> Case:
@@ -94,7 +96,7 @@ class Model:
         outlets = domain.faces_where([c.is_outlet and is_law for c in self.case.conditions])
         kinds = domain.faces_of(Traction), domain.faces_of(Load), outlets
         if mean is not None:
-            return Viscous(self.dg.calculus, mean, self.least(mean), None, *kinds, varies=True)
+            return Viscous(self.dg.calculus, mean, self._floor(mean), None, *kinds, varies=True)
         relative = self.matrices / self.matrices[:, :1, :1] if self.matrices.shape[1] > 1 else None
         return Viscous(self.dg.calculus, self.viscosity, self.floor, relative, *kinds)
 
@@ -111,13 +113,16 @@ class Model:
             whole[:, :, : low.shape[2]] += (1 - resolved) * low
         return whole
 
+    def _floor(self, viscosity: Floats) -> float:
+        return 0.0 if self.domain.facts.has_curved_slip else self.least(viscosity)
+
     def floor_in(self, state: State) -> Floats:
         """μ₀ on each cell, by which the Cauchy stress exceeds the scheme's. Collective."""
         viscosity = self.viscosity_in(state)
         if self.case.formulation == "stress":
             return viscosity
         return np.full(
-            len(viscosity), self.least(viscosity) if "viscosity" in state else self.floor
+            len(viscosity), self._floor(viscosity) if "viscosity" in state else self.floor
         )
 
     def decay_time(self, state: State | None = None) -> float:

@@ -123,8 +123,11 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     "Boundaries": (
         Option("bc_NAME_velocity", "VECTOR", "the velocity on a boundary",
                variables=_ON_A_BOUNDARY),
-        Option("bc_NAME_inflow", "EXPR", "a flow rate into the domain, in `t` alone, with the "
-               "developed profile of that opening", variables=("t",)),
+        Option("bc_NAME_inflow", "EXPR", "a flow rate into the domain, in `t` alone",
+               variables=("t",)),
+        Option("bc_NAME_profile", "developed|plug|womersley", "that inflow's profile: a long "
+               "duct's at a steady rate, a uniform one, or a long duct's at this rate in time",
+               choice("developed", "plug", "womersley"), otherwise="`developed`"),
         Option("bc_NAME_pressure", "EXPR", "an opening at this pressure p: the traction -p n",
                variables=_ON_A_BOUNDARY),
         Option("bc_NAME_resistance", "R[,P]", "an opening at the pressure P + RQ, where Q is its "

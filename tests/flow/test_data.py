@@ -23,7 +23,7 @@ def data_of(**options):
     with simulation(**OUTLET | options) as run:
         model = run.model
         return Data(
-            model.case, model.dg.calculus, model.domain.facts.profiles
+            model.case, model.dg.calculus, model.domain.facts.sections
         ).boundary, model.domain.part
 
 

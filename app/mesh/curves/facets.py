@@ -19,6 +19,7 @@ from app.runtime.arrays import Bools, Floats, Ints, leaders, offsets_of, ranges
 GAP = {2: 5.03e-4, 3: 2.06e-3}
 """By dimension, how far a piece may stray from its curve, as a share of the whole edge."""
 MOST_PIECES = {2: 16, 3: 6}
+_SLIP = 3
 _THIN = 12
 """A cell is thin if it is under this many times as thick as its facets stray from their curves."""
 _ASKEW = np.array([0.8191725, 0.5497005, 0.1636289])
@@ -39,11 +40,13 @@ def turns_of(chords: Floats, bulges: Floats) -> Floats:
 class Detail:
     """How closely facets follow a curve: as ``chords`` between its nodes, or as the cells need.
 
-    ``cells`` is the number into which the mesh will be merged, if it will.
+    ``cells`` is the number into which the mesh will be merged, if it will. A plane mesh that
+    ``slips`` gets finer facets, since their corners drag on the fluid.
     """
 
     chords: bool = False
     cells: int | None = None
+    slips: bool = False
 
     def counts(
         self, turns: Floats, dimension: int, cells: int, on_wall: Bools | None = None
@@ -61,7 +64,8 @@ class Detail:
             turns = np.where(on_wall, usual, np.minimum(turns, usual))
         merging = np.clip((self.cells or cells) / cells, 0, 1) ** 0.2
         wanted = np.ceil(merging * np.sqrt(turns / (8 * GAP[dimension])))
-        return np.clip(wanted, 2, MOST_PIECES[dimension]).astype(np.int64)
+        finer = _SLIP if self.slips and dimension == 2 else 1
+        return finer * np.clip(wanted, 2, MOST_PIECES[dimension]).astype(np.int64)
 
 
 def even_counts(counts: Ints, heights: Floats, edges: Ints, cells: Ints, thickness: Floats) -> Ints:

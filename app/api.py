@@ -16,11 +16,12 @@ from app.dg.state import Snapshot
 from app.domain.distribute import Domain
 from app.loops.refinement import Refinement
 from app.measure.columns import measured_columns
+from app.measure.paths.trace import Paths, trace
 from app.measure.walls import Walls
-from app.output import accuracy, report
+from app.output import accuracy, paths, report
 from app.output.checkpoints.restart import Past, refined_mesh, resume
 from app.output.heartbeat import Heartbeat
-from app.output.progress import Progress
+from app.output.progress import InTime, Progress
 from app.output.results import Results
 from app.runtime.arrays import Floats
 from app.runtime.collective import is_shared, on_root
@@ -65,7 +66,7 @@ class Simulation(Refinement):
         super()._set_up(domain)
         case = domain.case
         start = None if case.output is None or case.steady else case.average_from
-        self.walls = Walls(domain.part, domain.facts.degrees[1], self.comm, start)
+        self.walls = Walls(domain.part, domain.facts.degrees[1], self.comm, start, case.period)
 
     def _move(self, *arguments: Any) -> None:
         if self._loans:
@@ -108,6 +109,11 @@ class Simulation(Refinement):
         with self._in_company():
             return super().measure()
 
+    def paths(self, side: str, count: int) -> Paths:
+        """Follow so many paths from a boundary, through the flow as it is now."""
+        with self._in_company():
+            return trace(self.model, self.fields.state, side, count)
+
     def errors(self) -> dict[str, float]:
         """The errors against the manufactured solution; empty if the case has none."""
         with self._in_company():
@@ -140,24 +146,28 @@ class Simulation(Refinement):
 
     def step(self) -> None:
         """Take one time step or round, and keep its row of the history for ``run`` to write."""
-        done = self.steps_done
+        done, before, begun, case = self.steps_done, self.fields, self.time, self.case
         with self._in_company():
             try:
                 super().step()
             except SolverError as error:
                 raise SolverError(f"{self._next_step()}: {error}") from error.__cause__
-        if self.case.output is not None and self.steps_done > done:
+        if case.output is not None and self.steps_done > done:
             with self.timed("output"):
                 measured = measured_columns(self.measure()).values()
-                self.walls.add(self.fields, self.clock.time(self.steps_done - 1), self.time)
+                self.walls.add(
+                    self.fields, begun, self.time, before if case.time_tolerance else None
+                )
             row = [self.steps_done, self.time, self.iterations[-1], self.last_residual, *measured]
-            self._unwritten.append(np.array(row))
+            self._unwritten.append(np.array(row + [self.dt] * (not case.steady)))
 
     def _next_step(self) -> str:
         if self.accuracy:
             return f"in round {len(self.accuracy.rounds) + 1}"
         if self.case.steady:
             return f"in step {self.steps_done + 1}, the steady solve"
+        if self.case.time_tolerance:
+            return f"in step {self.steps_done + 1}, from t = {self.time:g}"
         return f"in step {self.steps_done + 1}, to t = {self.time + self.case.dt:g}"
 
     def update(self, **options: Any) -> None:
@@ -216,6 +226,10 @@ class Simulation(Refinement):
             if results:
                 results.write_last()
             summary = report.summarise(self, stopped_by)
+            if self.case.paths_from and not stopped_by:
+                found = self.paths(*self.case.paths_from)
+                folder = results.path if results else None
+                summary["paths"] = paths.record(found, folder, self.comm, console)
         summary |= accuracy.summarise(self, stopped_by, console)
         if results:
             summary |= report.time_means(self, self.walls, console)
@@ -249,6 +263,8 @@ class Simulation(Refinement):
         """Take the remaining steps; return the reason if they were cut short."""
         case, options_checked, last = self.case, False, self.clock.last
         progress = Progress(last, "step", console.active, self.steps_done)
+        if case.time_tolerance or case.period:
+            progress = InTime(self, console.active)
         if self.accuracy:
             progress = accuracy.Rounds(self.accuracy, console)
         with closing(progress):

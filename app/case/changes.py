@@ -24,8 +24,8 @@ _DATA = {
     *(o.name for o in GROUPS["Scalars"] if not re.search("initial|coupling", o.name)),
 }
 _UPDATES = re.compile(
-    r"force|gravity|source|dt|final_time|steady_tol|(bc|table|line)_.+(?<!_where)(?<!_initial_pressure)"
-    r"|scalar_.+_source"
+    r"force|gravity|source|dt|final_time|steady_tol|time_tolerance|scalar_.+_source"
+    r"|(bc|table|line)_.+(?<!_where)(?<!_initial_pressure)(?<!_profile)"
 )
 
 
@@ -48,6 +48,7 @@ def updated(case: Case, options: dict[str, Any]) -> Case:
     """A case that has been set up, with other data. What would need a new set-up is refused."""
     fixed = [f"-{name}" for name in options if not _UPDATES.fullmatch(name.lower())]
     new = case.replace(**options)
+    fixed += ["the formulation"] * bool(new.time_tolerance and case.formulation == "stress")
     fixed += ["-steady, which a time option takes back"] * (new.steady != case.steady)
     old, now = ({(type(c), c.name, c.partner): c for c in x.conditions} for x in (case, new))
     fixed += [f"the kind of condition on {name}" for _, name, _ in old.keys() ^ now.keys()]
@@ -63,6 +64,7 @@ def updated(case: Case, options: dict[str, Any]) -> Case:
     return dataclasses.replace(
         new,
         conditions=conditions,
+        time_scheme=case.time_scheme,
         scalars=tuple(map(_in_order, new.scalars, case.scalars)),
         formulation=case.formulation,
         has_mesh_degrees=case.has_mesh_degrees,

@@ -93,11 +93,17 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     ),
     "Time": (
         Option("steady", "", "solve for the steady flow, with no time steps"),
-        Option("dt", "DT", "the time step", positive, otherwise="required, unless `-steady`"),
+        Option("dt", "DT", "the time step; with `-time_tolerance`, the first one", positive,
+               otherwise="the run chooses its steps"),
+        Option("time_tolerance", "REL", "choose each step, for a relative error of about this "
+               "size; 0 keeps `-dt`", between(0, 0.5), otherwise="0.01 if there is no `-dt`"),
         Option("final_time", "T", "stop at the first step that reaches this time", positive,
-               otherwise="required, unless `-steady`"),
+               otherwise="required, unless `-steady` or `-period`"),
+        Option("period", "T", "run whole periods until one repeats the last to `-steady_tol` (then "
+               "0.001), and take the time means over it", positive),
         Option("time_scheme", "euler|cn|theta|bdf2", "implicit Euler, Crank-Nicolson, the theta "
-               "method or BDF2", choice("euler", "cn", "theta", "bdf2"), "euler"),
+               "method or BDF2; `bdf2` is the default where the run chooses its steps",
+               choice("euler", "cn", "theta", "bdf2"), "euler"),
         Option("theta", "X", "the implicit weight, 0.5 to 1; implies `-time_scheme theta`",
                between(0.5, 1)),
         Option("steady_tol", "TOL", "stop early once the stress and the velocity, at the rate of "
@@ -118,8 +124,11 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     "Boundaries": (
         Option("bc_NAME_velocity", "VECTOR", "the velocity on a boundary",
                variables=_ON_A_BOUNDARY),
-        Option("bc_NAME_inflow", "EXPR", "a flow rate into the domain, in `t` alone, with the "
-               "developed profile of that opening", variables=("t",)),
+        Option("bc_NAME_inflow", "EXPR", "a flow rate into the domain, in `t` alone",
+               variables=("t",)),
+        Option("bc_NAME_profile", "developed|plug|womersley", "that inflow's profile: a long "
+               "duct's at a steady rate, a uniform one, or a long duct's at this rate in time",
+               choice("developed", "plug", "womersley"), otherwise="`developed`"),
         Option("bc_NAME_pressure", "EXPR", "an opening at this pressure p: the traction -p n",
                variables=_ON_A_BOUNDARY),
         Option("bc_NAME_resistance", "R[,P]", "an opening at the pressure P + RQ, where Q is its "
@@ -192,6 +201,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "step", values.points),
         Option("line_NAME", "POINT,POINT[,N]", "N samples (101 if left out) along a line at the "
                "final time, in line_NAME.csv", values.line),
+        Option("paths_from", "SIDE,N", "follow N paths of a steady flow from the boundary SIDE, "
+               "into paths.csv and paths.vtp", values.seeds),
         Option("moment_centre", "POINT", "the point about which moments are taken",
                values.point, "0,0", "the origin"),
         Option("average_from", "T", "the time at which the time means on the walls begin",

@@ -104,7 +104,6 @@ class Request:
                 )
             if not option and (meant := nearest(name, [own.name for own in OWN], 0.8)):
                 raise setting.error(f"no such option; did you mean -{meant}?")
-        settings.setdefault("ksp_rtol", Setting("ksp_rtol", f"{min(tolerance / 100, 1e-4):g}"))
         own = {"steady": "true", "guess_size": "0", "bc_rest_velocity": "0"}
         base = Case.from_settings(settings | {name: Setting(name, own[name]) for name in own})
         return cls(base, tolerance, directions, sides == "periodic", restart, options, earlier)

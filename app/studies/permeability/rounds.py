@@ -152,9 +152,14 @@ def scan_rounds(
                 raise
             way.obstacle = f"on finer cells {error}"
             return
-        noise = 10 * float(base.petsc_options["ksp_rtol"] or 0)
+        noise = 10 * _rtol(request)
         value, bar = scans.bracket([*records, record], noise, not request.is_porous)
         yield record | {"value": value, "error": bar}
+
+
+def _rtol(request: Request) -> float:
+    given = request.base.petsc_options.get("ksp_rtol")
+    return float(given) if given else min(request.tolerance / 200, 1e-4)
 
 
 def _scan_round(
@@ -174,7 +179,8 @@ def _scan_round(
                 degrees = cell_degrees(request.base, mesh.centroids)
             mesh.degrees, conditions = degrees, sample.conditions(mesh, way.axis)
             del weights
-    case = request.case(3, comm.bcast(conditions), **{} if request.is_porous else _COARSENING)
+    solving = {"ksp_rtol": _rtol(request), **({} if request.is_porous else _COARSENING)}
+    case = request.case(3, comm.bcast(conditions), **solving)
     with Evolution(case, comm, mesh) as flow:
         del mesh
         flow.step()

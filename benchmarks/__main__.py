@@ -14,6 +14,7 @@ NAMES = (
     "long_run",
     "scaling",
     "large",
+    "scans",
     "start_up",
     "multigrid",
     "degrees",

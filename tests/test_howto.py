@@ -1,12 +1,14 @@
 """The commands of the how-to pages give the numbers that the pages say to expect."""
 
+import json
 import re
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
 from runs import table
-from support import ROOT
+from support import ROOT, run_app
 
 import app
 
@@ -34,13 +36,14 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def test_permeability():
-    text, (cylinders, scan, repeating) = page("howto/permeability")
+    text, (cylinders,) = page("howto/permeability")
     plane, sample = expected(text)
     assert run(cylinders)["flow_rates"]["right"] == pytest.approx(plane, abs=1e-6)
     exec(re.search(r"```python\n(.*?)```", text, re.S)[1], {})
-    for command in (scan, repeating):
-        found = run(command, mesh_agglomerate=150)["flow_rates"]["right"] / 160e-6**2
-        assert found == pytest.approx(sample, rel=0.05)
+    command = shlex.split(re.search(r"python -m app (permeability .*)", text)[1])
+    assert run_app(*command, "-directions", "x", cwd=Path.cwd()).returncode == 0
+    found = json.loads(Path("scan/permeability.json").read_text())
+    assert found["millidarcy"]["x"] == pytest.approx(sample, rel=0.02) and not found["warnings"]
 
 
 def test_vessel(tmp_path):

@@ -31,11 +31,12 @@ def permeability_figure(
             np.transpose(speeds / mean), colours, PowerNorm(0.5, vmin=0), origin="lower",
             extent=(0, sizes[first], 0, sizes[second]), interpolation="nearest",
         )  # fmt: skip
-        figure.colorbar(shown, ax=axes, label="speed over the pores' mean velocity", shrink=0.85)
-        columns = (
-            [r[key] for r in result["rounds"][name]] for key in ("unknowns", "value", "error")
+        figure.colorbar(
+            shown, ax=axes, label="speed over that of the pore fluid as a whole", shrink=0.85
         )
-        rounds.errorbar(*columns, marker="o", capsize=3, label=f"along {name}")
+        records = result["rounds"][name]
+        x, y, bars = ([record[key] for record in records] for key in ("unknowns", "value", "error"))
+        rounds.errorbar(x, y, bars, marker="o", capsize=3, label=f"along {name}")
     rounds.set(xlabel="unknowns", ylabel="permeability in m²", title="the rounds")
     if rounds.containers:
         rounds.set_xscale("log")

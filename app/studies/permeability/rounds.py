@@ -131,7 +131,7 @@ def scan_rounds(
     """For a 3D image: rounds after those that ``way`` has, each on cells that are cut anew."""
     base, records = request.base, way.records
     limit = base.max_unknowns or total_memory(comm) // _BYTES
-    voxels = way.porosity * np.prod(outline.sizes / outline.voxel)
+    voxels = way.porosity * float(np.prod(outline.sizes / outline.voxel))
     while (excess := way.excess(request.tolerance)) > 1:
         size: tuple[int | None, int] = base.mesh_agglomerate, 1
         if records:

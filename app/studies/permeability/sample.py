@@ -11,6 +11,7 @@ from scipy import ndimage
 from app.domain.labels import SIDES, Boundaries
 from app.mesh.generate.image.paths import carrying, throat_widths
 from app.mesh.generate.image.pores import Cutter, image_mesh
+from app.mesh.image.read import Image
 from app.mesh.load import is_image, load_image, load_mesh
 from app.mesh.mesh import Mesh
 from app.mesh.report import throat_warnings
@@ -48,7 +49,8 @@ class Sample:
 
     def __init__(self, request: Request) -> None:
         self._request, case = request, request.base
-        self._image, self._cutter = None, None
+        self._image: Image | None = None
+        self._cutter: Cutter | None = None
         if is_image(case.mesh, case.image):
             image = self._image = load_image(case.mesh, case.image, np.ravel(case.mesh_scale))
             if image.fluid.all() and not request.is_porous:

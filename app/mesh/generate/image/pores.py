@@ -63,7 +63,7 @@ def image_mesh(
         mesh.fine = Fine(np.where(fluid, fluid.cumsum(dtype=np.int32).reshape(fluid.shape) - 1, -1))
         mesh = agglomerate_mesh(mesh, count) if count < mesh.cell_count else mesh
     else:
-        check_request(count, 0, 20_000)
+        check_request(count, 0, 50_000 if is_smooth else 20_000)
         if is_smooth:
             mesh = Cutter(sample, fluid, axes, True).mesh(cells and count)[0]
         else:

@@ -21,7 +21,7 @@ def test_fine_cells_lie_where_their_agglomerates_do(spec):
 @pytest.mark.parametrize(("shape", "cells"), [((9, 7), 63), ((12, 10, 8), 9)])
 def test_voxels_add_up_to_their_cells(tmp_path, shape, cells):
     np.save(tmp_path / "a.npy", np.random.default_rng(0).random(shape) < 0.7)
-    mesh = load_mesh(tmp_path / "a.npy", agglomerate=cells, scale=2)
+    mesh = load_mesh(tmp_path / "a.npy", agglomerate=cells, scale=2, walls="flat")
     labels = mesh.fine.cells
     centres, owners = (np.argwhere(labels >= 0) + 0.5) * mesh.fine.scale, labels[labels >= 0]
     counts = np.bincount(owners)

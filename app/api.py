@@ -217,6 +217,7 @@ class Simulation(Refinement):
                 results.write_last()
             summary = report.summarise(self, stopped_by)
         summary |= accuracy.summarise(self, stopped_by, console)
+        accuracy.add_scalars(self, summary, console)
         if results:
             summary |= report.time_means(self, self.walls, console)
         summary["warnings"] = self.comm.bcast(list(console.warnings))

@@ -142,7 +142,11 @@ class Case:
     @property
     def goals(self) -> list[str]:
         """What ``-tolerance`` is about, if it was given."""
-        names = map(str.strip, re.split("[,;]", self.goal or "dissipation"))
+        usual = [
+            "dissipation",
+            *(f"deviation_{s.name}" for s in self.scalars if not s.enters_at_zero),
+        ]
+        names = map(str.strip, re.split("[,;]", self.goal or ",".join(usual)))
         return [*dict.fromkeys(filter(None, names))] if self.tolerance else []
 
     @property

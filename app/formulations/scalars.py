@@ -49,7 +49,7 @@ class Scalars(Carried):
 
     def __init__(self, model: Model, equations: Sequence[ScalarEquation], acts: bool) -> None:
         super().__init__(model)
-        self._equations, self.acts = equations, bool(acts)
+        self.equations, self.acts = equations, bool(acts)
         self._transport: Transport = equations[0].transport
         self.names, case = tuple(equation.name for equation in equations), model.case
         self.solver = TransportSolver(
@@ -62,7 +62,7 @@ class Scalars(Carried):
         self.is_linear = self._is_affine
 
     def initial(self) -> State:
-        return {equation.name: equation.initial() for equation in self._equations}
+        return {equation.name: equation.initial() for equation in self.equations}
 
     def size(self, state: State, name: str) -> float:
         """That of its departure from its mean, as only a reaction gives its zero a meaning."""
@@ -74,7 +74,7 @@ class Scalars(Carried):
         return rest + 1e-3 * super().size(state, name)
 
     def check(self, state: State, loads: Loads) -> None:
-        for equation in self._equations:
+        for equation in self.equations:
             equation.check_inflow(state, loads.time)
 
     def _floating(self, equation: ScalarEquation, state: State) -> tuple[Bools, float]:
@@ -128,47 +128,89 @@ class Scalars(Carried):
         if not self._reacts:
             return None, rate
         slopes, growth = zip(
-            *(e.slopes(self._own, state, time) for e in self._equations), strict=True
+            *(e.slopes(self._own, state, time) for e in self.equations), strict=True
         )
         return -np.stack(slopes, axis=1), rate if self._is_affine else max(rate, 2 * max(growth))
 
+    def _with_mass(
+        self, k: int, plain: Ragged, state: State, reaction: Floats | None, rate: float
+    ) -> tuple[Ragged, Bools | None]:
+        """A scalar's matrix with its time derivative, and any pieces where its level is free.
+
+        There a slight derivative makes the matrix regular. Reactions may keep some sums of the
+        scalars and not others, so with those it must be large enough to keep them by itself.
+        """
+        equation, transport = self.equations[k], self._transport
+        rates, is_free = np.full((len(transport.one), 1, 1), rate), None
+        is_floating, mixing = (
+            self._floating(equation, state) if not rate else (np.zeros(1, bool), 0)
+        )
+        if is_floating.any():
+            if reaction is None:
+                mixing, is_free = 1e-10 * mixing, is_floating
+            else:
+                own = reaction[:, k, 0, k, 0] / equation.capacity[:, 0, 0]
+                fastest = -self.model.least(-abs(own))
+                is_regular = fastest > 0 and len(self.names) == 1
+                mixing = 0 if is_regular else 1e-2 * min(mixing or fastest, fastest or mixing)
+            rates += mixing * is_floating[self.model.dg.pieces.labels, None, None]
+        matrix, mass = Ragged(plain.values.copy(), plain.table), rates * equation.capacity
+        mass = mass * np.eye(transport.space.modes) if mass.shape[1] == 1 else mass
+        matrix[transport.couplings.own].add(mass)
+        return matrix, is_free
+
     def advance(self, state: State, history: State, loads: Loads, rate: float) -> State:
-        transport, matrices, rights, floating = self._transport, [], [], []
-        for equation in self._equations:
+        one, parts = self._transport.one, []
+        for equation in self.equations:
             equation.follow(loads.case or self.model.case)
         reaction, damping = self._reaction(state, loads.time, rate)
-        for k, equation in enumerate(self._equations):
+        for k, equation in enumerate(self.equations):
             name, given = equation.name, equation.given(state, loads.time)
             right = equation.residual(state, given, rate * (state[name] - history[name]))
-            rates, is_floating = np.full((len(right), 1, 1), damping), None
-            if not damping and (found := self._floating(equation, state))[0].any():
-                share, cells = 1e-10, found[0][self.model.dg.pieces.labels, None, None]
-                if reaction is None:
-                    self._refuse_net_source(equation, given, is_floating := found[0])
-                    right -= self._means(right, is_floating) * transport.one
-                elif not self._is_affine or len(self.names) > 1:
-                    fastest = -self.model.least(
-                        -abs(reaction[:, k, 0, k, 0]) / equation.capacity[:, 0, 0]
-                    )
-                    share = 1e-2 * min(1.0, (fastest or np.inf) / (found[1] or 1e-300))
-                rates += share * found[1] * cells
-            plain, mass = equation.terms(state).matrix, rates * equation.capacity
-            matrices.append(Ragged(plain.values.copy(), plain.table))
-            mass = mass * np.eye(transport.space.modes) if mass.shape[1] == 1 else mass
-            matrices[-1][transport.couplings.own].add(mass)
-            rights.append(right)
-            floating.append(is_floating)
+            matrix, is_free = self._with_mass(
+                k, equation.terms(state).matrix, state, reaction, damping
+            )
+            if is_free is not None:
+                self._refuse_net_source(equation, given, is_free)
+                right -= self._means(right, is_free) * one
+            parts.append((matrix, right, is_free))
+        matrices, rights, free = zip(*parts, strict=True)
         self.solver.use(Linear(matrices, reaction))
         size = min(Carried.size(self, state, name) for name in self.names)
-        changes = self.solver.solve(np.concatenate(rights, axis=1), size)
-        out = {}
-        for k, equation in enumerate(self._equations):
+        changes, out = self.solver.solve(np.concatenate(rights, axis=1), size), {}
+        for k, equation in enumerate(self.equations):
             change = changes[:, k, None]
-            if (is_floating := floating[k]) is not None:  # it keeps what it holds
-                held = self._means(equation.stored(transport.one), is_floating | True)
-                change = (
-                    change
-                    - self._means(equation.stored(change), is_floating) / held * transport.one
-                )
+            if free[k] is not None:  # it keeps what it holds
+                held = self._means(equation.stored(one), free[k] | True)
+                change = change - self._means(equation.stored(change), free[k]) / held * one
             out[equation.name] = state[equation.name] + change
         return out
+
+    def respond(
+        self, state: State, time: float, data: Sequence[tuple[Floats, Floats]]
+    ) -> list[Floats]:
+        """The dual scalars about a steady state, which the flow carries backwards.
+
+        Each has a source, and on the edge a fixed value, an entering one and a flux.
+        """
+        transport, matrices, rights = self._transport, [], []
+        back = {name: -state[name] for name in ("gradient", "velocity", "face_velocity")}
+        carried = transport.carrying(back, np.ones(len(transport.edge), bool))
+        reaction = self._reaction(state, time, 0.0)[0]
+        reaction = None if reaction is None else reaction.transpose(0, 3, 4, 1, 2).copy()
+        for k, (equation, (source, edge)) in enumerate(zip(self.equations, data, strict=True)):
+            diffused = equation.terms(state).diffused
+            matrix = transport.couplings.scaled(equation.capacity, carried.matrix)
+            matrix.values += diffused.matrix.values
+            matrix, is_free = self._with_mass(k, matrix, state, reaction, 0.0)
+            right = source + equation.stored(transport.load(carried, edge[:, 1:2]))
+            right += transport.load(diffused, edge[:, :1])
+            right += transport.lifted(edge[:, 2:] @ transport.traces.swapaxes(1, 2))
+            if is_free is not None:
+                right -= self._means(right, is_free) * transport.one
+            matrices.append(matrix)
+            rights.append(right * transport.space.active[:, None])
+        self.solver.use(Linear(matrices, reaction))
+        return np.split(
+            self.solver.solve(np.concatenate(rights, axis=1), 0.0, 1e-7), len(data), axis=1
+        )

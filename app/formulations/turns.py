@@ -33,7 +33,9 @@ class Turns:
     ) -> None:  # fmt: skip
         self._model, self._turn, self._has_flow, case = model, turn, has_flow, model.case
         self._parts = {name: part for part in parts for name in part.names}
-        self._tolerance = max(case.coupling_tol, 10 * noise * has_flow)
+        self._tolerance = max(
+            min(case.coupling_tol, (case.tolerance or 1) / 100), 10 * noise * has_flow
+        )
         limits = self._tolerance, case.coupling_max_it, max(1e-5, np.sqrt(noise) / 10)
         self._iteration = FixedPoint(self._apply, model.comm, *limits, self._show)
         self.doubts: list[str] = []

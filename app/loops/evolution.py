@@ -25,6 +25,7 @@ from app.measure.estimate import Estimate, Sample
 from app.measure.fields import Fields
 from app.measure.integrals import BoundaryIntegrals, Points
 from app.measure.reynolds import Inertia
+from app.physics.buoyancy import scalar_force
 from app.physics.loads import Loading
 from app.physics.model import Model, discretise
 from app.runtime import petsc
@@ -208,6 +209,7 @@ class Evolution:
         if self._sample is None or self._sample[0] is not state:
             with self.timed("estimate"):
                 force = self.data(self.time)[0] if self.steps_done else 0 * self.fields.velocity
+                force = force + scalar_force(self.model, self.case, state, self.time)
                 rates = self.formulation.inertia, self._pace(), self.time
                 self._sample = state, Sample(indicator, state, force, *rates)
         return self._sample[1]

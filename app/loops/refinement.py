@@ -14,12 +14,14 @@ from app.dg.state import Snapshot, State
 from app.dg.transfer import transfer
 from app.domain.distribute import Domain, distribute, redistribute
 from app.expressions.spelling import did_you_mean
+from app.formulations.coupled import Coupled
 from app.formulations.mixed import Mixed
 from app.loops.accuracy import LEAP, MOST_ROUNDS, Accuracy, Reading
 from app.loops.evolution import Evolution
 from app.loops.planning import Aim, refined, unknowns
 from app.measure.columns import measured_columns
 from app.measure.goals import weighted_errors
+from app.measure.scalar_goals import ScalarGoals
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Floats, Ints
 from app.runtime.collective import collective
@@ -48,6 +50,7 @@ class Refinement(Evolution):
         super().__init__(case, comm, mesh_file)
         self.accuracy = Accuracy(self.case) if self.case.goals else None
         self._next: tuple[Mesh, Ints] | None = None  # on rank 0, with each cell's parent
+        self._carried: dict[str, Floats] = {}  # by goal, the scalars' errors and what p + 1 leaves
         self._is_planned = self._is_over = False
         self._mesh_file, self.is_refined = mesh_file, mesh_file is not None
 
@@ -89,14 +92,25 @@ class Refinement(Evolution):
         """Each goal's reading, and the cells' shares of its indicator."""
         assert isinstance(flow := self.formulation, Mixed)
         indicator, own = self.estimate.indicator, self.sample()
-        values, readings, errors = measured_columns(self.measure()), {}, {}
+        values, readings, errors = measured_columns(measured := self.measure()), {}, {}
+        self._carried, carried = {}, None
+        if isinstance(flow, Coupled) and self.case.scalars:
+            carried = ScalarGoals(flow, self.scalars, self.fields, self.time, measured)
         for goal in self.case.goals:
             errors[goal], products, scale = own.squares, own.squares, own.scale
-            if goal != "dissipation":
+            with self.timed("estimate"):
+                more = carried.shares(goal, indicator, own) if carried else None
+            if more and more.is_all:
+                errors[goal], products, scale = 0 * own.squares, 0 * own.squares, 0.0
+            elif goal != "dissipation":
                 with self.timed("estimate"):
                     errors[goal], products, scale = weighted_errors(
                         goal, flow, self.fields, indicator, own
                     )
+            if more:
+                errors[goal] = errors[goal] + more.flow + more.scalars
+                products, scale = products + more.products + more.scalars, scale + more.scale
+                self._carried[goal] = np.stack([more.scalars, more.left])
             total, bound = self.comm.allreduce(np.array([products.sum(), errors[goal].sum()]))
             least = bound if self.case.convection else total  # whose error the products omit
             numbers = values[goal], total, scale, bound, least, self.solver.tolerance
@@ -131,6 +145,9 @@ class Refinement(Evolution):
             return
         weights = {g: accuracy.excess(g) / (last["indicators"][g][2] + 1e-300) for g in goals}
         columns = [np.sum([weights[g] * errors[g] for g in goals], axis=0), self._gains()]
+        if theirs := [weights[g] * self._carried[g] for g in goals if g in self._carried]:
+            share, left = np.sum(theirs, axis=0) / (columns[0] + 1e-300)
+            columns[1] = (1 - share) * columns[1] + left
         part, d = domain.part, domain.part.dimension
         rows = np.column_stack(
             [a[: part.owned] for a in (part.cell_ids, part.cell_data["degree"], *columns)]

@@ -10,8 +10,10 @@ from app.dg.state import State
 from app.formulations.base import Formulation
 from app.formulations.coupled import Coupled
 from app.measure.bounds import Bounds
+from app.measure.scalar_errors import ScalarIndicator
 from app.measure.scalars import ScalarResults
 from app.physics.model import Model
+from app.runtime.arrays import Floats
 
 
 class ScalarWatch:
@@ -63,6 +65,16 @@ class ScalarWatch:
             "coupling_iterations": flow.turns,
             "transport_iterations": sum(part.solver.iterations for part in flow.carried),
         }
+
+    def shares(self, state: State, time: float) -> dict[str, Floats]:
+        """The cells' shares of the square of each scalar's error, over its variation."""
+        found = {}
+        for name, results in self.results.items():
+            fields = results.spread(state)[1], state[results.equation.name]
+            rest, whole = self._comm.allreduce(np.array([np.vdot(a, a) for a in fields]))
+            plain = ScalarIndicator(results.equation, state).own(time).plain
+            found[name] = plain / (rest + 1e-10 * whole + 1e-200)
+        return found
 
     def warnings(self) -> list[str]:
         return [line for bounds in self._bounds.values() for line in bounds.warnings()]

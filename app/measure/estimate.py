@@ -53,7 +53,7 @@ class Estimate:
     def _with(self, sample: Sample) -> tuple[list[float], list[float | str]]:
         total = self._model.comm.allreduce(float(sample.squares.sum()))
         is_worse = total > float(self._worst[0])
-        worst = [total, self._where(sample.squares)] if is_worse else self._worst
+        worst = [total, self.where(sample.squares)] if is_worse else self._worst
         return [self.sums[0] + total, self.sums[1] + sample.scale], worst
 
     def record(self, step: int, sample: Callable[[], Sample]) -> None:
@@ -67,7 +67,7 @@ class Estimate:
         sums, worst = (self.sums, self._worst) if is_counted else self._with(sample())
         return sums[0] / sums[1], str(worst[1])
 
-    def _where(self, squares: Floats) -> str:
+    def where(self, squares: Floats) -> str:
         """The worst cell, and any wall whose cells have most of the error."""
         domain, comm = self._model.domain, self._model.comm
         part, conditions, mine = domain.part, domain.case.conditions, (-1.0, "")

@@ -116,7 +116,13 @@ def weighted_errors(
     goal: str, flow: Mixed, fields: Fields, indicator: Indicator, own: Sample
 ) -> tuple[Floats, Floats, float]:
     """Each cell's ηη* and its product of the two residuals, and the goal's scale. Collective."""
-    loads, raw = dual_loads(goal, flow.model, fields)
+    return of_dual_flow(*dual_loads(goal, flow.model, fields), flow, fields, indicator, own)
+
+
+def of_dual_flow(
+    loads: Probing, raw: Floats, flow: Mixed, fields: Fields, indicator: Indicator, own: Sample
+) -> tuple[Floats, Floats, float]:
+    """As ``weighted_errors``, for what ``dual_loads`` gives."""
     state = flow.respond(fields.state, loads)
     shares = np.abs(powers(flow.model, state)) / (
         np.abs(powers(flow.model, fields.state)) + own.squares + 1e-300

@@ -15,7 +15,9 @@ from app.dg.faces import FaceSet, face_sets
 from app.dg.state import State
 from app.physics.model import Model
 from app.physics.scalar import ScalarEquation
-from app.runtime.arrays import Floats, Ints
+from app.runtime.arrays import Bools, Floats, Ints
+
+Nodes = list[tuple[FaceSet, Floats, Floats, Floats]]
 
 
 class Extreme(NamedTuple):
@@ -47,7 +49,7 @@ class ScalarResults:
         slots = np.maximum(part.face_labels, -2 - part.face_labels)
         slots[edge] = np.where(equation.marks < 0, slots[edge], equation.marks + len(flows))
         self.slots = np.array([*map(self.names.index, every), -1])[slots]
-        self._partners = {c.name: c.partner for c in flows if c.partner}
+        self.partners = {c.name: c.partner for c in flows if c.partner}
         self._faces = part.owned_faces[self.slots[part.owned_faces] >= 0]
         self._signs = np.where(part.turned, -1.0, 1.0)
         space = model.dg.space
@@ -72,9 +74,7 @@ class ScalarResults:
         sums = [np.bincount(self.slots[faces], column, len(self.names)) for column in columns]
         return np.array(sums, dtype=float)
 
-    def at_nodes(
-        self, state: State, values: Floats
-    ) -> list[tuple[FaceSet, Floats, Floats, Floats]]:
+    def at_nodes(self, state: State, values: Floats) -> Nodes:
         """On the boundaries' faces: the outward speed, the value that it carries, and the wall's.
 
         ``values`` are those that are given on the edge.
@@ -94,20 +94,19 @@ class ScalarResults:
             found.append((faces, signs * speed, np.where(speed > 0, here, beyond), wall))
         return found
 
-    def weights(
-        self, state: State, nodes: list[tuple[FaceSet, Floats, Floats, Floats]]
-    ) -> list[tuple[Ints, Floats, Floats]]:
-        """The faces of the ``nodes``, their values and their weights in a boundary's mean.
-
-        Those follow the flow where fluid passes through, and else the area.
-        """
+    def totals(self, state: State, nodes: Nodes) -> tuple[Bools, Floats]:
+        """Whether fluid passes through each boundary, and its flow rate if so, or else its area."""
         sums = np.zeros((3, len(self.names)))
         for faces, speed, _, _ in nodes:
             columns = [(faces.weights * a).sum(axis=1) for a in (speed, abs(speed), 1.0)]
             sums += self._total(faces.faces[faces.owners], columns)
         net, gross, area = self._model.comm.allreduce(sums)
         passes = abs(net) > gross / 2 + 1e-9 * self.equation.speed(state) * area
-        found, total = [], np.where(passes, net, area)
+        return passes, np.where(passes, net, area)
+
+    def _weights(self, state: State, nodes: Nodes) -> list[tuple[Ints, Floats, Floats]]:
+        """The faces of the ``nodes``, their values and their weights in a boundary's mean."""
+        found, (passes, total) = [], self.totals(state, nodes)
         for faces, speed, carried, wall in nodes:
             slots = self.slots[rows := faces.faces[faces.owners], None]
             weights = faces.weights * np.where(passes[slots], speed, 1.0) / total[slots]
@@ -122,7 +121,7 @@ class ScalarResults:
             equation.terms(state),
         )
         nodes, diffused = self.at_nodes(state, given.values), np.zeros(len(self.slots))
-        if self._partners:
+        if self.partners:
             flux = transport.diffusion(terms.matrices, field).through
             diffused = self._signs * flux[:, 0] * np.sqrt(part.face_measures)
         diffused[transport.edge] = transport.fluxes(terms.diffused, field, given.values)[:, 0]
@@ -136,7 +135,7 @@ class ScalarResults:
         carried *= equation.capacity[part.face_cells[:, 0], 0, 0]
         columns = [a[self._faces] for a in (carried + diffused, diffused, part.face_measures)]
         fluxes, diffused, areas = self._model.comm.allreduce(self._total(self._faces, columns))
-        weighted, (means, squares) = self.weights(state, nodes), np.zeros((2, len(self.names)))
+        weighted, (means, squares) = self._weights(state, nodes), np.zeros((2, len(self.names)))
         for rows, values, weights in weighted:
             means += self._total(rows, [(weights * values).sum(axis=1)])[0]
         means = self._model.comm.allreduce(means)
@@ -149,7 +148,7 @@ class ScalarResults:
             ("mixed_deviations", deviations, 1),
         ):  # fmt: skip
             own = {name: float(numbers[k]) for k, name in enumerate(self.names) if areas[k] > 0}
-            result[key] = own | {other: sign * own[name] for name, other in self._partners.items()}
+            result[key] = own | {other: sign * own[name] for name, other in self.partners.items()}
         return result
 
     def spread(self, state: State) -> tuple[float, Floats, float]:
@@ -161,6 +160,14 @@ class ScalarResults:
         )
         rest = field - integral / measure * one
         return integral, rest, float(np.sqrt(comm.allreduce(np.vdot(rest, rest)) / measure))
+
+    def reach(self, state: State, dual: Floats) -> float:
+        """The size that this scalar and its dual allow a goal."""
+        equation, comm = self.equation, self._model.comm
+        squares = [np.vdot(a, equation.stored(a)) for a in (state[equation.name], dual)]
+        return float(
+            equation.mixing_rate(state) * np.sqrt(comm.allreduce(np.array(squares))).prod()
+        )
 
     def __call__(self, state: State, time: float) -> dict[str, Any]:
         (least, greatest), (integral, _, deviation) = self.extremes(state), self.spread(state)

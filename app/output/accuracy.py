@@ -76,8 +76,29 @@ def summarise(simulation: Refinement, stopped_by: str | None, console: Console) 
     return {"estimated_error": error}
 
 
+def add_scalars(simulation: Refinement, summary: dict[str, Any], console: Console) -> None:
+    """Give each scalar its estimated error at the last step, and warn of it. Collective."""
+    shares = simulation.scalars.shares(simulation.fields.state, simulation.time)
+    for scalar in simulation.case.scalars if simulation.steps_done else ():
+        error = math.sqrt(simulation.comm.allreduce(float(shares[scalar.name].sum())))
+        summary["scalars"][scalar.name]["estimated_error"] = error
+        if error > TOO_COARSE and not (simulation.accuracy or scalar.enters_at_zero):
+            where = simulation.estimate.where(shares[scalar.name])
+            cure = "-tolerance 0.01" if simulation.case.steady else "more cells or a higher -degree"
+            console.warn(
+                [
+                    f"the mesh does not resolve {scalar.name}: its estimated error is "
+                    f"{_percent(error)} of its variation, and lies {where}; give {cure}"
+                ]
+            )
+
+
 def conclude(case: Case, summary: dict[str, Any], console: Console) -> None:
     """The last lines of the closing report."""
+    for name, found in summary.get("scalars", {}).items():
+        if "estimated_error" in found:
+            error = _percent(found["estimated_error"])
+            console.say("accuracy", f"the estimated error of {name} is {error} of its variation")
     if goals := summary.get("accuracy"):
         for name, goal in goals.items():
             console.say("accuracy", f"{name} = {with_bar(goal['value'], goal['error'])}")

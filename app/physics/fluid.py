@@ -90,6 +90,10 @@ class Fluid:
         """The derivative of μ by the shear rate."""
         return self._values(self._slopes, cells, points, shear_rate)
 
+    def by_scalar(self, name: str, cells: Ints, points: Floats, shear_rate: Floats) -> Floats:
+        """The derivative of μ by a scalar."""
+        return self._values([law.by(name) for law in self._laws], cells, points, shear_rate)
+
     @cached_property
     def _slopes(self) -> list[Field]:
         return [law.slope() for law in self._laws]

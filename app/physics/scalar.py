@@ -185,7 +185,7 @@ class ScalarEquation:
             found.append((*chunk, field(*coordinates(chunk.points), t=time, scalars=scalars)))
         return found
 
-    def _on_faces(self, field: Field, faces: FaceSet, state: State, time: float) -> Floats:
+    def at_nodes(self, field: Field, faces: FaceSet, state: State, time: float) -> Floats:
         scalars = scalars_at(field, self._names, faces.space, state, faces.cells, faces.points)
         normals = faces.normals.T[..., None]
         return field(*coordinates(faces.points), t=time, normals=normals, scalars=scalars)
@@ -195,13 +195,36 @@ class ScalarEquation:
         with collective(self._model.comm):
             values, fluxes = self._values(time), self._fluxes(time)
             for field, rows, faces in self._exchanges:
-                fluxes[rows] = faces.project(self._on_faces(field, faces, state, time))
+                fluxes[rows] = faces.project(self.at_nodes(field, faces, state, time))
             source = self._source(time) if self._source else np.empty(self.transport.one.shape)
             for span, cells, points, weights, found in (
                 () if self._source else self._on_cells(self.scalar.source, state, time)
             ):
                 source[span] = space.basis.moments(cells, points, found * weights, space.degree)
         return Given(source * space.active[:, None], values, fluxes)
+
+    def missed_source(self, state: State, time: float) -> Floats:
+        """The squares of the source's modes of degree p + 1, on each cell."""
+        space, out = self.transport.space, np.zeros(len(self.capacity))
+        with collective(self._model.comm):
+            source = self.scalar.source
+            for span, cells, points, weights, found in (
+                self._on_cells(source, state, time) if source.varies_in_space else ()
+            ):
+                modes = space.basis.moments(cells, points, found * weights, space.degree + 1)
+                out[span] = (modes[:, 0, space.sizes[span[0]] :] ** 2).sum(axis=1)
+        return out
+
+    def exchange(self, state: State, time: float, field: Floats | None = None) -> Floats:
+        """The boundary flux's derivative by this scalar, on the edge; or that times a field."""
+        out = np.zeros((len(self.marks), 1, self.transport.space.face_modes))
+        with collective(self._model.comm):
+            for flux, rows, faces in self._exchanges:
+                values = self.at_nodes(flux.by(self.scalar.name), faces, state, time)
+                if field is not None:
+                    values *= faces.space.evaluate(field, faces.cells, faces.points)
+                out[rows] = faces.project(values)
+        return out
 
     def residual(self, state: State, given: Given, change: Floats) -> Floats:
         """The right-hand side less the left, where c changes at the rate ``change``."""
@@ -233,7 +256,7 @@ class ScalarEquation:
                     if name == self.scalar.name:
                         growth = max(growth, (found[0] / self.capacity[cells, 0, :1]).max())
                 for field, rows, faces in self._exchanges:
-                    weights = self._on_faces(field.by(name), faces, state, time)[0] * faces.weights
+                    weights = self.at_nodes(field.by(name), faces, state, time)[0] * faces.weights
                     gram = faces.basis.gram(faces.owners, faces.points, weights, space.degree)
                     blocks = transport.traces[rows] @ gram @ transport.traces[rows].swapaxes(1, 2)
                     np.add.at(out[:, :, k], transport.cells[rows], blocks)

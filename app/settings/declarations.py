@@ -73,7 +73,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("tolerance", "REL", "refine a steady flow until each goal's error bar is within "
                "this share of its value", between(1e-12, 1)),
         Option("goal", "NAME,...", "the columns of history.csv that `-tolerance` is about, such as "
-               "`force_x_cylinder`", otherwise="dissipation"),
+               "`force_x_cylinder`", otherwise="`dissipation`, and each scalar's `deviation_NAME`"),
         Option("max_unknowns", "N", "where refining stops", whole(1),
                otherwise="what the memory allows"),
     ),

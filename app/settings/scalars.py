@@ -10,10 +10,9 @@ from app.settings.option import Setting
 from app.settings.sources import is_unset
 
 AGE = "age"
-_RESULTS = """
-    u v w velocity pressure stress cauchy_stress vorticity viscosity permeability point points cell
-    rank degree distance error_indicator speed
-"""
+_FIELDS = ("velocity", "stress", "cauchy_stress", "polymer_stress", "vorticity", "error_indicator")
+"""Results whose names go on, with a component or a scalar."""
+_RESULTS = "u v w s pressure viscosity permeability point points cell rank degree"
 
 
 def shown(key: str) -> str:
@@ -35,7 +34,7 @@ def scalar_names(settings: Mapping[str, Setting]) -> dict[str, str]:
             key = member(option, name)
             is_free = (key == "t" or is_free_name(key)) and f"table_{key}" not in settings
             is_clear = find(f"bc_a_scalar_{key}") is OPTIONS["bc_SIDE_scalar_NAME"]
-            is_result = any(key == r or key.startswith(f"{r}_") for r in _RESULTS.split()[3:9])
+            is_result = any(key == r or key.startswith(f"{r}_") for r in _FIELDS)
             if not (is_free and is_clear) or is_result or key in _RESULTS.split():
                 raise setting.error(
                     f"a scalar cannot be called {key}; choose a name of letters, digits and _ "

@@ -141,7 +141,7 @@ class FixedPoint:
                 is_plain = after < (0.9 if is_gentle else _GAIN) * error
                 now = trial if isinstance(trial, Turn) and after < error else now
             else:
-                now, radius = self._step(now, error, radius, lets_grow)
+                (now, radius), is_plain = self._step(now, error, radius, lets_grow), False
         return now
 
     def _step(self, now: Turn, error: float, radius: float, lets_grow: bool) -> tuple[Turn, float]:
@@ -170,6 +170,18 @@ class FixedPoint:
             if radius < min(_LEAST_RADIUS, error / 1000):
                 cause = "" if isinstance(trial, Turn) else f" (a little further on, {trial})"
                 raise self._failure(now, "", cause)
+
+    def linear(self, now: Turn, most: int) -> Floats:
+        """x for an affine G, by at most so many turns of GMRES; the tolerance is relative."""
+        if not self.norm(_residual(now, now)):
+            return now.x
+        space = _Krylov(self, now, _residual(now, now))
+        for _ in range(most):
+            space.extend()
+            step, _, left = space.step(np.inf, 0.0)
+            if left < self.tolerance or space.is_whole:
+                break
+        return now.x + now.sizes * step
 
     def stable(self, first: Turn, noise: Floats, is_gentle: bool) -> tuple[Turn, bool]:
         """Solve, and leave any state that has a growing mode; say if the last one has none.

@@ -83,6 +83,34 @@ def forces_figure(history: Mapping[str, Floats], length: float) -> Figure:
     return figure
 
 
+def scalar_names(history: Mapping[str, Floats]) -> list[str]:
+    return [
+        column.removeprefix("integral_") for column in history if column.startswith("integral_")
+    ]
+
+
+def scalars_figure(history: Mapping[str, Floats]) -> Figure:
+    """A row for each scalar: its range, and its fluxes and mixed means on the boundaries."""
+    names = scalar_names(history)[:MOST_LINES]
+    figure, all_axes = panels(3 * len(names), 3, (3.8, 2.7))
+    for axes, (name, kind) in zip(
+        all_axes, product(names, ("", "flux", "mixed_mean")), strict=True
+    ):
+        columns = {key: f"{key}_{name}" for key in ("least", "greatest", "deviation")}
+        if kind:
+            prefix = f"{kind}_{name}_"
+            columns = {c.removeprefix(prefix): c for c in history if c.startswith(prefix)}
+        _draw_curves(axes, history, [*columns.values()][:MOST_CURVES])
+        axes.set_ylabel(f"{kind.replace('_', ' ')} of {name}" if kind else name)
+        for text in (
+            axes.legend(axes.lines, [*map(shown_name, columns)][:MOST_CURVES]).texts
+            if columns
+            else ()
+        ):
+            text.set_parse_math(False)
+    return figure
+
+
 def probe_names(history: Mapping[str, Floats]) -> list[str]:
     return [c.removesuffix("_pressure") for c in history if re.fullmatch(r"probe\d+_pressure", c)]
 
@@ -91,13 +119,17 @@ def probes_figure(history: Mapping[str, Floats]) -> Figure:
     """The velocity and the pressure at each probe; of very many, the first."""
     probes = probe_names(history)
     names = probes[:MOST_CURVES]
-    shown = [column for column in _SAMPLED if f"{names[0]}_{column}" in history]
+    shown = [
+        column
+        for column in (*_SAMPLED, *scalar_names(history))
+        if f"{names[0]}_{column}" in history
+    ]
     figure, all_axes = panels(len(shown), 2 if len(shown) == 4 else 3, (3.8, 2.7))
     speed = _largest(history, (c for c in history if re.fullmatch(r"probe\d+_[uvw]", c)))
     for axes, column in zip(all_axes, shown, strict=True):
         _draw_curves(axes, history, [f"{name}_{column}" for name in names])
-        _hide_noise(axes, speed * (column != "pressure"))
-        axes.set_ylabel(_SAMPLED[column])
+        _hide_noise(axes, speed * (column in tuple("uvw")))
+        axes.set_ylabel(_SAMPLED.get(column, column))
     labels = [name.replace("probe", "probe ") for name in names]
     legend(figure, all_axes[0].lines, labels, min(len(names), len(shown) + 1))
     if len(names) < len(probes):
@@ -105,16 +137,17 @@ def probes_figure(history: Mapping[str, Floats]) -> Figure:
     return figure
 
 
-def lines_figure(lines: Mapping[str, Mapping[str, Floats]]) -> Figure:
+def lines_figure(lines: Mapping[str, Mapping[str, Floats]], scalars: Sequence[str] = ()) -> Figure:
     """A row for each line, with the velocity and the pressure along it; of very many, the first."""
     names = list(lines)[:MOST_LINES]
     velocity = [column for column in "uvw" if column in lines[names[0]]]
     groups = {"velocity": velocity} if velocity else {}
     groups["pressure"] = ["pressure"]
+    groups |= {name: [name] for name in scalars[:3] if name in lines[names[0]]}
     figure, all_axes = panels(len(names) * len(groups), len(groups), (3.8, 2.7))
     for axes, (name, quantity) in zip(all_axes, product(names, groups), strict=True):
         for column in groups[quantity]:
-            axes.plot(lines[name]["s"], lines[name][column], label=_SAMPLED[column])
+            axes.plot(lines[name]["s"], lines[name][column], label=_SAMPLED.get(column))
         axes.set(xlabel="$s$, from the line's start", ylabel=quantity)
         axes.set_title(shown_name(name), parse_math=False)
         if quantity == "velocity":

@@ -80,10 +80,14 @@ def _field_maps(mesh: Mesh, cuts: Sequence[sections.Section]) -> dict[str, list[
     ):
         if name in first.fields and _varies(shown := scalar(name, **style)):
             maps[name] = shown
-    if "error_indicator" in first.fields:
-        shown = scalar("error_indicator", colours=PRESSURE, logarithmic=True, with_cells=True)
+    indicators = [name for name in first.fields if name.startswith("error_indicator")]
+    for name in (name.removeprefix("error_indicator_") for name in indicators[1:]):
+        maps[f"scalar_{name}"] = scalar(name, colours=colormaps["RdYlBu_r"])
+        maps["overview"] += maps[f"scalar_{name}"][: len(maps["overview"]) < 4]
+    for name in indicators:
+        shown = scalar(name, colours=PRESSURE, logarithmic=True, with_cells=True)
         least = 1e-6 * max(np.nanmax(one.values, initial=1e-30) for one in shown)
-        maps["error_indicator"] = [replace(m, values=np.maximum(m.values, least)) for m in shown]
+        maps[name] = [replace(m, values=np.maximum(m.values, least)) for m in shown]
     return maps
 
 
@@ -126,7 +130,9 @@ def _figures(folder: Path, frame: int | None, through: Sequence[float] | None) -
     if history.probe_names(columns):
         figures["probes"] = partial(history.probes_figure, columns)
     if lines := data.read_lines(folder):
-        figures["lines"] = partial(history.lines_figure, lines)
+        figures["lines"] = partial(history.lines_figure, lines, history.scalar_names(columns))
+    if history.scalar_names(columns) and len(columns["time"]) > 1:
+        figures["scalars"] = partial(history.scalars_figure, columns)
     if rounds := data.read_rounds(folder):
         figures["accuracy"] = partial(history.rounds_figure, rounds)
     if columns:

@@ -23,7 +23,7 @@ _CELL_DATA = (
     vtu.Array("CellData", "rank", "<i4"),
     vtu.Array("CellData", "degree", "|u1"),
 )
-_INDICATOR = vtu.Array("CellData", "error_indicator", "<f4")
+_INDICATOR = "error_indicator"
 _WALL_DATA = (vtu.Array("CellData", "cell", "<i4"), vtu.Array("CellData", "boundary", "<i4"))
 
 
@@ -65,7 +65,11 @@ class Frames:
         comm, step = self._simulation.comm, self._simulation.steps_done
         piece = layout.piece_name(step, comm.rank)
         sample = self._simulation.sample() if self._simulation.case.is_flow else None
-        self._errors = None if sample is None else sample.squares / sample.scale
+        self._errors = {} if sample is None else {_INDICATOR: sample.squares / sample.scale}
+        shares = self._simulation.scalars.shares(
+            self._simulation.fields.state, self._simulation.time
+        )
+        self._errors |= {f"{_INDICATOR}_{name}": values for name, values in shares.items()}
         with collective(comm):
             walls = self._write_walls(self._folder / layout.WALL_FRAMES / piece)
             fields = self._write_fields(self._folder / layout.FRAMES / piece)
@@ -82,7 +86,7 @@ class Frames:
         dimension, patches = self._simulation.model.domain.part.dimension, self._patches
         nowhere = np.zeros(0, dtype=np.int64), np.zeros((0, 1, dimension))
         arrays = [*vtu.point_arrays(self._simulation.fields.at(*nowhere)), *_CELL_DATA]
-        arrays += [_INDICATOR] * (self._errors is not None)
+        arrays += [vtu.Array("CellData", name, "<f4") for name in self._errors]
         if patches:
             points = sum(len(patch.points) for patch in patches)
             simplices = sum(len(patch.simplices) for patch in patches)
@@ -100,8 +104,8 @@ class Frames:
         yield "cell", part.cell_ids[patch.simplex_cells]
         yield "rank", np.full(len(patch.simplices), simulation.comm.rank)
         yield "degree", part.cell_data["degree"][patch.simplex_cells]
-        if self._errors is not None:
-            yield _INDICATOR.name, self._errors[patch.simplex_cells]
+        for name, errors in self._errors.items():
+            yield name, errors[patch.simplex_cells]
 
     def _write_walls(self, path: Path) -> list[vtu.Array]:
         walls, part = self._walls, self._simulation.model.domain.part

@@ -21,6 +21,9 @@ from app.physics.buoyancy import Buoyancy
 from app.physics.loads import Loads
 from app.physics.model import Model
 from app.physics.scalar import ScalarEquation
+from app.runtime.errors import SolverError
+
+_ROUGHLY = 0.03
 
 
 def _rate(name: str) -> str:
@@ -106,6 +109,7 @@ class Coupled(Mixed):
         for name in self._names if np.isfinite(self.length) else ():
             state[name] = history[name] + self.length * expected[_rate(name)]
         if acting:
+            state = self._creeping(acting, history, loads, state, solves)
             self.carry(state := self._settle(acting, history, loads, state, solves))
         elif not self._is_known(loads, expected):
             state = self._flow(history, loads, state, solves)
@@ -126,9 +130,28 @@ class Coupled(Mixed):
             nonlinear_iterations=sum(solved.nonlinear_iterations for solved in solves),
         )
 
+    def _creeping(
+        self, parts: Sequence[Carried], history: State, loads: Loads, state: State,
+        solves: list[Solved],
+    ) -> State:  # fmt: skip
+        """A better first guess for steady buoyancy with convection: the state without that.
+
+        A rough guess is not stratified, and drives a flow that is far faster than the final one.
+        """
+        case, is_moving = self.model.case, self.model.least(-abs(state["velocity"])) < 0
+        if is_moving or not (case.steady and case.convection and case.scalar_force):
+            return state
+        self.creeps = True
+        try:
+            return self._settle(parts, history, loads, state, solves, _ROUGHLY)
+        except SolverError:
+            return state
+        finally:
+            self.creeps = False
+
     def _settle(
         self, parts: Sequence[Carried], history: State, loads: Loads, state: State,
-        solves: list[Solved] | None,
+        solves: list[Solved] | None, roughly: float = 0.0,
     ) -> State:  # fmt: skip
         """Iterate on some fields, and on the flow if there is a list for its ``solves``."""
         lagged = {name: state[name] for name in self.extrapolated}
@@ -142,7 +165,7 @@ class Coupled(Mixed):
             return now
 
         settling = Turns(self.model, parts, turn, self.solver.tolerance, solves is not None)
-        state = settling.settled(state, history)
+        state = settling.settled(state, history, roughly)
         self._doubts += settling.doubts
         return state
 

@@ -72,6 +72,8 @@ class Mixed(Flow):
         "viscosity": Layout("cells"),
     }
     system: MixedSystem
+    creeps = False
+    """Whether a steady solve leaves the convection out for now."""
 
     def __init__(self, model: Model, length: float) -> None:
         super().__init__(model, length)

@@ -172,7 +172,9 @@ class Nonlinear(Mixed):
             guess = self._set_moving(stokes, guess._replace(pressure=0 * pressure))
             if is_convected and self._rheology is not None:
                 guess = self._persist(stokes, guess, _NEAR).iterate
-        if is_convected:
+        if is_convected and self.creeps:
+            attempt, reached = self._persist(replace(equations, share=0.0), guess, 0.0), 0.0
+        elif is_convected:
             attempt, reached = self._continue(equations, guess, is_new)
         else:
             attempt, reached = self._persist(equations, guess, 0.0), 0.0

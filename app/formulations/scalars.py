@@ -203,7 +203,7 @@ class Scalars(Carried):
             matrix = transport.couplings.scaled(equation.capacity, carried.matrix)
             matrix.values += diffused.matrix.values
             matrix, is_free = self._with_mass(k, matrix, state, reaction, 0.0)
-            right = source + equation.stored(transport.load(carried, edge[:, 1:2]))
+            right: Floats = source + equation.stored(transport.load(carried, edge[:, 1:2]))
             right += transport.load(diffused, edge[:, :1])
             right += transport.lifted(edge[:, 2:] @ transport.traces.swapaxes(1, 2))
             if is_free is not None:

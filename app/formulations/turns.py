@@ -82,11 +82,17 @@ class Turns:
             field[:, :, 0] = (values * self._model.dg.pieces.one)[:, None]
         return self._packed(fields)
 
-    def settled(self, start: State, history: State) -> State:
-        """From a guess. ``history`` has the fields that a step in time starts from."""
+    def settled(self, start: State, history: State, roughly: float = 0.0) -> State:
+        """From a guess. ``history`` has the fields that a step in time starts from.
+
+        ``roughly`` may give a looser tolerance, for a state that is only a guess itself.
+        """
         self._start, iteration, is_steady = start, self._iteration, self._model.case.steady
         first, is_gentle = self._first(), not self._has_flow
         try:
+            if roughly:
+                iteration.tolerance = roughly
+                return dict(iteration.solve(first, is_gentle, lets_grow=True).state)
             if is_steady and any(part.may_branch for part in self._parts.values()):
                 last, is_stable = iteration.stable(first, self._noise(), is_gentle)
                 self.doubts += [_UNSTABLE] * (not is_stable)

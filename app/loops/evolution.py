@@ -214,6 +214,11 @@ class Evolution:
                 self._sample = state, Sample(indicator, state, force, *rates)
         return self._sample[1]
 
+    def scalar_errors(self) -> dict[str, Floats]:
+        """The owned cells' shares of the square of each scalar's relative error."""
+        with self.timed("estimate"):
+            return self.scalars.shares(self._scheme.state, self.time)
+
     def estimated_error(self) -> tuple[float, str]:
         """A flow's relative error so far, and in words where it lies."""
         return self.estimate.at(self.steps_done, self.sample)

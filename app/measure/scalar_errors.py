@@ -22,7 +22,7 @@ from app.runtime.arrays import Floats, Ints
 from app.runtime.collective import collective
 
 EdgeData = Callable[[FaceSet, Ints], Floats]
-"""At the nodes of some faces of the edge: the fixed value, that which is carried in, and the flux."""
+"""At the nodes of some faces of the edge: the fixed value, the entering one, and the flux."""
 
 
 class Squares(NamedTuple):

@@ -187,7 +187,7 @@ class ScalarGoals:
         return out
 
     def _dual_scalars(self, drives: dict[str, Drive], dual: State | None) -> dict[str, Floats]:
-        """From the last group to the first, each of which feeds the duals of those that it needs."""
+        """From the last group to the first; each feeds the duals of those that it needs."""
         found: dict[str, Floats] = {}
         sources = {name: drive.source.copy() for name, drive in drives.items()}
         for name, source in self._sources(dual).items() if dual else ():
@@ -272,7 +272,9 @@ class ScalarGoals:
                 return faces.basis.evaluate(edge[rows], faces.owners, faces.points)
 
             dual = self._indicators[name].squares(duals[name], data, is_dual=True).energy
-            mine = np.sqrt(energy * dual) + drive.linear * np.sqrt(plain) + drive.quadratic * plain
+            mine = (
+                2 * np.sqrt(energy * dual) + drive.linear * np.sqrt(plain) + drive.quadratic * plain
+            )
             errors, left = errors + mine, left + mine * self._indicators[name].gains(plain)
             scale += results.reach(state, duals[name])
         loads = self._probing(drives, duals)

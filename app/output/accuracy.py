@@ -78,7 +78,7 @@ def summarise(simulation: Refinement, stopped_by: str | None, console: Console) 
 
 def add_scalars(simulation: Refinement, summary: dict[str, Any], console: Console) -> None:
     """Give each scalar its estimated error at the last step, and warn of it. Collective."""
-    shares = simulation.scalars.shares(simulation.fields.state, simulation.time)
+    shares = simulation.scalar_errors()
     for scalar in simulation.case.scalars if simulation.steps_done else ():
         error = math.sqrt(simulation.comm.allreduce(float(shares[scalar.name].sum())))
         summary["scalars"][scalar.name]["estimated_error"] = error

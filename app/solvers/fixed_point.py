@@ -132,7 +132,7 @@ class FixedPoint:
 
     def solve(self, now: Turn, is_gentle: bool = False, lets_grow: bool = False) -> Turn:
         """From a first turn. Unless G ``is_gentle``, even plain turns keep to the radius."""
-        radius, is_plain = _RADIUS, True
+        radius, is_plain = _RADIUS, is_gentle or not lets_grow
         while (error := self.norm(_residual(now, now))) > self.tolerance:
             self._show(self.turns, error)
             if is_plain and (is_gentle or error <= radius):

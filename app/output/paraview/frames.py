@@ -66,9 +66,7 @@ class Frames:
         piece = layout.piece_name(step, comm.rank)
         sample = self._simulation.sample() if self._simulation.case.is_flow else None
         self._errors = {} if sample is None else {_INDICATOR: sample.squares / sample.scale}
-        shares = self._simulation.scalars.shares(
-            self._simulation.fields.state, self._simulation.time
-        )
+        shares = self._simulation.scalar_errors()
         self._errors |= {f"{_INDICATOR}_{name}": values for name, values in shares.items()}
         with collective(comm):
             walls = self._write_walls(self._folder / layout.WALL_FRAMES / piece)

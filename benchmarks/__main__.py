@@ -20,6 +20,7 @@ NAMES = (
     "iterations",
     "conditions",
     "porous",
+    "scalars",
     "communication",
     "mesh_scaling",
     "memory",

@@ -43,6 +43,8 @@ class Formulation(ABC):
     def __init__(self, model: Model, length: float) -> None:
         self.model, self.dg, self.length = model, model.dg, length
         self.warnings: list[str] = []
+        self.origins: State = {}
+        """For a field whose zero means nothing, such as a temperature, where its size is 0."""
 
     @property
     def inertia(self) -> float:

@@ -46,6 +46,9 @@ class Coupled(Mixed):
         self.layouts = self.layouts | dict.fromkeys(
             [*names, *map(_rate, names)], Layout("cells", 0)
         )
+        for equation in self.equations:
+            total = model.comm.allreduce(np.vdot(equation.initial(), self.transport.one))
+            self.origins[equation.name] = total / model.domain.facts.measure * self.transport.one
         self._last: tuple[Loads, State] | None = None
         self._doubts: list[str] = []
         self.turns = self.flow_solves = 0
@@ -93,14 +96,12 @@ class Coupled(Mixed):
         self.flow_solves += 1
         return {name: expected[name] for name in self._names} | solves[-1].state
 
-    def _is_known(self, loads: Loads, expected: State) -> bool:
-        """Whether the last step's flow, which has no memory, had the same loads."""
-        if self._last is None or self._last[1]["velocity"] is not expected["velocity"]:
-            is_same = False
-        else:
-            pairs = zip(loads[:3], self._last[0][:3], strict=True)
-            is_same = loads.case is self._last[0].case and all(np.array_equal(*p) for p in pairs)
-        return all(self.model.comm.allgather(is_same))
+    def _known(self, loads: Loads) -> State | None:
+        """The last flow, if it has no memory and had the same loads."""
+        if self._last is None or loads.case is not self._last[0].case:
+            return None
+        is_same = all(map(np.array_equal, loads[:3], self._last[0][:3]))
+        return self._last[1] if all(self.model.comm.allgather(is_same)) else None
 
     def solve(self, history: State, loads: Loads, expected: State) -> Solved:
         solves: list[Solved] = []
@@ -111,10 +112,12 @@ class Coupled(Mixed):
         if acting:
             state = self._creeping(acting, history, loads, state, solves)
             self.carry(state := self._settle(acting, history, loads, state, solves))
-        elif not self._is_known(loads, expected):
+        elif known := self._known(loads):
+            state |= known
+        else:
             state = self._flow(history, loads, state, solves)
-        if self.model.case.steady_flow and not acting:
-            self._last = loads, state
+            if self.model.case.steady_flow and not self._charges:
+                self._last = loads, solves[-1].state
         for part in self.carried:
             part.check(state, loads)
             if not part.acts and part.is_linear:

@@ -9,6 +9,8 @@ from app.formulations.base import Formulation
 from app.runtime.arrays import Floats
 
 _ROUNDING = 1e-9
+_UNIFORM = 1e-3
+"""A field that is near its origin still has this share of that as its size."""
 
 
 class Sizes:
@@ -23,6 +25,8 @@ class Sizes:
         self.spans = np.full(len(self.names), case.period or case.final_time)
         """The times over which the fields may change altogether."""
         self.spans[self.speed] = span = min(self.spans[0], model.decay_time())
+        origins = [np.asarray(flow.origins.get(name, 0.0)) for name in self.names]
+        self._least = _UNIFORM * self._norms(origins) + 1e-150
         self._floors = _ROUNDING * self._is_shared / np.sqrt(facts.measure)
         self._floors[self.speed] = _ROUNDING * span / (case.density * facts.width)
 
@@ -33,8 +37,9 @@ class Sizes:
 
     def of(self, state: State) -> Floats:
         """The norms, but no less than what rounding in the pressure may stir up."""
-        *own, stress = self._norms([state[name] for name in (*self.names, "stress")])
-        return np.maximum(own, self._floors * stress + 1e-150)
+        fields = (state[name] - self._flow.origins.get(name, 0.0) for name in self.names)
+        *own, stress = self._norms([*fields, state["stress"]])
+        return np.maximum(own, self._floors * stress + self._least)
 
     def between(self, first: State, second: State) -> Floats:
         return self._norms([first[name] - second[name] for name in self.names])

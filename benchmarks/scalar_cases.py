@@ -92,13 +92,16 @@ def graetz(is_pipe: bool, is_held: bool, nusselt: float) -> Known:
 
 
 def taylor(peclet: float = 14, length: float = 300) -> Known:
-    """A long wave of dye in a periodic pipe decays as if its diffusivity were Taylor's."""
+    """A long wave of dye in a periodic pipe decays as if its diffusivity were Taylor's.
+
+    The frame moves with the mean flow.
+    """
     wave, expected = 2 * math.pi / length, (1 + peclet**2 / 48) / peclet
     end = round(0.2 / (expected * wave**2))
     options = duct(True, length, 8) | {
         "bc_left_periodic": "right", "force": "8,0,0", "scalar_c_diffusivity": 1 / peclet,
         "scalar_c_initial": f"cos({wave}*x)", "dt": end / 40, "final_time": end,
-        "time_scheme": "bdf2",
+        "time_scheme": "bdf2", "bc_top_velocity": "-1,0,0",
     }  # fmt: skip
 
     def ours(summary: Summary) -> float:

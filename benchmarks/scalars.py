@@ -20,7 +20,11 @@ def iterations() -> dict[str, object]:
     for name, flow in FLOWS.items():
         for cells in (200, 3200):
             case = build_case(
-                mesh=f"voronoi:{cells}", steady=True, bc_rest_velocity=0, scalar_c_diffusivity=1, **flow
+                mesh=f"voronoi:{cells}",
+                steady=True,
+                bc_rest_velocity=0,
+                scalar_c_diffusivity=1,
+                **flow,
             )
             found[f"iterations in the {name}, {cells} cells"] = [
                 run(case.replace(scalar_c_diffusivity=kappa))["transport_iterations"]

@@ -133,7 +133,10 @@ class Bounds:
         if self.numbers[2] <= STRAY:
             return []
         steps = "" if self._model.case.steady else ", shorten -dt"
+        cure = "smooth a jump in its data"
+        if self._equation.scalar.diffusivity is None:
+            cure = "give -scalar_age_diffusivity, as fluid in a corner is otherwise very old"
         return [
             f"{self._equation.scalar.name} reached {self.numbers[3]}. It changes there faster than "
-            f"the cells can follow; refine them{steps}, or smooth a jump in its data"
+            f"the cells can follow; refine them{steps}, or {cure}"
         ]

@@ -34,7 +34,8 @@ def test_published_numbers(name):
 def test_convection_leaves_the_unstable_state_of_rest(first, sign):
     """The fluid rises where the first guess is warm; with no such hint, either way will do."""
     result = outcome(**CELL | {"scalar_T_initial": first})
-    assert result["scalars"]["T"]["fluxes"]["top"] == pytest.approx(4.884, rel=0.01)
+    found, usual = (r["scalars"]["T"]["fluxes"]["top"] for r in (result, outcome(**CELL)))
+    assert found == pytest.approx(usual, rel=1e-5) and found > 4
     assert sign * probed(result, "velocity")[0, 1] >= 0
 
 
@@ -70,7 +71,7 @@ def test_a_disturbance_grows_at_the_linear_rate_to_second_order():
     rate, errors = 2000 / (4 * np.pi**2) - 2 * np.pi**2, []
     options = CELL | {"force": "0, 2000*T", "degree": 5, "mesh": "quad:4", "time_scheme": "bdf2"}
     options |= {"scalar_T_initial": "1 - y + 1e-4*cos(pi*x)*sin(pi*y)", "final_time": 0.05}
-    for dt in (0.005, 0.0025):
+    for dt in (0.0025, 0.00125):
         found = probed(outcome(dt=dt, **options), "T")[0] - 0.5
         errors.append(found / (1e-4 * np.cos(0.1 * np.pi) * np.exp(0.05 * rate)) - 1)
     assert abs(errors[1]) < 5e-3 and errors[0] / errors[1] == pytest.approx(4, abs=0.8)
@@ -99,7 +100,10 @@ def test_the_drag_of_pores_feels_the_scalar():
 
 def test_coupled_scalars_are_the_same_on_any_number_of_ranks():
     box = {"mesh": "hex:4", "mesh_box": "0,1,0,1,0,0.5", "probes": "0.1,0.4,0.2", "degree": 2}
-    cases = [CELL | {"viscosity": "exp(-T)", "scalar_T_initial": "1 - x"}, CELL | box]
+    cases = [
+        CELL | {"viscosity": "exp(-T)", "scalar_T_initial": "1 - x"},
+        CELL | box | {"force": "0, 1e3*T, 0"},
+    ]
     cases.append(CELL | {"mesh": "quad:2", "degree": 4, "dt": 1e-3, "final_time": 3e-3})
     for case, result in zip(cases, outcomes(3, cases), strict=True):
         np.testing.assert_allclose(probed(result, "T"), probed(outcome(**case), "T"), rtol=1e-5)

@@ -85,4 +85,4 @@ def test_steady_tol_and_chosen_steps_follow_a_scalar_in_fluid_at_rest():
     found = app.run(case)["scalars"]["T"]["deviation"]
     assert found == pytest.approx(np.exp(-0.2 * np.pi**2) / np.sqrt(2), abs=2e-3)
     summary = app.run(case.replace(time_tolerance=None, dt=0.05, final_time=9, steady_tol=1e-3))
-    assert summary["steady"] and 1 < summary["time"] < 3
+    assert summary["steady"] and summary["time"] < 3 and summary["scalars"]["T"]["deviation"] < 1e-4

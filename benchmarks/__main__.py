@@ -21,6 +21,7 @@ NAMES = (
     "iterations",
     "conditions",
     "porous",
+    "scalars",
     "communication",
     "mesh_scaling",
     "memory",

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from app.case.conditions import Wall
-from app.domain.labels import SIDES, cell_degrees
+from app.domain.labels import cell_degrees
 from app.loops.accuracy import MOST_ROUNDS
 from app.loops.evolution import Evolution
 from app.loops.refinement import Refinement
@@ -70,9 +70,9 @@ def _record(flow: Evolution, outline: Outline, way: Direction) -> dict[str, Any]
         way.axis,
         [n for n in flow.solver.unused_options() if n.lstrip("-") not in _COARSENING],
     )
-    volume, rates = outline.sizes.prod(), flow.measure()["flow_rates"]
-    ends = zip(SIDES[1::2], outline.sizes, strict=False)
-    column = [float(rates.get(name, 0.0) * size / volume) for name, size in ends]
+    # The mean velocity is the flow rate over the area, and feels the solver's error far less.
+    volume, roots = outline.sizes.prod(), flow.model.dg.pieces.one
+    column = (flow.comm.allreduce(roots @ flow.fields.state["velocity"][:, :, 0]) / volume).tolist()
     facts, sensitivity = flow.model.domain.facts, None
     if (voxel := outline.voxel) is not None:
 
@@ -169,6 +169,7 @@ def _scan_round(
     mesh, conditions = None, {}
     with collective(comm):
         if sample is not None:
+            assert outline.voxel is not None
             weights = NO_WEIGHTS if way.levels is None else scans.weights_of(way.levels)
             mesh, badness = sample.cut(count and max(count, 1), weights)
             assert mesh.fine is not None
@@ -177,6 +178,7 @@ def _scan_round(
                 degrees = scans.degrees_for(cells, weights, badness, top)
             elif "degree" in request.base.settings:
                 degrees = cell_degrees(request.base, mesh.centroids)
+            centres = (mesh.centroids / outline.voxel).astype(np.int64)
             mesh.degrees, conditions = degrees, sample.conditions(mesh, way.axis)
             del weights
     solving = {"ksp_rtol": _rtol(request), **({} if request.is_porous else _COARSENING)}
@@ -192,7 +194,7 @@ def _scan_round(
         if shares is not None:
             rows = np.concatenate(shares)
             _, squares, speeds = rows[rows[:, 0].argsort()].T
-            way.levels = scans.voxel_levels(cells, squares, degrees, badness)
+            way.levels = scans.voxel_levels(cells, centres, squares, degrees, badness)
             middle = cells.take(cells.shape[way.across] // 2, way.across)
             way.speeds = np.append(speeds, np.nan)[middle]
     return record

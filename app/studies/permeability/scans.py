@@ -24,12 +24,19 @@ _SMALL_CELL, _HIGHEST = 40, 4
 _SAFETY, _LEAST_FACTOR = 1.5, 0.4
 
 
-def voxel_levels(cells: Ints, squares: Floats, degrees: Ints, badness: Floats) -> Ints:
-    """The weights, as bytes, for the voxels' ``cells`` with these indicators."""
+def voxel_levels(
+    cells: Ints, centres: Ints, squares: Floats, degrees: Ints, badness: Floats
+) -> Ints:
+    """The weights, as bytes, for the voxels' ``cells`` with these indicators.
+
+    A cell that is too small to have a voxel speaks for the one that holds its centre.
+    """
     voxels = np.bincount(cells[cells >= 0], minlength=len(squares))
     logs = np.log2(squares / _EXCESS[degrees] / (np.maximum(voxels, 1) * badness) + 1e-300)
     levels = np.clip(np.rint(255 + _STEPS * (logs - logs.max())), 0, 255)
-    return np.append(levels, 0).astype(np.uint8)[cells]
+    found = np.append(levels, 0).astype(np.uint8)[cells]
+    np.maximum.at(found, tuple(centres[voxels == 0].T), levels[voxels == 0].astype(np.uint8))
+    return found
 
 
 def weights_of(levels: Ints) -> Floats:
@@ -40,7 +47,9 @@ def degrees_for(cells: Ints, weights: Floats, badness: Floats, top: int) -> Ints
     """``top``, and less where the indicator is expected to be small."""
     fluid = cells >= 0
     expected = np.bincount(cells[fluid], weights[fluid], len(badness)) * badness
-    return np.maximum(top - (expected[:, None] < _WORTH * expected.mean()).sum(axis=1), 1)
+    usual = np.minimum(expected, np.quantile(expected, 0.9)).mean()  # but for cells beyond cutting
+    losses = (expected[:, None] < _WORTH * usual).sum(axis=1) * (expected > 0)
+    return np.maximum(top - losses, 1)
 
 
 def next_size(

@@ -1,7 +1,8 @@
 """``polystokes permeability`` against lattice Boltzmann on spheres, and on Berea sandstone.
 
-The peer is lbmpy, in the Python that ``PEER_PYTHON`` names, or else in this one. ``BEREA`` names
-the 400³ image, and with ``BEREA_WHOLE=1`` all of it is solved too, which needs about 18 GB.
+The peer is lbmpy, in the Python that ``PEER_PYTHON`` names, or else in this one; it is known to run
+after ``pip install lbmpy cython 'numpy<2'``. ``BEREA`` names the 400³ image of that rock,
+and with ``BEREA_WHOLE=1`` all of it is solved too, which needs about 18 GB.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ import numpy as np
 
 from benchmarks.runs import ROOT, python
 
-VOXELS, ACROSS, SOLID, DRAG = 128, 5, 0.343, 15.4
+VOXELS, ACROSS, SOLID, DRAG = 64, 3, 0.343, 15.4
 """A cubic array with so many spheres along each side, and Zick and Homsy's drag for it."""
 
 
@@ -41,7 +42,7 @@ def _spheres(folder: Path) -> dict[str, Any]:
     places = (np.indices((VOXELS,) * 3) + 0.5) % period - period / 2
     np.save(path, np.linalg.norm(places, axis=0) > radius)
     exact = period**3 / (6 * np.pi * radius * DRAG)
-    _permeability(path, "-image_crop", "0,26,0,26,0,26", "-sides", "periodic")  # to compile
+    _permeability(path, "-image_crop", "0,21,0,21,0,21", "-sides", "periodic")  # to compile
     ours = _permeability(path, "-sides", "periodic")
     rounds = ours["rounds"]["x"]
     mine = list(

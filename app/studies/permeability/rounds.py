@@ -138,7 +138,7 @@ def scan_rounds(
             if 1.3 * records[-1]["unknowns"] > limit:
                 what = "-max_unknowns" if base.max_unknowns else "the memory"
                 way.obstacle = f"{what} allows no more than {limit:,} unknowns"
-            elif len(records) > 3 and records[-1]["indicator"] > 0.8 * records[-3]["indicator"]:
+            elif len(records) > 3 and records[-1]["indicator"] > 0.9 * records[-2]["indicator"]:
                 way.obstacle = "its cells are as small as the voxels allow"
             elif len(records) >= MOST_ROUNDS:
                 way.obstacle = f"{MOST_ROUNDS} rounds have been taken"

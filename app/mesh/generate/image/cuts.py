@@ -14,8 +14,9 @@ import numpy as np
 from app.runtime.arrays import Floats, Ints, leaders
 from app.runtime.jit import jit
 
-SMALL = 20_000
-"""With so few voxels of fluid, every plane of centres may be a cut."""
+SMALL, MODEST = 20_000, 600_000
+"""With so few voxels of fluid, every plane of centres may be a cut: always, or with weights.
+That suits throats of one voxel, and doubles the cost."""
 SCRAP = 0.02
 """A piece with less than this share of the size that is asked for joins a neighbour."""
 NO_WEIGHTS = np.ones((1, 1, 1), np.float32)
@@ -42,7 +43,9 @@ def cut_pores(kinds: Ints, size: float, count: int | None, weights: Floats = NO_
     """
     is_weighted = weights is not NO_WEIGHTS
     spacing = 2 if is_weighted else max(2, round(size ** (1 / 3) / 2.5))
-    spacing = 1 if np.count_nonzero(kinds) < SMALL or size < 8 else spacing
+    spacing = (
+        1 if np.count_nonzero(kinds) < (MODEST if is_weighted else SMALL) or size < 8 else spacing
+    )
     levels = [
         np.union1d(
             np.arange(0, 2 * n + 1, 2), 2 * np.arange(spacing // 2, n * (n > 1), spacing) + 1

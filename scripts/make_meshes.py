@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import sys
+import tempfile
 from collections import defaultdict
 from pathlib import Path
 
+import meshio
 import numpy as np
 
 from app.mesh.agglomerate.solids import without_unused_points
 from app.mesh.generate.domain import BOX_SIDES, Domain, box_outline
 from app.mesh.generate.voronoi.graded import domain_mesh
+from app.mesh.load import load_mesh
 from app.mesh.mesh import Mesh
 from app.mesh.periodic import conform
 from app.mesh.triangulate import triangulate
@@ -30,6 +33,40 @@ def stenosis() -> Mesh:
     outline = 1e-3 * np.vstack([lower, lower[::-1] * [1, -1]])
     domain = Domain(outline, side_names=[*walls, "outlet", *walls, "inlet"])
     return domain_mesh(domain, 600, lambda x, y: np.minimum(1 + 120 * abs(x), 2.5))
+
+
+def aneurysm() -> Mesh:
+    """An artery 4 mm wide and 28 mm long along x, whose upper wall bulges by 3 mm about x = 0.
+
+    A section has 3 by 3 cells in its middle and two rings of 12, of which the outer one is thin.
+    """
+    x = np.array([-12, -8.5, -6, -4, -2.4, -0.8, 0.8, 2.4, 4, 6, 8.5, 12, 16])
+    grid = np.arange(16).reshape(4, 4)
+    rim = np.concatenate([grid[:3, 0], grid[3, :3], grid[:0:-1, 3], grid[0, :0:-1]])
+    square = (np.linspace(-1, 1, 4)[:, None] + 1j * np.linspace(-1, 1, 4)).ravel()
+    circle = np.exp(1j * np.pi * (np.arange(12) / 6 - 0.75))
+    section = np.concatenate([0.45 * square / np.abs(square) ** 0.25, 0.8 * circle, circle])
+    rings = np.array([rim, 16 + np.arange(12), 28 + np.arange(12)])
+    rings = np.column_stack([rings, rings[:, 0]])
+    quads = np.vstack(
+        [np.stack([a[:-1, :-1], a[1:, :-1], a[1:, 1:], a[:-1, 1:]], 2).reshape(-1, 4)
+         for a in (grid, rings)]
+    )  # fmt: skip
+    bulge = 1.5 * np.exp(-((x[:, None] / 3.6) ** 2))
+    across = (2 + bulge) * section + bulge
+    points = np.stack(np.broadcast_arrays(x[:, None], across.real, across.imag), 2).reshape(-1, 3)
+    cells = np.vstack([np.hstack([quads, quads + 40]) + 40 * k for k in range(len(x) - 1)])
+    with tempfile.TemporaryDirectory() as folder:
+        meshio.write_points_cells(path := f"{folder}/a.vtu", points, [("hexahedron", cells)])
+        mesh = load_mesh(path)
+    outer = mesh.faces.points[mesh.boundary_faces]
+    inlet, outlet = ((mesh.points[outer, 0] == end).all(axis=1) for end in x[[0, -1]])
+    mesh.boundaries = {
+        "inlet": outer[inlet],
+        "outlet": outer[outlet],
+        "walls": outer[inlet == outlet],
+    }
+    return mesh
 
 
 def pores() -> Mesh:
@@ -153,7 +190,7 @@ def _triangles(corners: Floats) -> Floats:
 
 
 if __name__ == "__main__":
-    recipes = {recipe.__name__: recipe for recipe in (stenosis, pores, sphere)}
+    recipes = {recipe.__name__: recipe for recipe in (stenosis, aneurysm, pores, sphere)}
     for name in sys.argv[1:] or recipes:
         made = recipes[name]()
         made.notes.clear()

@@ -121,19 +121,26 @@ class Progress:
 
 
 class InTime(Progress):
-    """For a run whose number of steps is not known: the share of its final time."""
+    """For a run whose number of steps is not known: the way to its end, or to its period's."""
 
-    _PARTS = 10**9
+    _PARTS = 10**6
 
     def __init__(self, run: Evolution, comm_rank_is_root: bool) -> None:
         self._run = run
-        super().__init__(self._PARTS, "step", comm_rank_is_root, self._share())
+        super().__init__(self._PARTS, "step", comm_rank_is_root, self._parts())
 
-    def _share(self) -> int:
-        return round(self._PARTS * self._run.time / self._run.case.final_time)
+    def _parts(self) -> int:
+        case = self._run.case
+        return round(self._PARTS * self._run.time / (case.period or case.final_time))
 
     def update(self, done: int, text: str = "") -> None:
-        super().update(self._share(), text)
+        parts = self._parts()
+        if parts - self._start < self._PARTS / 50:  # the first steps are short, and set no pace
+            self._warm = None
+        if self._run.case.period:
+            number = max(1, -(-parts // self._PARTS))
+            self._total, text = number * self._PARTS, f"in period {number}, {text}"
+        super().update(parts, text)
 
     def _count(self) -> str:
         return str(self._run.steps_done)

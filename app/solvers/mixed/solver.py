@@ -23,7 +23,7 @@ from app.solvers.mixed.oseen import Oseen
 from app.solvers.mixed.outlets import Woodbury
 from app.solvers.mixed.preconditioner import BlockTriangular
 from app.solvers.mixed.system import Linearisation, MixedSystem
-from app.solvers.mixed.tolerance import Hindsight, slack
+from app.solvers.mixed.tolerance import Hindsight, Understatement, slack
 
 _DRIFT = 2.0
 """The factor by which the step or a cell's viscosity may change before the Laplacians do."""
@@ -79,6 +79,7 @@ class MixedSolver(Solver):
         self._given_atol, self._tightening, self._hindsight = self.ksp.atol, 1.0, Hindsight(system)
         if self._free_tolerance and self.ksp.getType() == "gmres":
             self.ksp.setMonitor(self._hindsight)
+        self._understatement: Understatement | None = None
         self.right, self.solution, self._residual, self._error = (system.vector() for _ in range(4))
         self._correction, self._change, self._image = (system.vector() for _ in range(3))
         size = self._guess_size(guess_size)
@@ -168,7 +169,10 @@ class MixedSolver(Solver):
 
         Unless the user gave a tolerance, an error of ``leeway`` may be left in the velocity.
         """
-        system, ksp = self.system, self.ksp
+        system, ksp, judge = self.system, self.ksp, self._understatement
+        if judge is None:
+            ksp.setMonitor(judge := Understatement(system))
+            self._understatement = judge
         system.use(linear)
         self._carry(renew=self._spent > RENEWAL)
         system.pack(system.viscosity * tensor, system.length * vector, self.right.array_w)
@@ -179,7 +183,8 @@ class MixedSolver(Solver):
             self.right.copy(self._residual)
             error = self._estimate_error()
             allowed = min(leeway / system.speed, _LEAST_GAIN * error) if leeway else _GAIN * error
-            wanted = max(allowed * self._free_tolerance, self._rtol * moving / system.haste)
+            allowed *= self._free_tolerance / judge.factor
+            wanted = max(allowed, self._rtol * moving / system.haste)
             is_left = ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED
             units = 1.0 if is_left or not error else self._residual.norm() / error
             ksp.atol = wanted * units
@@ -187,6 +192,7 @@ class MixedSolver(Solver):
                 self._blocks.foretell(self._residual, self._error)
             self._solve_watched(self._residual, self.solution)
             self._check_reason(count := ksp.getIterationNumber())
+        judge.learn(self.solution, units)
         self._spent += count
         unknown, change = system.fields(self.solution.array_r.copy())
         residual = ksp.getResidualNorm() / units / (np.hypot(moving, error) or 1.0)

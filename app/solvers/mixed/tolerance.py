@@ -61,3 +61,31 @@ class Hindsight:
         self._iterate.axpy(-1.0, solution)
         self._iterate.scale(self._MARGIN * units / self._residual)
         return self._iterate
+
+
+class Understatement:
+    """A KSP monitor that learns the ``factor`` by which the velocity's error exceeds the residual.
+
+    It keeps an iterate from before the end, to compare with the solution.
+    """
+
+    _BEFORE, _MEMORY, _MOST = 6.0, 0.95, 1e3
+
+    def __init__(self, system: MixedSystem) -> None:
+        self._system, self._iterate = system, system.vector()
+        self._residual, self.factor, self._is_kept = 0.0, 1.0, False
+
+    def __call__(self, ksp: Any, iteration: int, residual: float) -> None:
+        if iteration == 0:
+            self._residual, self._is_kept = residual, residual < self._BEFORE * ksp.atol
+            self._iterate.zeroEntries()
+        elif not self._is_kept and ksp.atol < residual < self._BEFORE * ksp.atol:
+            self._residual, self._is_kept = residual, True
+            ksp.buildSolution(self._iterate)
+
+    def learn(self, solution: Any, units: float) -> None:
+        """After a solve whose residuals were in these ``units``. Collective."""
+        gap = self._system.parts(solution.array_r - self._iterate.array_r)[1]
+        size = np.sqrt(self._system.comm.allreduce(float(gap @ gap)))
+        found = units * size / self._residual if self._residual else 0.0
+        self.factor = min(max(1.0, found, self._MEMORY * self.factor), self._MOST)

@@ -25,6 +25,7 @@ NAMES = (
     "mesh_scaling",
     "memory",
     "turek",
+    "beats",
     "update",
 )
 

@@ -15,6 +15,7 @@ import numpy as np
 from app.case.conditions import Condition
 from app.case.formulation import TIME_OPTIONS, may_drag
 from app.case.manufactured import Exact
+from app.case.polymer import Polymer
 from app.case.resolve import data_of, resolve, step_count
 from app.case.scalars import Scalar
 from app.case.store import options_text
@@ -79,6 +80,7 @@ class Case:
     region_viscosity: dict[str, Field]
     permeability: Field | None
     region_permeability: dict[str, Field]
+    polymer: Polymer | None
     density: float
     convection: bool
     steady: bool

@@ -19,7 +19,7 @@ from app.settings.given import Given
 from app.settings.sources import latest
 
 _DATA = {
-    *(option.name for title in ("Fluid", "Boundaries") for option in GROUPS[title]),
+    *(option.name for title in ("Fluid", "Polymer", "Boundaries") for option in GROUPS[title]),
     *("force", "gravity", "source", "exact_stress", "exact_velocity", "exact_pressure"),
     *(o.name for o in GROUPS["Scalars"] if not re.search("initial|coupling", o.name)),
 }

@@ -86,6 +86,8 @@ def _needs_of_mixed(given: Given, steady: bool) -> Iterator[_Need]:
     for key in given.scalars:
         name = f"scalar_{key}_diffusivity"
         yield _typed(given.settings[name if name in given else key])
+    if given["polymer"]:
+        yield _typed(given.settings["polymer"])
     if given["steady_flow"]:
         yield _typed(given.settings["steady_flow"], "false")
     if given["convection"]:

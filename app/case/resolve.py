@@ -12,6 +12,7 @@ import numpy as np
 
 from app.case.dimension import in_dimension
 from app.case.formulation import viscosity_varies
+from app.case.polymer import polymer_of, unused_parameter
 from app.case.scalars import scalars_of, timed_data
 from app.case.statement import problem
 from app.expressions.fields import Field
@@ -166,6 +167,7 @@ def _unused(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
     if given["tolerance"] is None:
         names = (name for name in ("goal", "max_unknowns") if given[name])
         yield from (f"the option -{name} was not used; it goes with -tolerance" for name in names)
+    yield from unused_parameter(given)
     named = {name for c in values["conditions"] for name in (c.name, c.partner)}
     named |= {c.name for scalar in values["scalars"] for c in scalar.conditions}
     for name in sorted(values["where"].keys() - named):
@@ -208,6 +210,7 @@ def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str,
     values = {name: given[name] for name in OPTIONS if name not in FAMILIES}
     values |= problem(given)
     values |= scalars_of(given, values["force"])
+    values["polymer"] = polymer_of(given, "polymer" in settings)
     values |= _times(given, values["steady"])
     values |= {name: Path(given[name]) if name in given else None for name in ("output", "restart")}
     values |= {

@@ -14,7 +14,17 @@ import numpy as np
 
 from app.dg.calculus import Calculus
 from app.dg.faces import FaceSet
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Floats, Ints
+
+
+def departures(calculus: Calculus, faces: Ints) -> Floats:
+    """For the cells of some boundary faces, the matrices from v to v - v_developed."""
+    space, part = calculus.space, calculus.space.part
+    slopes = calculus.gradient[part.face_cells[faces, 0]]
+    slopes = slopes.dense(space.modes * space.dimension, space.lower)
+    slopes = slopes.reshape(-1, space.modes, space.dimension, space.lower)
+    along = np.einsum("fmil,fi->fml", slopes, part.face_normals[faces])
+    return along @ np.linalg.pinv(along, 1e-10)
 
 
 class Backflow:
@@ -31,10 +41,7 @@ class Backflow:
         self._starts = np.flatnonzero(np.diff(rule.owners, prepend=-1))
         self._modes = space.basis.tabulate(rule.cells, rule.points, space.degree).swapaxes(0, 1)
         self._modes *= space.active[rule.cells, :, None]
-        slopes = calculus.gradient[self.cells].dense(space.modes * space.dimension, space.lower)
-        slopes = slopes.reshape(-1, space.modes, space.dimension, space.lower)
-        along = np.einsum("fmil,fi->fml", slopes, part.face_normals[self.faces])
-        self._departures = (along @ np.linalg.pinv(along, 1e-10))[rule.owners] @ self._modes
+        self._departures = departures(calculus, self.faces)[rule.owners] @ self._modes
 
     def _inward(self, on_faces: Floats) -> Floats:
         rule = self._rule

@@ -4,6 +4,7 @@ from functools import cache
 
 from app.formulations.base import Formulation
 from app.formulations.coupled import Coupled
+from app.formulations.elastic import Elastic
 from app.formulations.mixed import Mixed
 from app.formulations.nonlinear import Nonlinear
 from app.formulations.paper import Paper
@@ -12,8 +13,8 @@ from app.physics.model import Model
 
 
 @cache
-def _coupled(kind: type[Mixed]) -> type[Mixed]:
-    return Coupled if kind is Mixed else type(f"Coupled{kind.__name__}", (Coupled, kind), {})
+def _around(outer: type[Mixed], kind: type[Mixed]) -> type[Mixed]:
+    return outer if kind is Mixed else type(outer.__name__ + kind.__name__, (outer, kind), {})
 
 
 def formulate(model: Model, length: float) -> Formulation:
@@ -23,4 +24,8 @@ def formulate(model: Model, length: float) -> Formulation:
         return (Stress if case.is_flow else Paper)(model, length)
     is_linear = model.fluid.is_newtonian and not (case.convection and case.has_steady_flow)
     kind = Mixed if is_linear else Nonlinear
-    return (_coupled(kind) if case.scalars or case.steady_flow else kind)(model, length)
+    if case.polymer:
+        kind = _around(Elastic, kind)
+    if case.scalars or (case.steady_flow and not case.polymer):
+        kind = _around(Coupled, kind)
+    return kind(model, length)

@@ -109,7 +109,7 @@ class Coupled(Mixed):
             self.carry(state := self._settle(acting, history, loads, state, solves))
         elif not self._is_known(loads, expected):
             state = self._flow(history, loads, state, solves)
-        if self.model.case.steady_flow and not acting:
+        if self.model.case.steady_flow and not (acting or self.model.case.polymer):
             self._last = loads, state
         for part in self.carried:
             part.check(state, loads)

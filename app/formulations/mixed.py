@@ -144,6 +144,8 @@ class Mixed(Flow):
             stress = self.dg.recovery.stress_for(high[:, :, : self.dg.space.modes])
         elif self.model.comm.allreduce(int(high.any())):
             extra -= operator.delay[:, None, None] * operator.even.mean(high)
+        if loads.stress is not None:
+            stress = loads.stress if stress is None else stress + loads.stress
         around = history["velocity"] if operator.inertia else calculus.vectors()
         if operator.inertia:
             memory = calculus.mean(around) - history["face_velocity"]

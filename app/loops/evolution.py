@@ -19,6 +19,7 @@ from app.domain.distribute import Domain, distribute
 from app.domain.labels import place
 from app.formulations.cautions import cautions, refuse_extreme_steps
 from app.formulations.choice import formulate
+from app.measure import polymer
 from app.measure.carried import ScalarWatch
 from app.measure.errors import Errors
 from app.measure.estimate import Estimate, Sample
@@ -239,6 +240,7 @@ class Evolution:
         result = self._integrals(self.fields)
         if self.case.is_flow:
             result["reynolds"] = self._inertia.reynolds(self.fields.state)
+        result |= polymer.measured(self.formulation, self.fields.state)
         result |= self.scalars.measure(self.model, self.fields.state, self.time)
         if self.case.probes:
             values = {"point": self._probes.points} | self._probes.values(self.fields)

@@ -51,7 +51,7 @@ SCALAR_BY_BOUNDARY = {
     "mixed_deviations": "mixed_deviation",
 }
 OF_A_SCALAR = ("integral", "least", "greatest", "deviation")
-_OF_THE_FLOW = ("kinetic_energy", "reynolds", "dissipation")
+_OF_THE_FLOW = ("kinetic_energy", "reynolds", "weissenberg", "dissipation")
 
 
 def boundary_columns(measured: Mapping[str, Any], boundary: str) -> dict[str, float]:

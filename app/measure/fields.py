@@ -11,6 +11,8 @@ from app.dg.operator import weighted
 from app.dg.state import State
 from app.physics.carried import scalars_at
 from app.physics.model import Model
+from app.physics.polymer.material import EXTRA, STRESS, Material
+from app.physics.polymer.models import Conformation
 from app.runtime.arrays import Floats, Ints
 
 CURL_AXES = {2: ([0], [1]), 3: ([1, 2, 0], [2, 0, 1])}
@@ -49,17 +51,22 @@ class Fields:
         space = self._model.dg.space
         stress = space.evaluate(self.stress, cells, points)[None]
         cauchy = stress + tensors.transposed(tensors.deviator(stress.copy()))
-        return {
-            "stress": np.moveaxis(stress[0], 0, -1),
-            "cauchy_stress": np.moveaxis(cauchy[0], 0, -1),
-            "pressure": -tensors.trace(stress)[0] / space.dimension,
-        }
+        found = {"stress": stress[0], "cauchy_stress": cauchy[0]}
+        if self._model.case.polymer:
+            names = "gradient", EXTRA, STRESS
+            gradient, extra, own = (space.evaluate(self.state[n], cells, points) for n in names)
+            found["stress"] = stress[0] - self._model.fluid.lent * gradient
+            found |= {"cauchy_stress": cauchy[0] + extra, STRESS: own}
+        found = {name: np.moveaxis(values, 0, -1) for name, values in found.items()}
+        return found | {"pressure": -tensors.trace(stress)[0] / space.dimension}
 
     def at(self, cells: Ints, points: Floats) -> dict[str, Floats]:
         """Every field at ``points[i, q]`` in ``cells[i]``, with any components on the last axis.
 
         The keys are ``stress`` and ``cauchy_stress`` (row by row), ``pressure``, ``vorticity`` (a
         vector in 3D) and, for a flow, ``velocity``, ``shear_rate``, ``viscosity`` and each scalar.
+        A polymer adds ``polymer_stress`` and ``polymer_stretch``; ``stress`` and ``viscosity`` are
+        then the solvent's.
         """
         space, fields = self._model.dg.space, self.stresses_at(cells, points)
         d, gradient = space.dimension, space.evaluate(self.gradient, cells, points)
@@ -69,9 +76,12 @@ class Fields:
         if self.is_flow:
             fields["velocity"] = np.moveaxis(space.evaluate(self.velocity, cells, points), 0, -1)
             rate = fields["shear_rate"] = shear_rate(gradient)
-            fields["viscosity"] = self._model.fluid.among(self.state).shown_viscosity(
-                cells, points, rate
-            )
+            fluid = self._model.fluid.among(self.state)
+            fields["viscosity"] = fluid.shown_viscosity(cells, points, rate) - fluid.lent
+        if polymer := self._model.case.polymer:
+            material = Material(polymer, d)
+            values = space.evaluate(self.state[material.name], cells, points)
+            fields["polymer_stretch"] = Conformation(material.model, d, values).stretch()
         names = (scalar.name for scalar in self._model.case.scalars)
         fields |= scalars_at(None, names, space, self.state, cells, points)
         return fields

@@ -26,6 +26,7 @@ from app.dg.state import State
 from app.measure.fields import shear_rate
 from app.measure.porous import drag_power, missed_drag, with_drag
 from app.physics.model import Model
+from app.physics.polymer.material import EXTRA
 from app.runtime.arrays import Floats, Ints
 from app.runtime.petsc import event
 
@@ -127,6 +128,7 @@ class Indicator:
             if model.fluid.varies or len(model.case.materials) > 1 or "viscosity" in state:
                 floor = model.floor_in(state)[:, None, None] * gradient
                 flux = flux + tensors.transposed(tensors.deviator(flux.copy()) - floor)
+            flux = flux + state[EXTRA] if EXTRA in state else flux
             calculus.sweep(flux, given=given, jumps=(tractions := calculus.on_faces()))
 
             slips = calculus.differences(model.recovered(state) if model.porous else velocity)

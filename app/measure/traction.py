@@ -18,6 +18,7 @@ from app.dg import tensors
 from app.dg.faces import face_sets
 from app.dg.state import State
 from app.physics.model import Model
+from app.physics.polymer.material import EXTRA
 from app.runtime.arrays import Floats, Ints
 
 
@@ -84,6 +85,7 @@ class Tractions:
         out[faces] += (turning := floor[self._cells] * turning)
         viscous = tensors.deviator(state["stress"].copy())
         inside = np.vdot(viscous + tensors.transposed(viscous - floor * gradient), gradient)
+        inside += np.vdot(state[EXTRA], gradient) if model.case.polymer else 0.0
         return out, float(
             inside + np.vdot(turning, state["face_velocity"][faces] * self._is_closed)
         )

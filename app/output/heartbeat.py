@@ -21,7 +21,7 @@ class Heartbeat:
     def __init__(self, progress: Progress, stop: Stop, wall_time: float | None) -> None:
         self._progress, self._stop, self._wall_time = progress, stop, wall_time
         self._begun: float | None = None  # at the first look, by when the kernels are compiled
-        self._due = FIRST_SIGN_SECONDS
+        self._due, self.note = FIRST_SIGN_SECONDS, progress.note
 
     def __call__(self, comm: Intracomm, iteration: int, residual: float) -> str | None:
         self._begun = self._begun or time.monotonic()

@@ -31,7 +31,8 @@ _CHECKPOINT_FILE = re.compile(
 )
 _PICTURE = re.compile(
     r"(overview|speed|pressure|vorticity|stress|cauchy_stress|viscosity|shear_rate|wall_shear"
-    r"|mesh|forces|probes|lines|iterations|error_indicator|accuracy)\.png"
+    r"|mesh|forces|probes|lines|iterations|polymer_stress|polymer_stretch"
+    r"|error_indicator|accuracy)\.png"
 )
 
 

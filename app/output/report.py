@@ -225,5 +225,7 @@ def conclude(case: Case, summary: dict[str, Any], console: Console) -> None:
         console.say("drag", f"{_vector(summary['drag'], '.7g')} on the porous matter")
     if "reynolds" in summary:
         console.say("Reynolds", f"{summary['reynolds']:.3g}")
+    if "weissenberg" in summary:
+        console.say("polymer", f"Weissenberg number {summary['weissenberg']:.3g} at the most")
     console.say("", *_boundary_tables(summary))
     console.say("", *scalar_tables(summary))

@@ -25,11 +25,12 @@ _SPREAD = 2.0
 class Fluid:
     """Nothing here communicates. Points are (items, nodes, d), with the cell of each item.
 
-    It ``is_newtonian`` if its viscosity follows neither the shear rate nor a scalar.
+    It ``is_newtonian`` if its viscosity follows neither the shear rate nor a scalar. A polymer
+    has ``lent`` it a constant viscosity, which is part of μ here.
     """
 
-    def __init__(self, case: Case, space: Space) -> None:
-        self.density, self._space = case.density, space
+    def __init__(self, case: Case, space: Space, lent: float = 0.0) -> None:
+        self.density, self._space, self.lent = case.density, space, lent
         self._laws = [material.viscosity for material in case.materials]
         self._scalars = [s for s in case.scalars if any(law.uses(s.name) for law in self._laws)]
         self._state: State = {}
@@ -77,12 +78,12 @@ class Fluid:
             for name, value in self._carried(cells[item, None], points[item, None]).items():
                 at += f", where {name} is {value[0, node]:g}"
             raise InputError(f"{law.name} is {values[item, node]:g} at {at}; it must be positive")
-        return values
+        return values + self.lent
 
     def shown_viscosity(self, cells: Ints, points: Floats, shear_rate: Floats) -> Floats:
         """μ for a result, or NaN if the law fails at one of these points, which no solve used."""
         try:
-            return self._values(self._laws, cells, points, shear_rate)
+            return self._values(self._laws, cells, points, shear_rate) + self.lent
         except InputError:
             return np.full(shear_rate.shape, np.nan)
 

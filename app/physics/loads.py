@@ -28,6 +28,8 @@ class Loads(NamedTuple):
     conditions: tuple[Condition, ...] = ()
     case: Case | None = None
     """It has the data that depend on carried fields, and so cannot be projected beforehand."""
+    stress: Floats | None = None
+    """It acts beside the fluid's own."""
 
 
 class Loading:

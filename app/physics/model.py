@@ -20,6 +20,7 @@ from app.dg.viscous import Viscous
 from app.domain.distribute import Domain
 from app.mesh.distribute.halo import Halo
 from app.physics.fluid import Fluid
+from app.physics.polymer.material import lent_viscosity
 from app.physics.porous import Porous
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective
@@ -63,7 +64,10 @@ class Model:
         """Collective."""
         case, comm = domain.case, dg.calculus.halo.comm
         with collective(comm):
-            fluid, is_mixed = Fluid(case, dg.space), case.formulation == "mixed"
+            lent = lent_viscosity(case, dg.space)
+        lent = min(comm.allgather(lent))
+        with collective(comm):
+            fluid, is_mixed = Fluid(case, dg.space, lent), case.formulation == "mixed"
             matrices, least = fluid.stress_matrices() if is_mixed else fluid.matrices(inverse=True)
         means = matrices[:, 0, 0].copy() if is_mixed else case.density / matrices[:, 0, 0]
         porous = Porous(domain, dg, fluid) if case.is_porous else None

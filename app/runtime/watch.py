@@ -44,6 +44,12 @@ def overseen_by(overseer: Overseer) -> Iterator[None]:
         _overseer.reset(token)
 
 
+def tell(text: str) -> None:
+    """Say how far a long step has come, if its overseer takes notes."""
+    if note := getattr(_overseer.get(), "note", None):
+        note(text)
+
+
 class Trend:
     """Tells a hopeless series of residuals from one that is merely slow.
 

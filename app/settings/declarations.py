@@ -90,6 +90,16 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("convection", "", "add the fluid's convection, to solve the Navier-Stokes "
                "equations"),
     ),
+    "Polymer": (
+        Option("polymer", "oldroyd_b|giesekus|ptt|fene_p", "the model of a dissolved polymer, "
+               "which makes the fluid elastic; `-viscosity` is then the solvent's",
+               choice("oldroyd_b", "giesekus", "ptt", "fene_p")),
+        Option("polymer_viscosity", "EXPR", "what it adds to the viscosity in a slow flow",
+               variables=AXES),
+        Option("polymer_time", "EXPR", "its relaxation time", variables=AXES),
+        Option("polymer_parameter", "X", "the mobility of `giesekus`, the extensibility of `ptt`, "
+               "or the square of the greatest length of `fene_p`", between(0, math.inf)),
+    ),
     "Time": (
         Option("steady", "", "solve for the steady flow, with no time steps"),
         Option("dt", "DT", "the time step", positive, otherwise="required, unless `-steady`"),

@@ -12,7 +12,7 @@ from app.settings.sources import is_unset
 AGE = "age"
 _RESULTS = """
     u v w velocity pressure stress cauchy_stress vorticity viscosity permeability point points cell
-    rank degree distance error_indicator speed
+    rank degree distance error_indicator speed polymer_stress polymer_stretch
 """
 
 

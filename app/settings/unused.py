@@ -86,8 +86,8 @@ _MODELS = {
     "axisym axi cylindrical polar spherical swirl rz": "there are only Cartesian coordinates; for "
     "a body of revolution, mesh a 3D wedge and give its two planes -bc_NAME_slip",
     "weissenberg deborah wi de relaxation retardation oldroyd giesekus ptt fene maxwell ucm "
-    "viscoelast polymer conformation": "polystokes does not model elastic fluids; a viscosity "
-    "that follows the shear rate is an expression in -viscosity",
+    "viscoelast polymer conformation": "elastic fluids are stated by -polymer, -polymer_viscosity "
+    "and -polymer_time",
     "darcy brinkman forchheimer porous permeab drag": "porous regions have only the drag μu/K, "
     "whose K is -permeability or -region_NAME_permeability",
     "diffus peclet schmidt prandtl rayleigh grashof nusselt boussinesq conductiv concentration "

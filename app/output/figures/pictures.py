@@ -74,7 +74,10 @@ def _field_maps(mesh: Mesh, cuts: Sequence[sections.Section]) -> dict[str, list[
         "stress": components("stress", "pseudo-stress $\\sigma_{%s}$", names),
         "cauchy_stress": components("cauchy_stress", "Cauchy stress $T_{%s}$", upper),
     }
+    if "polymer_stress" in first.fields:
+        maps["polymer_stress"] = components("polymer_stress", "polymer stress $\\tau_{%s}$", upper)
     for name, style in (
+        ("polymer_stretch", {"colours": MAGNITUDE}),
         ("viscosity", {"colours": colormaps["cividis"], "logarithmic": True}),
         ("shear_rate", {"colours": MAGNITUDE}),
     ):

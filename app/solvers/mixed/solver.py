@@ -189,9 +189,13 @@ class MixedSolver(Solver):
             )
         return iterations, float(error / size)
 
+    def precondition(self, loads: Any, out: Any) -> None:
+        """For a larger system of which this is a block."""
+        self.ksp.getPC().apply(loads, out)
+        self._mend(out)
+
     def _estimate_error(self) -> float:
-        self.ksp.getPC().apply(self._residual, self._error)
-        self._mend(self._error)
+        self.precondition(self._residual, self._error)
         return float(self._error.norm())
 
     def _mend(self, solution: Any) -> None:

@@ -1,0 +1,1 @@
+"""A polymer's stress, carried as the logarithm of its conformation."""

@@ -1,0 +1,144 @@
+"""GMRES for a step of Newton's method on a flow and its polymer together.
+
+The preconditioner is block triangular. Sweeps in the order of the flow solve for the polymer, and
+the flow's own preconditioner stands for the Schur complement, which it is at a small Weissenberg
+number. It acts from the left, so the residual estimates the error, in which all cells count alike.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from app.dg import tensors
+from app.dg.state import State
+from app.physics.polymer.equation import PolymerEquation, Tangent
+from app.runtime import petsc
+from app.runtime.arrays import Floats
+from app.runtime.collective import collective
+from app.runtime.errors import SolverError
+from app.runtime.petsc import event
+from app.solvers.base import Solver
+from app.solvers.distributed import Distributed, Shell
+from app.solvers.mixed.solver import MixedSolver
+from app.solvers.transport.sweeps import Sweeps
+
+PREFIX = "coupled_"
+_PRESET = {
+    "ksp_type": "gmres",
+    "pc_type": "none",
+    "ksp_max_it": "600",
+    "ksp_gmres_restart": "200",
+    "ksp_gmres_breakdown_tolerance": "1e10",
+}
+_USELESS = 0.5
+"""A solve that ends above this share of its first residual has failed."""
+
+
+class ElasticSolver(Solver):
+    """It takes the flow's matrix as that ``flow`` solver last had it. Every method is collective."""
+
+    def __init__(self, flow: MixedSolver, equation: PolymerEquation, options: petsc.Options) -> None:
+        self._flow, self._equation, system = flow, equation, flow.system
+        space, self._cut = system.space, system.layout[0]
+        self._packing = tensors.Packing(
+            space.sizes[: space.part.owned], equation.material.count, space.modes
+        )
+        owner = system.own(Distributed(system.calculus, self._cut + self._packing.size))
+        preset = {PREFIX + name: value for name, value in _PRESET.items()}
+        mine = {name: value for name, value in options.items() if name.startswith(PREFIX)}
+        super().__init__(owner, "polymer", preset, mine, False)
+        self._options = {k: v for k, v in self._options.items() if k.startswith(PREFIX)}
+        self.ksp.setOptionsPrefix(PREFIX)
+        self.ksp.setOperators(owner.python_matrix(owner.layout, Shell(self._product)))
+        with self._in_force():
+            self.ksp.setFromOptions()
+        self._right, self._solution = owner.vector(), owner.vector()
+        self._loads, self._image = system.vector(), system.vector()
+        roots = system.pieces.one[:, None, None]
+        self._roots = np.empty(owner.layout[0])
+        head = self._roots[: self._cut]
+        system.pack(space.zeros() + roots, system.calculus.vectors() + roots, head)
+        system.pack_force(system.force(0 * head) + roots, head)
+        self._packing.pack(equation.zeros() + roots, self._roots[self._cut :])
+        self.iterations: list[int] = []
+
+    def use(self, tangent: Tangent) -> None:
+        self._tangent, couplings = tangent, self._equation.advection.couplings
+        with collective(self._comm):
+            try:
+                self.sweeps = Sweeps(couplings, *tangent[:2], self._equation.material.count)
+            except np.linalg.LinAlgError:
+                raise SolverError("the polymer's equation is singular in a cell") from None
+
+    def _fields(self, vector: Floats) -> State:
+        system = self._flow.system
+        unknown, velocity = system.fields(vector)
+        gradient = tensors.deviator(system.operator.viscous.fluidity[:, None, None] * unknown)
+        return {"stress": unknown, "gradient": gradient, "velocity": system.speed * velocity}
+
+    def _response(self, extra: Floats, gradient: Floats, vector: Floats | None) -> Floats:
+        """The flow's preconditioner on the equations for an extra stress, and any flow."""
+        system, loads = self._flow.system, self._loads.array_w
+        operator, calculus = system.operator, system.operator.calculus
+        tensor, force, jumps = system.space.zeros(), calculus.vectors(), calculus.on_faces()
+        calculus.sweep(
+            extra, penalty=operator.penalty, given=self._equation.traction(extra, gradient),
+            tensor=tensor, vector=force, scale=system.viscosity, jumps=jumps,
+        )  # fmt: skip
+        if outlets := system.outlets:
+            tensions = outlets.tensions(-operator.penalty[:, None, None] * jumps)
+            outlets.add(tensions, tensor, force, system.viscosity)
+        loads[:] = 0
+        system.pack(system.pieces.remove_mean(tensor), system.length * force, loads)
+        if vector is not None:
+            system.apply(vector, product := np.empty(len(loads)))
+            loads += product
+        self._flow.precondition(self._loads, self._image)
+        return self._image.array_r
+
+    def _face_velocity(self, vector: Floats, flow: State, extra: Floats) -> Floats:
+        system, traction = self._flow.system, self._equation.traction(extra, flow["gradient"])
+        operator = system.operator
+        if system.is_convected:
+            extra = extra + operator.dg.recovery.stress_for(system.force(vector) / system.reach)
+        out = operator.face_velocity(flow["stress"], flow["velocity"], stress=extra, traction=traction)
+        if outlets := system.outlets:
+            out += operator.penalty[:, None, None] * outlets.ports.traction(outlets.tensions(out))
+        return out
+
+    def _product(self, x: Any, y: Any) -> None:
+        tangent, equation, whole = self._tangent, self._equation, x.array_r * self._units
+        vector, field = whole[: self._cut], self._packing.unpack(whole[self._cut :])
+        flow = self._fields(vector)
+        extra = equation.extra(tangent.stress(field), flow["gradient"])
+        flow["face_velocity"] = self._face_velocity(vector, flow, extra)
+        swept = self.sweeps(tangent.driven(flow), field)
+        extra = equation.extra(tangent.stress(swept), flow["gradient"])
+        self._store(self._response(extra, flow["gradient"], vector), field - swept, y)
+
+    def _store(self, flow: Floats, field: Floats, out: Any) -> None:
+        out.array_w[:] = np.concatenate([flow, self._packing.pack(field)]) / self._units
+
+    def solve(
+        self, residual: Floats, lag: Floats, scales: tuple[float, float], rtol: float
+    ) -> tuple[State, Floats]:
+        """The changes of the flow and of ψ, if the flow's extra stress had g short by ``lag``.
+
+        ``scales`` are the sizes of a stress and of ψ.
+        """
+        equation, swept = self._equation, self.sweeps(residual)
+        self._units = self._roots * np.repeat(scales, [self._cut, self._packing.size])
+        with event("PolymerSolve"):
+            extra = equation.extra(self._tangent.stress(swept), lag)
+            self._store(-self._response(extra, lag, None), swept, self._right)
+            first = self._finite_norm(self._right)
+            self.ksp.setTolerances(rtol)
+            with self._in_force():
+                self._solve_watched(self._right, self._solution)
+        self.iterations.append(count := self.ksp.getIterationNumber())
+        if not self.ksp.getResidualNorm() <= _USELESS * first:
+            raise SolverError(f"a linear solve stalled after {count} iterations")
+        whole = self._solution.array_r * self._units
+        return self._fields(whole[: self._cut]), self._packing.unpack(whole[self._cut :])

@@ -29,16 +29,21 @@ _FINEST_STEP = 1e-14
 """Of the final time: the time has no digits for a shorter step."""
 _NOTED_MADE_UP, _MOST_MADE_UP = 0.05, 1 / 3
 """Shares of a table's period with no rows: more than these get a warning, and a refusal."""
+TIME_TOLERANCE, _FIRST_STEP = 1e-2, 1e-3
+"""With no -dt: the tolerance, and the first step's share of the run or of the period."""
+_PERIODS, _REPEAT = 50, 1e-3
+"""With -period: the most periods, and -steady_tol, unless those are given."""
 _THETAS = {"euler": 1.0, "cn": 0.5, "bdf2": 1.0}
 
 
-def _scheme(given: Given) -> tuple[str, float]:
-    scheme, theta = given["time_scheme"], given["theta"]
+def _scheme(given: Given, usual: str) -> tuple[str, float]:
+    is_given = "time_scheme" in given
+    scheme, theta = given["time_scheme"] if is_given else usual, given["theta"]
     if theta is None:
         if scheme == "theta":
             raise given.settings["time_scheme"].error("theta needs -theta X, from 0.5 to 1")
         return scheme, _THETAS[scheme]
-    if scheme == "theta" or "time_scheme" not in given or given.overrides("theta", "time_scheme"):
+    if scheme == "theta" or not is_given or given.overrides("theta", "time_scheme"):
         return "theta", theta
     if given.overrides("time_scheme", "theta") or (scheme != "bdf2" and theta == _THETAS[scheme]):
         return scheme, _THETAS[scheme]
@@ -87,17 +92,33 @@ def _resumes_a_steady_run(given: Given) -> bool:
     return "restart" in given and given["steady"] and given.settings["steady"].stored > 0
 
 
-def _times(given: Given, steady: bool) -> dict[str, Any]:
+def _time_tolerance(given: Given, values: Mapping[str, Any]) -> float | None:
+    if values["steady"] or values["formulation"] == "stress":
+        return None
+    is_open = not ("dt" in given or "time_tolerance" in given or _resumes_a_steady_run(given))
+    return TIME_TOLERANCE if is_open else given["time_tolerance"] or None
+
+
+def _times(given: Given, steady: bool, tolerance: float | None) -> dict[str, Any]:
     """A steady solve counts as one step, of length 1 unless the case has a -dt."""
     needed = ["mesh"] if steady else ["mesh", "dt", "final_time"]
-    if _resumes_a_steady_run(given) and not steady:
+    if not steady and (tolerance or _resumes_a_steady_run(given)):
         needed.remove("dt")
+    if period := None if steady else given["period"]:
+        needed.remove("final_time")
     if missing := [OPTIONS[name].usage for name in needed if name not in given]:
         other = ", or -steady" if "mesh" in given and not given["steady"] else ""
         raise InputError(f"the case needs {' and '.join(missing)}{other}; -help lists the options")
     dt, final_time = given["dt"] or 1.0, given["final_time"] or 1.0
-    if not steady and final_time / dt > MAX_STEPS:
-        setting = given.settings["dt" if "dt" in given else "final_time"]
+    steady_tol = None if steady else given["steady_tol"] or None
+    if period:
+        final_time = period * step_count(period, given["final_time"] or _PERIODS * period)
+        dt = period / step_count(max(dt, period / MAX_STEPS / 2), period)
+        steady_tol = steady_tol if "steady_tol" in given else _REPEAT
+    if tolerance:
+        dt = given["dt"] or _FIRST_STEP * (period or final_time)
+    elif not steady and final_time / dt > MAX_STEPS:
+        setting = given.settings[next(n for n in ("dt", "final_time", "period") if n in given)]
         if "restart" not in given:  # whose steps are counted once its time is known
             raise setting.error(too_many_steps(0.0))
         if dt < _FINEST_STEP * final_time:
@@ -105,14 +126,16 @@ def _times(given: Given, steady: bool) -> dict[str, Any]:
                 f"a time near {final_time:g} has too few digits for a step of {dt:g}; take a "
                 "longer step, or count the time from a later origin"
             )
-    scheme, theta = _scheme(given)
+    scheme, theta = _scheme(given, "bdf2" if tolerance else "euler")
     return {
         "dt": dt,
         "final_time": final_time,
         "steady_time": given["final_time"] or 0.0,
         "time_scheme": scheme,
         "theta": theta,
-        "steady_tol": None if steady else given["steady_tol"] or None,
+        "steady_tol": steady_tol,
+        "time_tolerance": tolerance,
+        "period": period,
     }
 
 
@@ -140,7 +163,9 @@ def data_of(values: Mapping[str, Any]) -> list[Field]:
 def _check_tables(values: Mapping[str, Any]) -> None:
     """Find now, and not at the end of a long run, that a table stops short of it."""
     end = step_count(values["dt"], values["final_time"]) * values["dt"]
-    if values["restart"] is not None:  # its steps need not be counted from t = 0
+    if (
+        values["restart"] is not None or values["time_tolerance"]
+    ):  # its steps need not be counted from t = 0
         end = min(end, values["final_time"])
     for field in data_of(values):
         if field.tables:
@@ -159,6 +184,21 @@ def _tolerance(given: Given, steady: bool) -> float | None:
     )
 
 
+def _paths(given: Given, values: Mapping[str, Any]) -> tuple[str, int] | None:
+    """Those of a steady run which this one goes on from have been followed."""
+    if given["paths_from"] is None:
+        return None
+    setting, (side, count) = given.settings["paths_from"], given["paths_from"]
+    if not (values["is_flow"] and (values["steady"] or values["steady_tol"])):
+        if setting.stored:
+            return None
+        raise setting.error("follows steady flows only; give -steady, or -steady_tol")
+    names = [name for c in values["conditions"] for name in (c.name, c.partner) if name]
+    if side not in names:
+        raise setting.error(f"{side} has no condition; the boundaries are {', '.join(names)}")
+    return side, count
+
+
 def _unused(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
     yield from (f"ignoring {cause}" for cause in given.ignored)
     is_file = not (isinstance(values["mesh"], str) and is_generated(values["mesh"]))
@@ -172,9 +212,10 @@ def _unused(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
     named |= {c.name for scalar in values["scalars"] for c in scalar.conditions}
     for name in sorted(values["where"].keys() - named):
         yield f"the option -bc_{name}_where was not used; {name} has no condition"
-    for name in given.family("bc_NAME_initial_pressure"):
-        if f"bc_{name}_windkessel" not in given:
-            yield f"the option -bc_{name}_initial_pressure was not used; {name} has no Windkessel"
+    for detail, kind in (("initial_pressure", "windkessel"), ("profile", "inflow")):
+        for name in given.family(f"bc_NAME_{detail}"):
+            if f"bc_{name}_{kind}" not in given:
+                yield f"the option -bc_{name}_{detail} was not used; it goes with -bc_{name}_{kind}"
     fields = [value for value in given.values.values() if isinstance(value, Field)]
     for name in sorted(set(given.tables).difference(*(field.tables for field in fields))):
         yield f"the option -table_{name} was not used; no expression has {name}(t)"
@@ -191,6 +232,12 @@ def _cautions(given: Given, values: Mapping[str, Any]) -> Iterator[str]:
         if any(field.varies_in_time for field in data_of(values)):
             yield f"-steady takes the data, which depend on t, at t = {values['steady_time']:g}"
         return
+    if values["period"] and given["average_from"]:
+        yield "the option -average_from was not used; the time means are over the last -period"
+    if values["time_tolerance"]:
+        return
+    if values["period"] and not math.isclose(values["dt"], given["dt"] or 1.0):
+        yield f"-dt was shortened to {values['dt']:g}, so that -period is a whole number of steps"
     if "dt" not in given:
         yield "the steady run had no time step, so this one takes -dt 1"
     dt, final_time = values["dt"], values["final_time"]
@@ -211,7 +258,7 @@ def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str,
     values |= problem(given)
     values |= scalars_of(given, values["force"])
     values["polymer"] = polymer_of(given, "polymer" in settings)
-    values |= _times(given, values["steady"])
+    values |= _times(given, values["steady"], _time_tolerance(given, values))
     values |= {name: Path(given[name]) if name in given else None for name in ("output", "restart")}
     values |= {
         "dimension": given.dimension,
@@ -225,6 +272,7 @@ def resolve(settings: Mapping[str, Setting], dimension: int | None) -> dict[str,
         "region_permeability": given.family("region_NAME_permeability"),
         "where": given.family("bc_NAME_where"),
         "lines": given.family("line_NAME"),
+        "paths_from": _paths(given, values),
         "petsc_options": given.petsc,
         "settings": with_rows(settings, given.tables),
     }

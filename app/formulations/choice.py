@@ -3,6 +3,7 @@
 from functools import cache
 
 from app.formulations.base import Formulation
+from app.formulations.convected import Convected
 from app.formulations.coupled import Coupled
 from app.formulations.elastic import Elastic
 from app.formulations.mixed import Mixed
@@ -22,8 +23,9 @@ def formulate(model: Model, length: float) -> Formulation:
     case = model.case
     if case.formulation == "stress":
         return (Stress if case.is_flow else Paper)(model, length)
-    is_linear = model.fluid.is_newtonian and not (case.convection and case.has_steady_flow)
-    kind = Mixed if is_linear else Nonlinear
+    kind = Convected if case.convection else Mixed
+    if not model.fluid.is_newtonian or (case.convection and case.has_steady_flow):
+        kind = Nonlinear
     if case.polymer:
         kind = _around(Elastic, kind)
     if case.scalars or (case.steady_flow and not case.polymer):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.dg.kernels.ragged import Ragged
 from app.dg.state import Layout, State, blend
 from app.domain.labels import place
 from app.formulations.base import Solved
@@ -19,7 +20,7 @@ from app.formulations.mixed import Mixed
 from app.physics.loads import Loads
 from app.physics.model import Model
 from app.physics.polymer.equation import PolymerEquation, Stage
-from app.physics.polymer.material import EXTRA, INLET, RATE, STRESS
+from app.physics.polymer.material import EXTRA, INLET, RATE, STRESS, felt_viscosity
 from app.runtime.arrays import Floats
 from app.runtime.errors import SolverError
 from app.runtime.petsc import PETSc
@@ -35,6 +36,8 @@ _REACH = 1.5
 _MOST_STEPS, _PATIENCE = 14, 3
 _STRIDE, _LEAST_STRIDE = 1.0, 0.01
 """The first and the least stride, in the logarithm of the relaxation time."""
+_FORCING = 0.05
+_MOTION = "gradient", "velocity", "face_velocity"
 _FRESH = 0.02
 """In time, a tangent is kept while each step with it leaves less than this share of the error."""
 
@@ -60,7 +63,10 @@ class Elastic(Mixed):
         self.layouts = self.layouts | on_cells | {INLET: Layout("faces")}
         self._tangent_for: tuple[float, float] | None = None
         self._solves: list[Solved] = []
-        self._error = 0.0
+        self._error, viscosity = 0.0, self.system.viscosity
+        self._softness = viscosity / (viscosity + model.least(np.array(felt_viscosity(model.case, model.dg.space))) - model.fluid.lent)
+        self._softness = min(self._softness, 1.0)
+        """The flow's own equations magnify an error of the stress by the inverse of this."""
 
     def make_solver(self) -> str:
         reason = super().make_solver()
@@ -114,55 +120,62 @@ class Elastic(Mixed):
         self._solves.append(solved := super().solve(history, loads, guess))
         return guess | solved.state | {STRESS: stress, EXTRA: extra}
 
-    def _newton(self, history: State, loads: Loads, guess: State, share: float) -> Attempt:
+    def _linearise(self, stage: Stage, state: State, carried: Ragged) -> None:
+        self._tangent_for = None
+        self.coupled.use(self.polymer.tangent(stage, state, state[self._name], carried))
+        self._tangent_for = stage.rate, stage.share
+
+    def _tolerance(self, share: float, moved: float) -> float:
+        case = self.model.case
+        least = max(case.coupling_tol, 10 * self.solver.tolerance, _ROUGH * (share < 1))
+        return least if case.steady or share < 1 else max(least / 10, _IN_A_STEP * min(moved, 0.1))
+
+    def _newton(
+        self, history: State, loads: Loads, guess: State, share: float, is_flow: bool = False
+    ) -> Attempt:
+        """Unless the guess ``is_flow`` with the present walls, its own flow takes its place."""
         polymer, name, case, coupled = self.polymer, self._name, self.model.case, self.coupled
         stage = polymer.stage(history, loads.boundary, 1 / self.length, share)
         lagged, errors = {key: guess[key] for key in self.extrapolated}, [math.inf]
-        wanted = max(case.coupling_tol, 10 * self.solver.tolerance, _ROUGH * (share < 1))
-        trouble, damping, fault = np.zeros(len(guess[name])), 1.0, "Newton's method did not converge"
-        for steps in range(_MOST_STEPS + 1):
-            field = guess[name]
-            try:
-                state = self._flow(history, loads, guess | lagged, polymer.stress(field, share))
-                residual, carried = polymer.residual(stage, state, field)
+        trouble, fault = np.zeros(len(guess[name])), "Newton's method did not converge"
+        try:
+            for steps in range(_MOST_STEPS + 1):
+                state = self._flow(history, loads, guess | lagged, polymer.stress(guess[name], share))
+                point, field = guess if steps or is_flow else state, guess[name]
+                residual, carried = polymer.residual(stage, point, field)
                 lag, (shear, size) = state["gradient"] - guess["gradient"], self._scales(stage, state)
-                is_fresh = self._tangent_for is None or (not steps and (case.steady or self._tangent_for != stage[1:3]))
-                if is_fresh:
-                    self._tangent_for = None
-                    coupled.use(polymer.tangent(stage, state, field, carried))
-                    self._tangent_for = stage[1:3]
+                if is_fresh := not steps and (case.steady or self._tangent_for != (stage.rate, share)):
+                    self._linearise(stage, point, carried)
                 sizes = self._sizes(coupled.sweeps(residual), lag, field - stage.history)
                 self._error = error = float(np.hypot(sizes[0] / size, sizes[1] / shear))
-                if case.coupling_monitor:
-                    PETSc.Sys.Print(
-                        f"{steps:5d} Newton steps at {share:.1%} of the relaxation time, "
-                        f"relative error {error:.3e}", coupled.iterations[-1:], self._solves[-1].iterations, damping, comm=self.model.comm,
-                    )  # fmt: skip
-                goal = wanted
-                if not case.steady and share == 1:
-                    goal = max(wanted / 10, _IN_A_STEP * min(sizes[2] / size, 0.1))
-                if error <= goal:
+                self._show(steps, share)
+                if error <= (goal := self._tolerance(share, sizes[2] / size)):
                     return Attempt(state | {INLET: stage.inlet}, steps, None, trouble)
                 errors.append(error)
-                is_lost = steps > np.argmin(errors) + _PATIENCE - 2 or not error < 10 * min(errors)
+                is_lost = steps + 1 - np.argmin(errors) >= _PATIENCE or not error < 10 * min(errors)
                 if is_lost or steps == _MOST_STEPS:
                     break
                 if not is_fresh and (case.steady or error > _FRESH * errors[-2]):
-                    coupled.use(polymer.tangent(stage, state, field, carried))
-                rtol = min(0.05, max(min(error, 0.05 if case.steady else 0), 0.3 * goal / error, 1e-3))
+                    self._linearise(stage, point, carried)
+                residual += coupled.tangent.driven({key: state[key] - point[key] for key in _MOTION})
+                rtol = min(_FORCING, max(error * case.steady, 0.3 * goal / error, 1e-3))
                 scales = self.system.viscosity * shear, size
-                flow, change = coupled.solve(residual, lag, scales, rtol)
-            except SolverError as failure:
-                fault = str(failure)
-                break
-            peaks = polymer.peaks(change)
-            trouble = trouble if steps else peaks
-            damping = _REACH / max(-self.model.least(-peaks), _REACH)
-            guess = state | {key: state[key] + damping * flow[key] for key in flow}
-            guess[name] = field + damping * change
-            self.solver.suggest(flow["stress"], flow["velocity"])
+                flow, change = coupled.solve(residual, lag, scales, rtol * self._softness)
+                peaks = polymer.peaks(change)
+                trouble = trouble if steps else peaks
+                whole = {key: state[key] + flow[key] for key in flow} | {name: field + change}
+                guess = state | blend(point, whole, _REACH / max(-self.model.least(-peaks), _REACH))
+                self.solver.suggest(flow["stress"], flow["velocity"])
+        except SolverError as failure:
+            fault = str(failure)
         self._tangent_for = None
         return Attempt(guess, steps, fault, trouble)
+
+    def _show(self, steps: int, share: float) -> None:
+        if self.model.case.coupling_monitor:
+            text = f"{steps:5d} Newton steps at {share:.1%} of the relaxation time, relative error"
+            last = f", after {self.coupled.iterations[-1]} iterations" if steps else ""
+            PETSc.Sys.Print(f"{text} {self._error:.3e}{last}", comm=self.model.comm)
 
     def _follow(self, history: State, loads: Loads, expected: State) -> State:
         """Raise the share of the relaxation time to 1, in strides that are cut where Newton fails."""
@@ -180,7 +193,7 @@ class Elastic(Mixed):
             then = end if strides <= 1 else now + (end - now) / strides
             share = 1.0 if then == end else unit * math.sinh(then)
             guess = last | blend(before, last, (then - earlier) / (now - earlier)) | lagged
-            attempt = self._newton(history, loads, guess, share)
+            attempt = self._newton(history, loads, guess, share, is_flow=True)
             if attempt.fault is None and share == 1:
                 return attempt.state
             if attempt.fault is None:

@@ -20,7 +20,7 @@ from app.dg.viscous import Viscous
 from app.domain.distribute import Domain
 from app.mesh.distribute.halo import Halo
 from app.physics.fluid import Fluid
-from app.physics.polymer.material import lent_viscosity
+from app.physics.polymer.material import felt_viscosity, lent_viscosity
 from app.physics.porous import Porous
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective
@@ -44,11 +44,19 @@ def discretise(domain: Domain, comm: Intracomm) -> Discretisation:
     return Discretisation(space, calculus, constants, gamma, pieces, motions)
 
 
+def _lent(case: Case, dg: Discretisation) -> float:
+    """Collective."""
+    with collective(comm := dg.calculus.halo.comm):
+        mine = felt_viscosity(case, dg.space), Fluid(case, dg.space).matrices(inverse=False)[1]
+    return lent_viscosity(*map(min, zip(*comm.allgather(mine), strict=True)))
+
+
 @dataclass(frozen=True)
 class Model:
     """``matrices`` are the cells' mass matrices of μ, or in the stress formulation of ρ/μ.
 
-    ``viscosity`` is each cell's mean at rest, and ``floor`` the least value anywhere.
+    ``viscosity`` is each cell's mean at rest, and ``floor`` is μ₀, the least value anywhere. But a
+    curved wall slips only if the Cauchy stress has no shear on it, and so μ₀ is then 0.
     """
 
     domain: Domain
@@ -63,15 +71,14 @@ class Model:
     def on(cls, domain: Domain, dg: Discretisation) -> Model:
         """Collective."""
         case, comm = domain.case, dg.calculus.halo.comm
-        with collective(comm):
-            lent = lent_viscosity(case, dg.space)
-        lent = min(comm.allgather(lent))
+        lent = _lent(case, dg) if case.polymer else 0.0
         with collective(comm):
             fluid, is_mixed = Fluid(case, dg.space, lent), case.formulation == "mixed"
             matrices, least = fluid.stress_matrices() if is_mixed else fluid.matrices(inverse=True)
         means = matrices[:, 0, 0].copy() if is_mixed else case.density / matrices[:, 0, 0]
         porous = Porous(domain, dg, fluid) if case.is_porous else None
-        return cls(domain, dg, fluid, matrices, means, min(comm.allgather(least)), porous)
+        floor = min(comm.allgather(least)) * (not domain.facts.has_curved_slip)
+        return cls(domain, dg, fluid, matrices, means, floor, porous)
 
     @property
     def case(self) -> Case:
@@ -98,7 +105,7 @@ class Model:
         outlets = domain.faces_where([c.is_outlet and is_law for c in self.case.conditions])
         kinds = domain.faces_of(Traction), domain.faces_of(Load), outlets
         if mean is not None:
-            return Viscous(self.dg.calculus, mean, self.least(mean), None, *kinds, varies=True)
+            return Viscous(self.dg.calculus, mean, self._floor(mean), None, *kinds, varies=True)
         relative = self.matrices / self.matrices[:, :1, :1] if self.matrices.shape[1] > 1 else None
         return Viscous(self.dg.calculus, self.viscosity, self.floor, relative, *kinds)
 
@@ -115,13 +122,16 @@ class Model:
             whole[:, :, : low.shape[2]] += (1 - resolved) * low
         return whole
 
+    def _floor(self, viscosity: Floats) -> float:
+        return 0.0 if self.domain.facts.has_curved_slip else self.least(viscosity)
+
     def floor_in(self, state: State) -> Floats:
         """μ₀ on each cell, by which the Cauchy stress exceeds the scheme's. Collective."""
         viscosity = self.viscosity_in(state)
         if self.case.formulation == "stress":
             return viscosity
         return np.full(
-            len(viscosity), self.least(viscosity) if "viscosity" in state else self.floor
+            len(viscosity), self._floor(viscosity) if "viscosity" in state else self.floor
         )
 
     def decay_time(self, state: State | None = None) -> float:

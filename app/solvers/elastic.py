@@ -65,7 +65,7 @@ class ElasticSolver(Solver):
         self.iterations: list[int] = []
 
     def use(self, tangent: Tangent) -> None:
-        self._tangent, couplings = tangent, self._equation.advection.couplings
+        self.tangent, couplings = tangent, self._equation.advection.couplings
         with collective(self._comm):
             try:
                 self.sweeps = Sweeps(couplings, *tangent[:2], self._equation.material.count)
@@ -98,8 +98,8 @@ class ElasticSolver(Solver):
         self._flow.precondition(self._loads, self._image)
         return self._image.array_r
 
-    def _face_velocity(self, vector: Floats, flow: State, extra: Floats) -> Floats:
-        system, traction = self._flow.system, self._equation.traction(extra, flow["gradient"])
+    def _face_velocity(self, vector: Floats, flow: State, extra: Floats, gradient: Floats) -> Floats:
+        system, traction = self._flow.system, self._equation.traction(extra, gradient)
         operator = system.operator
         if system.is_convected:
             extra = extra + operator.dg.recovery.stress_for(system.force(vector) / system.reach)
@@ -109,11 +109,11 @@ class ElasticSolver(Solver):
         return out
 
     def _product(self, x: Any, y: Any) -> None:
-        tangent, equation, whole = self._tangent, self._equation, x.array_r * self._units
+        tangent, equation, whole = self.tangent, self._equation, x.array_r * self._units
         vector, field = whole[: self._cut], self._packing.unpack(whole[self._cut :])
         flow = self._fields(vector)
         extra = equation.extra(tangent.stress(field), flow["gradient"])
-        flow["face_velocity"] = self._face_velocity(vector, flow, extra)
+        flow["face_velocity"] = self._face_velocity(vector, flow, extra, flow["gradient"])
         swept = self.sweeps(tangent.driven(flow), field)
         extra = equation.extra(tangent.stress(swept), flow["gradient"])
         self._store(self._response(extra, flow["gradient"], vector), field - swept, y)
@@ -131,8 +131,9 @@ class ElasticSolver(Solver):
         equation, swept = self._equation, self.sweeps(residual)
         self._units = self._roots * np.repeat(scales, [self._cut, self._packing.size])
         with event("PolymerSolve"):
-            extra = equation.extra(self._tangent.stress(swept), lag)
-            self._store(-self._response(extra, lag, None), swept, self._right)
+            extra = equation.extra(self.tangent.stress(swept), lag)
+            with self._flow._in_force():
+                self._store(-self._response(extra, lag, None), swept, self._right)
             first = self._finite_norm(self._right)
             self.ksp.setTolerances(rtol)
             with self._in_force():
@@ -141,4 +142,8 @@ class ElasticSolver(Solver):
         if not self.ksp.getResidualNorm() <= _USELESS * first:
             raise SolverError(f"a linear solve stalled after {count} iterations")
         whole = self._solution.array_r * self._units
-        return self._fields(whole[: self._cut]), self._packing.unpack(whole[self._cut :])
+        vector, field = whole[: self._cut], self._packing.unpack(whole[self._cut :])
+        flow = self._fields(vector)
+        gradient = flow["gradient"] + lag
+        extra = equation.extra(self.tangent.stress(field), gradient)
+        return flow | {"face_velocity": self._face_velocity(vector, flow, extra, gradient)}, field

@@ -252,7 +252,7 @@ def test_a_restart_equals_an_unbroken_run(tmp_path, scheme, viscosity):
     assert [n > 0 for n in resumed["nonlinear_iterations"]] == 6 * [viscosity == THINNING]
 
 
-def test_too_long_a_step_is_caught_with_one_that_would_do(tmp_path):
+def test_a_step_too_long_for_explicit_convection_stays_stable_through_a_restart(tmp_path):
     options = SMALL | {
         "convection": True,
         "density": 1000,
@@ -260,11 +260,8 @@ def test_too_long_a_step_is_caught_with_one_that_would_do(tmp_path):
         "output_every": 0,
     }
     options |= {"initial_velocity": "sin(pi*x)^2*sin(2*pi*y), -sin(2*pi*x)*sin(pi*y)^2"}
-    with pytest.raises(SolverError, match=r"in step \d+.*-dt 0.1 is too long") as caught:
-        run(build_case(**options, dt=0.1, final_time=50, output=tmp_path))
-    advice = float(str(caught.value).split("-dt ")[2].split()[0])
-    assert 0.002 < advice < 0.03
-    resumed = run(build_case(restart=tmp_path, dt=advice, final_time=1.5))
+    run(build_case(**options, dt=0.1, final_time=1, output=tmp_path))
+    resumed = run(build_case(restart=tmp_path, final_time=1.5))
     assert 0.5 < resumed["kinetic_energy"] / (1000 * 3 / 16) < 1
 
 

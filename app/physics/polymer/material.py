@@ -42,8 +42,8 @@ class Material:
         return _checked(self._polymer.time, points, may_vanish=False)
 
 
-def lent_viscosity(case: Case, space: Space) -> float:
-    """μ_a: the least, on this rank, of the viscosity μ_p k/(λ + k) that a step of length k feels."""
+def felt_viscosity(case: Case, space: Space) -> float:
+    """The least, on this rank, of the viscosity μ_p k/(λ + k) that a step of length k feels."""
     if case.polymer is None:
         return 0.0
     material, least = Material(case.polymer, space.dimension), np.inf
@@ -51,5 +51,10 @@ def lent_viscosity(case: Case, space: Space) -> float:
     for chunk in space.chunks(extra=-1):
         felt = material.viscosity(chunk.points) / (1 + rate * material.time(chunk.points))
         least = min(least, felt.min())
-    import os
-    return float(least) * float(os.environ.get("THETA", 1))
+    return float(least)
+
+
+def lent_viscosity(felt: float, solvent: float) -> float:
+    """μ_a. Fine ripples feel only the solvent, and are unstable under much stiffer penalties; so
+    the scheme's viscosity stays near the geometric mean of the solvent's and the whole fluid's."""
+    return min(felt, 1.5 * (solvent * (solvent + felt)) ** 0.5 - solvent)

@@ -51,7 +51,9 @@ def polymer_of(given: Given, is_named: bool) -> Polymer | None:
             "cannot go with -exact_velocity, as a polymer's stress has no formula; give the "
             "-force and the boundary values yourself"
         )
-    if any(map(may_drag, [given["permeability"], *given.family("region_NAME_permeability").values()])):
+    if any(
+        map(may_drag, [given["permeability"], *given.family("region_NAME_permeability").values()])
+    ):
         raise setting.error("cannot go with a permeability; mesh the pores instead")
     return Polymer(model, given[names[0]], given[names[1]], _parameter(given, model))
 

@@ -60,7 +60,9 @@ def within(matrices: Ragged, field: Floats, components: int) -> Floats:
     """Each cell's ``flat`` matrix times its part of a field."""
     count, given, modes = field.shape
     rows = field.swapaxes(1, 2).reshape(count, 1, modes * given)
-    return matrices.times(rows, modes * components, True).reshape(-1, modes, components).swapaxes(1, 2)
+    return (
+        matrices.times(rows, modes * components, True).reshape(-1, modes, components).swapaxes(1, 2)
+    )
 
 
 def _thinned(products: Floats, weights: Floats) -> tuple[Ints, Floats] | None:

@@ -64,7 +64,11 @@ class Elastic(Mixed):
         self._tangent_for: tuple[float, float] | None = None
         self._solves: list[Solved] = []
         self._error, viscosity = 0.0, self.system.viscosity
-        self._softness = viscosity / (viscosity + model.least(np.array(felt_viscosity(model.case, model.dg.space))) - model.fluid.lent)
+        self._softness = viscosity / (
+            viscosity
+            + model.least(np.array(felt_viscosity(model.case, model.dg.space)))
+            - model.fluid.lent
+        )
         self._softness = min(self._softness, 1.0)
         """The flow's own equations magnify an error of the stress by the inverse of this."""
 
@@ -80,7 +84,9 @@ class Elastic(Mixed):
         saved = saved if self._name in saved else {}
         field = saved.get(self._name, polymer.zeros())
         inlet = np.zeros((len(flow["face_velocity"]), field.shape[1], self.dg.space.face_modes))
-        walls = ~self.dg.calculus.coupled[advection.edge] & flow["face_velocity"][advection.edge].any(axis=(1, 2))
+        walls = ~self.dg.calculus.coupled[advection.edge] & flow["face_velocity"][
+            advection.edge
+        ].any(axis=(1, 2))
         inlet[advection.edge[walls]] = field[advection.cells[walls]] @ advection.traces[walls]
         stress = polymer.stress(field)
         return flow | {
@@ -140,11 +146,18 @@ class Elastic(Mixed):
         trouble, fault = np.zeros(len(guess[name])), "Newton's method did not converge"
         try:
             for steps in range(_MOST_STEPS + 1):
-                state = self._flow(history, loads, guess | lagged, polymer.stress(guess[name], share))
+                state = self._flow(
+                    history, loads, guess | lagged, polymer.stress(guess[name], share)
+                )
                 point, field = guess if steps or is_flow else state, guess[name]
                 residual, carried = polymer.residual(stage, point, field)
-                lag, (shear, size) = state["gradient"] - guess["gradient"], self._scales(stage, state)
-                if is_fresh := not steps and (case.steady or self._tangent_for != (stage.rate, share)):
+                lag, (shear, size) = (
+                    state["gradient"] - guess["gradient"],
+                    self._scales(stage, state),
+                )
+                if is_fresh := not steps and (
+                    case.steady or self._tangent_for != (stage.rate, share)
+                ):
                     self._linearise(stage, point, carried)
                 sizes = self._sizes(coupled.sweeps(residual), lag, field - stage.history)
                 self._error = error = float(np.hypot(sizes[0] / size, sizes[1] / shear))
@@ -157,7 +170,9 @@ class Elastic(Mixed):
                     break
                 if not is_fresh and (case.steady or error > _FRESH * errors[-2]):
                     self._linearise(stage, point, carried)
-                residual += coupled.tangent.driven({key: state[key] - point[key] for key in _MOTION})
+                residual += coupled.tangent.driven(
+                    {key: state[key] - point[key] for key in _MOTION}
+                )
                 rtol = min(_FORCING, max(error * case.steady, 0.3 * goal / error, 1e-3))
                 scales = self.system.viscosity * shear, size
                 flow, change = coupled.solve(residual, lag, scales, rtol * self._softness)
@@ -184,8 +199,15 @@ class Elastic(Mixed):
         last = self._flow(history, loads, rest, 0 * expected[STRESS])
         strain = polymer.units @ (2 * last["gradient"] * polymer.times[:, None, None])
         strain /= 1 + polymer.times[:, None, None] / self.length
-        unit = 1 / max(-self.model.least(-np.linalg.norm(strain, axis=(1, 2)) / self.dg.pieces.one) / 2, 1)
-        before, reached, earlier, stride = last | {name: -unit * strain}, 0.0, -math.asinh(1), math.asinh(1)
+        unit = 1 / max(
+            -self.model.least(-np.linalg.norm(strain, axis=(1, 2)) / self.dg.pieces.one) / 2, 1
+        )
+        before, reached, earlier, stride = (
+            last | {name: -unit * strain},
+            0.0,
+            -math.asinh(1),
+            math.asinh(1),
+        )
         lagged = {key: expected[key] for key in self.extrapolated}
         while True:
             end, now = math.asinh(1 / unit), math.asinh(reached / unit)
@@ -198,7 +220,11 @@ class Elastic(Mixed):
                 return attempt.state
             if attempt.fault is None:
                 before, last, earlier, reached = last, attempt.state, now, share
-                stride = min((then - now) * (1.5 if attempt.steps <= 2 else 1.0 if attempt.steps <= 4 else 0.7), _STRIDE)
+                stride = min(
+                    (then - now)
+                    * (1.5 if attempt.steps <= 2 else 1.0 if attempt.steps <= 4 else 0.7),
+                    _STRIDE,
+                )
                 tell(f"polymer at {self._reached(last, reached)}")
             elif (stride := (then - now) / 2.5) < _LEAST_STRIDE:
                 raise self._not_found(attempt, last, reached)
@@ -220,7 +246,8 @@ class Elastic(Mixed):
             f"{what}: it could be followed up to {self._reached(last, reached)}, and beyond that "
             f"{attempt.fault}. The polymer changes most near {max(self.model.comm.allgather(mine))[1]}. "
             f"Refine the cells there, lower -polymer_time, or {cure}"
-            + "; oldroyd_b can stretch without bound, which giesekus, ptt and fene_p cannot" * bool(unbounded)
+            + "; oldroyd_b can stretch without bound, which giesekus, ptt and fene_p cannot"
+            * bool(unbounded)
         )
 
     def solve(self, history: State, loads: Loads, expected: State) -> Solved:
@@ -231,7 +258,11 @@ class Elastic(Mixed):
             attempt = self._newton(history, loads, guess, 1.0)
         elif self.model.comm.allreduce(int(expected[name].any())):
             attempt = self._newton(history, loads, expected, 1.0)
-        state = attempt.state if attempt and not attempt.fault else self._follow(history, loads, expected)
+        state = (
+            attempt.state
+            if attempt and not attempt.fault
+            else self._follow(history, loads, expected)
+        )
         own = {key: state[key] for key in (name, INLET, STRESS, EXTRA)}
         own[RATE] = (state[name] - history[name]) / self.length
         last = self._solves[-1]

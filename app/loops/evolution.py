@@ -245,6 +245,7 @@ class Evolution:
         if not self.steps_done:
             return []
         found = [*scheme.loading.warnings, *self.formulation.doubts(state)]
+        found += polymer.doubts(self.model, state)
         if scheme.guard and (own := self.formulation.lag(state)):
             found += scheme.guard.doubts(self.case, state, own[1])
         found += self._stepper.doubts() if self._stepper else []

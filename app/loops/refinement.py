@@ -21,6 +21,7 @@ from app.loops.planning import Aim, refined, unknowns
 from app.measure.columns import measured_columns
 from app.measure.goals import weighted_errors
 from app.mesh.mesh import Mesh
+from app.physics.polymer.material import STRESS
 from app.runtime.arrays import Floats, Ints
 from app.runtime.collective import collective
 from app.runtime.errors import InputError, SolverError, Stopped
@@ -98,7 +99,9 @@ class Refinement(Evolution):
                         goal, flow, self.fields, indicator, own
                     )
             total, bound = self.comm.allreduce(np.array([products.sum(), errors[goal].sum()]))
-            least = bound if self.case.convection else total  # whose error the products omit
+            least = (
+                bound if self.case.convection or self.case.polymer else total
+            )  # whose error the products omit
             numbers = values[goal], total, scale, bound, least, self.solver.tolerance
             readings[goal] = Reading(*map(float, numbers))
         return readings, errors
@@ -113,6 +116,8 @@ class Refinement(Evolution):
         if self.model.porous is not None:
             work = self.model.porous.force(state["velocity"]) * state["velocity"]
             energies[:, : space.lower] += np.abs(work.sum(axis=1))
+        if STRESS in state:
+            energies += (state[STRESS] ** 2).sum(axis=1) / self.model.viscosity_in(state)[:, None]
         below = (energies * ((modes >= first) & (modes < last))).sum(axis=1)
         sample = self.sample()
         gains = np.sqrt(sample.squares / (below + 1e-300))

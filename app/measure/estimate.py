@@ -37,6 +37,7 @@ class Sample:
         inertia = min(inertia, indicator.density * max(pace, 1 / (time + 1e-300)))
         self.of_viscosity = indicator.of_viscosity(state)
         data = self.of_viscosity + indicator.of_force(state, inertia, force, changing)
+        data += indicator.of_polymer(state)
         self.residuals = indicator.residuals(state, inertia, data)
         self.squares = indicator.products(self.residuals, self.residuals)
         self.scale = indicator.scale(state)

@@ -8,6 +8,7 @@ varies inside it, and the modes of degree p + 1 of the force and of the inertia.
 
 A drag α lowers sw as it does in the scheme. It adds α/γ times the squared jump of the normal
 velocity, what a wall's unresolved layer √K would dissipate, and the part of αu that a cell misses.
+A polymer adds the jumps of its stress.
 
 Σ η² is about the dissipation of the error. Over the flow's own dissipation, it estimates
 the relative error of what drives the flow: a flow rate, a drag or a pressure drop.
@@ -24,6 +25,7 @@ from app.dg import tensors
 from app.dg.mixed import fading
 from app.dg.state import State
 from app.measure.fields import shear_rate
+from app.measure.polymer import of_stress
 from app.measure.porous import drag_power, missed_drag, with_drag
 from app.physics.model import Model
 from app.physics.polymer.material import EXTRA
@@ -102,6 +104,9 @@ class Indicator:
             np.abs(out[0]) + np.abs(out[1]) * model.fluid.is_newtonian + missed_drag(model, state)
         )
 
+    def of_polymer(self, state: State) -> Floats:
+        return of_stress(self._model, state)
+
     def residuals(
         self, state: State, inertia: float, data: Floats, given: Floats | None = None
     ) -> Residuals:
@@ -173,4 +178,7 @@ class Indicator:
             np.vdot(viscous, state["gradient"] + turned) + drag_power(model, state),
             noise.sum(),
         ]
+        if EXTRA in state:  # a polymer may give work back, or relax in fluid that rests
+            sums.append(sums[0] + np.vdot(state[EXTRA], state["gradient"]))
+            sums[1] += 1e-6 * np.vdot(state[EXTRA], state[EXTRA] / mu[:, None, None])
         return float(max(*model.comm.allreduce(np.array(sums)), 1e-300))

@@ -39,7 +39,9 @@ _USELESS = 0.5
 class ElasticSolver(Solver):
     """It takes the flow's matrix as that ``flow`` solver last had it. Every method is collective."""
 
-    def __init__(self, flow: MixedSolver, equation: PolymerEquation, options: petsc.Options) -> None:
+    def __init__(
+        self, flow: MixedSolver, equation: PolymerEquation, options: petsc.Options
+    ) -> None:
         self._flow, self._equation, system = flow, equation, flow.system
         space, self._cut = system.space, system.layout[0]
         self._packing = tensors.Packing(
@@ -98,12 +100,16 @@ class ElasticSolver(Solver):
         self._flow.precondition(self._loads, self._image)
         return self._image.array_r
 
-    def _face_velocity(self, vector: Floats, flow: State, extra: Floats, gradient: Floats) -> Floats:
+    def _face_velocity(
+        self, vector: Floats, flow: State, extra: Floats, gradient: Floats
+    ) -> Floats:
         system, traction = self._flow.system, self._equation.traction(extra, gradient)
         operator = system.operator
         if system.is_convected:
             extra = extra + operator.dg.recovery.stress_for(system.force(vector) / system.reach)
-        out = operator.face_velocity(flow["stress"], flow["velocity"], stress=extra, traction=traction)
+        out = operator.face_velocity(
+            flow["stress"], flow["velocity"], stress=extra, traction=traction
+        )
         if outlets := system.outlets:
             out += operator.penalty[:, None, None] * outlets.ports.traction(outlets.tensions(out))
         return out

@@ -86,7 +86,9 @@ class PolymerEquation:
     def stress(self, field: Floats, share: float = 1.0) -> Floats:
         """The projection of τ."""
         out = self.zeros()
-        for nodes, mu, time in zip(self.advection.nodes, self._viscosities, self._times, strict=True):
+        for nodes, mu, time in zip(
+            self.advection.nodes, self._viscosities, self._times, strict=True
+        ):
             nodes.project(mu / (share * time) * self._at(nodes.values(field)).stress(), out)
         return self.units.T @ out
 
@@ -117,10 +119,14 @@ class PolymerEquation:
         """What the equation lacks, and the matrix of u·∇."""
         advection, out = self.advection, self.zeros()
         for nodes, time in zip(advection.nodes, self._times, strict=True):
-            rate = self._at(nodes.values(field)).rate(nodes.values(flow["gradient"]), stage.share * time)
+            rate = self._at(nodes.values(field)).rate(
+                nodes.values(flow["gradient"]), stage.share * time
+            )
             nodes.project(rate, out)
         term = advection.advecting(flow, stage.is_fed)
-        out += advection.load(term, stage.inlet[advection.edge]) - stage.rate * (field - stage.history)
+        out += advection.load(term, stage.inlet[advection.edge]) - stage.rate * (
+            field - stage.history
+        )
         return out - advection.couplings.times(term.matrix, field), term.matrix
 
     def tangent(self, stage: Stage, flow: State, field: Floats, carried: Ragged) -> Tangent:
@@ -163,12 +169,3 @@ class PolymerEquation:
         for nodes, time in zip(self.advection.nodes, self._times, strict=True):
             most.append((time * np.linalg.norm(nodes.values(strain), axis=0)).max())
         return -self._model.least(-np.array(most)) / 2**0.5
-
-    def missed(self, field: Floats, stress: Floats) -> Floats:
-        """‖τ - its projection‖² on each cell."""
-        out = np.zeros(len(field))
-        for nodes, mu, time in zip(self.advection.nodes, self._viscosities, self._times, strict=True):
-            gap = mu / time * self._at(nodes.values(field)).stress()
-            gap -= np.tensordot(self.units, nodes.values(stress), 1)
-            out[nodes.cells] = (gap**2 * nodes.weights).sum(axis=(0, 2))
-        return out

@@ -65,7 +65,9 @@ class Inlets:
         steep = np.einsum("fi,fik,fkjl->fjl", along * is_crossed[:, None], velocity, slopes)
         tilt = along / (along * normals).sum(axis=1, keepdims=True)
         steep -= normals[:, :, None] * (tilt[:, None] @ steep)
-        gradient = (along[:, :, None, None] * steep[:, None]).reshape(len(along), -1, steep.shape[2])
+        gradient = (along[:, :, None, None] * steep[:, None]).reshape(
+            len(along), -1, steep.shape[2]
+        )
         return rule.basis.evaluate(gradient, rule.owners, rule.points)
 
     def developed(self, velocity: Floats, history: Floats, rate: float, share: float) -> Floats:

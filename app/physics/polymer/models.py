@@ -130,8 +130,12 @@ class Conformation:
 
     def stress(self) -> Floats:
         """The components of τλ/μ_p in the plane of the flow."""
-        whole = np.einsum("ai...,aj...->ij...", self._axes * self.excess[: self._d, None], self._axes)
-        return np.tensordot(self._model.modulus * self._units, whole.reshape(-1, *whole.shape[2:]), 1)
+        whole = np.einsum(
+            "ai...,aj...->ij...", self._axes * self.excess[: self._d, None], self._axes
+        )
+        return np.tensordot(
+            self._model.modulus * self._units, whole.reshape(-1, *whole.shape[2:]), 1
+        )
 
     def stretch(self) -> Floats:
         """The chains' root mean square length, over that at rest."""

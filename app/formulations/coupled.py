@@ -21,6 +21,9 @@ from app.physics.buoyancy import Buoyancy
 from app.physics.loads import Loads
 from app.physics.model import Model
 from app.physics.scalar import ScalarEquation
+from app.runtime.errors import SolverError
+
+_ROUGHLY = 0.03
 
 
 def _rate(name: str) -> str:
@@ -43,6 +46,9 @@ class Coupled(Mixed):
         self.layouts = self.layouts | dict.fromkeys(
             [*names, *map(_rate, names)], Layout("cells", 0)
         )
+        for equation in self.equations:
+            total = model.comm.allreduce(np.vdot(equation.initial(), self.transport.one))
+            self.origins[equation.name] = total / model.domain.facts.measure * self.transport.one
         self._last: tuple[Loads, State] | None = None
         self._doubts: list[str] = []
         self.turns = self.flow_solves = 0
@@ -90,14 +96,12 @@ class Coupled(Mixed):
         self.flow_solves += 1
         return {name: expected[name] for name in self._names} | solves[-1].state
 
-    def _is_known(self, loads: Loads, expected: State) -> bool:
-        """Whether the last step's flow, which has no memory, had the same loads."""
-        if self._last is None or self._last[1]["velocity"] is not expected["velocity"]:
-            is_same = False
-        else:
-            pairs = zip(loads[:3], self._last[0][:3], strict=True)
-            is_same = loads.case is self._last[0].case and all(np.array_equal(*p) for p in pairs)
-        return all(self.model.comm.allgather(is_same))
+    def _known(self, loads: Loads) -> State | None:
+        """The last flow, if it has no memory and had the same loads."""
+        if self._last is None or loads.case is not self._last[0].case:
+            return None
+        is_same = all(map(np.array_equal, loads[:3], self._last[0][:3]))
+        return self._last[1] if all(self.model.comm.allgather(is_same)) else None
 
     def solve(self, history: State, loads: Loads, expected: State) -> Solved:
         solves: list[Solved] = []
@@ -106,11 +110,14 @@ class Coupled(Mixed):
         for name in self._names if np.isfinite(self.length) else ():
             state[name] = history[name] + self.length * expected[_rate(name)]
         if acting:
+            state = self._creeping(acting, history, loads, state, solves)
             self.carry(state := self._settle(acting, history, loads, state, solves))
-        elif not self._is_known(loads, expected):
+        elif known := self._known(loads):
+            state |= known
+        else:
             state = self._flow(history, loads, state, solves)
-        if self.model.case.steady_flow and not (acting or self.model.case.polymer):
-            self._last = loads, state
+            if self.model.case.steady_flow and not (self._charges or self.model.case.polymer):
+                self._last = loads, solves[-1].state
         for part in self.carried:
             part.check(state, loads)
             if not part.acts and part.is_linear:
@@ -126,9 +133,28 @@ class Coupled(Mixed):
             nonlinear_iterations=sum(solved.nonlinear_iterations for solved in solves),
         )
 
+    def _creeping(
+        self, parts: Sequence[Carried], history: State, loads: Loads, state: State,
+        solves: list[Solved],
+    ) -> State:  # fmt: skip
+        """A better first guess for steady buoyancy with convection: the state without that.
+
+        A rough guess is not stratified, and drives a flow that is far faster than the final one.
+        """
+        case, is_moving = self.model.case, self.model.least(-abs(state["velocity"])) < 0
+        if is_moving or not (case.steady and case.convection and case.scalar_force):
+            return state
+        self.creeps = True
+        try:
+            return self._settle(parts, history, loads, state, solves, _ROUGHLY)
+        except SolverError:
+            return state
+        finally:
+            self.creeps = False
+
     def _settle(
         self, parts: Sequence[Carried], history: State, loads: Loads, state: State,
-        solves: list[Solved] | None,
+        solves: list[Solved] | None, roughly: float = 0.0,
     ) -> State:  # fmt: skip
         """Iterate on some fields, and on the flow if there is a list for its ``solves``."""
         lagged = {name: state[name] for name in self.extrapolated}
@@ -142,7 +168,7 @@ class Coupled(Mixed):
             return now
 
         settling = Turns(self.model, parts, turn, self.solver.tolerance, solves is not None)
-        state = settling.settled(state, history)
+        state = settling.settled(state, history, roughly)
         self._doubts += settling.doubts
         return state
 

@@ -21,6 +21,7 @@ from app.measure.estimate import Sample
 from app.measure.fields import CURL_AXES, Fields
 from app.measure.indicator import Indicator, powers
 from app.measure.integrals import Points
+from app.measure.polymer import at_openings
 from app.physics.model import Model
 from app.runtime.arrays import Floats
 
@@ -116,8 +117,15 @@ def weighted_errors(
     goal: str, flow: Mixed, fields: Fields, indicator: Indicator, own: Sample
 ) -> tuple[Floats, Floats, float]:
     """Each cell's ηη* and its product of the two residuals, and the goal's scale. Collective."""
-    loads, raw = dual_loads(goal, flow.model, fields)
+    return of_dual_flow(*dual_loads(goal, flow.model, fields), flow, fields, indicator, own)
+
+
+def of_dual_flow(
+    loads: Probing, raw: Floats, flow: Mixed, fields: Fields, indicator: Indicator, own: Sample
+) -> tuple[Floats, Floats, float]:
+    """As ``weighted_errors``, for what ``dual_loads`` gives."""
     state = flow.respond(fields.state, loads)
+    raw = raw + at_openings(flow.model, state)
     shares = np.abs(powers(flow.model, state)) / (
         np.abs(powers(flow.model, fields.state)) + own.squares + 1e-300
     )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from app.case.conditions import Traction
 from app.dg.state import State
 from app.domain.labels import place
 from app.formulations.base import Formulation
@@ -16,6 +17,7 @@ from app.runtime.arrays import Floats, Ints
 
 _ROUGH = 0.1
 """A jump of this share of the stress earns a warning."""
+_RAW = 0.01
 _FLOOR = 3.0
 """A stress counts as at least so many times the root mean square of the whole deviator."""
 
@@ -47,6 +49,17 @@ def of_stress(model: Model, state: State) -> Floats:
     cells = part.face_cells[faces].ravel()
     sums = np.bincount(cells, np.repeat(jumps / 2, 2), part.cell_count)[: part.owned]
     return sums / (model.viscosity_in(state) * model.dg.constants[: part.owned])
+
+
+def at_openings(model: Model, state: State) -> Floats:
+    """What each cell adds to the indicator of a dual flow.
+
+    An opening takes τ on its faces as it is, so the flow through it has an error of first order.
+    """
+    part, faces = model.domain.part, np.flatnonzero(model.domain.faces_of(Traction))
+    squares = (state["face_velocity"][faces] ** 2).sum(axis=(1, 2)) * bool(model.case.polymer)
+    sums = np.bincount(part.face_cells[faces, 0], squares, part.owned)
+    return _RAW * sums * model.viscosity_in(state) * model.dg.constants[: part.owned]
 
 
 def doubts(model: Model, state: State) -> list[str]:

@@ -37,7 +37,7 @@ _USELESS = 0.5
 
 
 class ElasticSolver(Solver):
-    """It takes the flow's matrix as that ``flow`` solver last had it. Every method is collective."""
+    """It takes the matrix that the ``flow``'s solver last had. Every method is collective."""
 
     def __init__(
         self, flow: MixedSolver, equation: PolymerEquation, options: petsc.Options

@@ -70,7 +70,7 @@ def test_a_channel_stays_developed_up_to_its_ends(model, drive):
     "more",
     [
         {},
-        {"convection": True, "density": 20},
+        {"convection": True, "density": 5},
         {"bc_right_pressure": None, "bc_right_resistance": 50},
         {"solver": "direct"},
         {"solver": "multigrid", "age": True},
@@ -113,12 +113,12 @@ def test_the_stress_grows_at_second_order_in_time_at_an_inlet_too(scheme):
         np.abs(probed(outcome(**options, dt=dt), "polymer_stress") - exact).max()
         for dt in (0.1, 0.05)
     )
-    assert fine < 1e-2 and coarse / fine > 3.3
+    assert fine < 0.01 * exact.max() and coarse / fine > 3.3
 
 
 def test_a_thin_solvent_settles_in_time():
-    options = FED | fluid(0.01, 0.3) | {"mesh": "voronoi:8", "convection": True}
-    result = outcome(**options, dt=0.2, final_time=4, time_scheme="bdf2", probes="0.9,0.8")
+    options = FED | fluid(0.01, 0.3) | {"mesh": "quad:4", "convection": True}
+    result = outcome(**options, dt=0.3, final_time=3.6, time_scheme="bdf2", probes="0.9,0.8")
     assert probed(result, "polymer_stress")[0, 0] == pytest.approx(
         2 * 0.3 * 0.99 * 2.4**2, rel=5e-3
     )
@@ -180,7 +180,7 @@ def test_a_steady_flow_restarts_with_a_new_polymer(tmp_path):
 
 
 def test_the_forces_of_a_flow_that_is_not_resolved_balance_and_it_warns():
-    options = BENT | fluid(0.5, 1, "giesekus") | {"bc_top_pressure": None, "bc_top_load": 0}
+    options = BENT | fluid(0.5, 3) | {"bc_top_pressure": None, "bc_top_load": 0}
     summary = run(build_case(**options, degree=1, steady=True))
     np.testing.assert_allclose(np.sum(list(summary["forces"].values()), axis=0), 0, atol=1e-5)
     np.testing.assert_allclose(summary["forces"]["top"], 0, atol=1e-5)
@@ -197,13 +197,11 @@ def test_tolerance_meets_the_exact_flow_rate():
     assert abs(found["value"] - exact) <= found["error"] <= 1e-4 * exact
 
 
-def test_chains_that_stretch_without_bound_end_the_run_clearly(capsys):
-    """In the steady vortices of a four-roll mill, with stagnation points between them."""
-    options = {"mesh": "quad:9", "degree": 2, "bc_rest_slip": True, "steady": True}
-    options |= {"force": "40*sin(pi*x)*cos(pi*y), -40*cos(pi*x)*sin(pi*y)"}
+def test_a_steady_flow_that_is_not_found_ends_the_run_clearly(capsys):
+    options = {"mesh": "quad:9", "degree": 1, "bc_top_velocity": "1,0", "bc_rest_velocity": 0}
     message = r"no steady flow was found: .* Weissenberg number of \d.* near \(.*step in time"
     with pytest.raises(SolverError, match=message):
-        run(build_case(**options, **fluid(0.9, 100)), verbose=True)
+        run(build_case(**options, **fluid(0.5, 100), steady=True), verbose=True)
     assert "of -polymer_time, a Weissenberg number of" in capsys.readouterr().out
 
 

@@ -57,7 +57,7 @@ class PolymerEquation:
         assert model.case.polymer is not None
         self._model, self._d = model, model.dg.space.dimension
         self.material = material = Material(model.case.polymer, self._d)
-        self.advection, self._inlets = Advection(model.dg), Inlets(model, material)
+        self.advection, self.inlets = Advection(model.dg), Inlets(model, material)
         self.units, nodes = units(self._d, material.count), self.advection.nodes
         with collective(model.comm):
             self._times = [material.time(some.points) for some in nodes]
@@ -76,8 +76,8 @@ class PolymerEquation:
 
     def stage(self, history: State, boundary: Floats, rate: float, share: float) -> Stage:
         with collective(self._model.comm):
-            inlet = self._inlets.developed(boundary, history[INLET], rate, share)
-        is_fed = self._inlets.crossed(boundary)[self.advection.edge]
+            inlet = self.inlets.developed(boundary, history[INLET], rate, share)
+        is_fed = self.inlets.crossed(boundary)[self.advection.edge]
         return Stage(history[self.material.name], rate, share, inlet, is_fed)
 
     def _at(self, values: Floats) -> Conformation:

@@ -71,7 +71,7 @@ class Inlets:
         return rule.basis.evaluate(gradient, rule.owners, rule.points)
 
     def developed(self, velocity: Floats, history: Floats, rate: float, share: float) -> Floats:
-        """ψ on the faces, after a step from ``history``, with a ``share`` of the relaxation time."""
+        """ψ on the faces after a step from ``history``, for a ``share`` of the relaxation time."""
         space, is_crossed, out = self._space, self.crossed(velocity), np.zeros(history.shape)
         history = history * bool(rate)
         if not len(faces := np.flatnonzero(is_crossed | history.any(axis=(1, 2)))):

@@ -20,8 +20,8 @@ from app.runtime.arrays import Floats, Ints
 def departures(calculus: Calculus, faces: Ints) -> Floats:
     """For the cells of some boundary faces, the matrices from v to v - v_developed."""
     space, part = calculus.space, calculus.space.part
-    slopes = calculus.gradient[part.face_cells[faces, 0]]
-    slopes = slopes.dense(space.modes * space.dimension, space.lower)
+    cells = part.face_cells[faces, 0]
+    slopes = calculus.gradient[cells].dense(space.modes * space.dimension, space.lower)
     slopes = slopes.reshape(-1, space.modes, space.dimension, space.lower)
     along = np.einsum("fmil,fi->fml", slopes, part.face_normals[faces])
     return along @ np.linalg.pinv(along, 1e-10)

@@ -5,10 +5,10 @@ from functools import cache
 from app.formulations.base import Formulation
 from app.formulations.convected import Convected
 from app.formulations.coupled import Coupled
-from app.formulations.elastic import Elastic
 from app.formulations.mixed import Mixed
 from app.formulations.nonlinear import Nonlinear
 from app.formulations.paper import Paper
+from app.formulations.polymer.elastic import Elastic
 from app.formulations.stress import Stress
 from app.physics.model import Model
 

@@ -21,8 +21,8 @@ from app.loops.evolution import Evolution
 from app.loops.planning import Aim, refined, unknowns
 from app.measure.columns import measured_columns
 from app.measure.goals import weighted_errors
-from app.measure.scalar_goals import ScalarGoals
 from app.measure.polymer import at_openings
+from app.measure.scalar_goals import ScalarGoals
 from app.mesh.mesh import Mesh
 from app.physics.polymer.material import STRESS
 from app.runtime.arrays import Floats, Ints

@@ -10,7 +10,7 @@ from app.case.conditions import Traction
 from app.dg.state import State
 from app.domain.labels import place
 from app.formulations.base import Formulation
-from app.formulations.elastic import Elastic
+from app.formulations.polymer.elastic import Elastic
 from app.physics.model import Model
 from app.physics.polymer.material import STRESS
 from app.runtime.arrays import Floats, Ints

@@ -84,8 +84,8 @@ class Tractions:
         floor, gradient = model.floor_in(state)[:, None, None], state["gradient"]
         out[faces] += (turning := floor[self._cells] * turning)
         viscous = tensors.deviator(state["stress"].copy())
-        inside = np.vdot(viscous + tensors.transposed(viscous - floor * gradient), gradient)
-        inside += np.vdot(state[EXTRA], gradient) if model.case.polymer else 0.0
+        viscous += tensors.transposed(viscous - floor * gradient) + state.get(EXTRA, 0.0)
+        inside = np.vdot(viscous, gradient)
         return out, float(
             inside + np.vdot(turning, state["face_velocity"][faces] * self._is_closed)
         )

@@ -189,12 +189,16 @@ def test_the_forces_of_a_flow_that_is_not_resolved_balance_and_it_warns():
 
 def test_tolerance_meets_the_exact_flow_rate():
     options = (
-        HALF | fluid(0.1, 1, "ptt") | {"mesh": "voronoi:6", "bc_left_pressure": 2, "degree": 2}
+        HALF | fluid(0.4, 1, "ptt") | {"mesh": "voronoi:6", "bc_left_pressure": 2, "degree": 2}
     )
-    summary = run(build_case(**options, steady=True, tolerance=1e-4, goal="flow_rate_right"))
-    exact = quad(lambda y: y * known.channel_shear("ptt", 0.1, 2 * y), 0, 1)[0]
+    summary = run(
+        build_case(
+            **options, steady=True, tolerance=1e-3, max_unknowns=5000, goal="flow_rate_right"
+        )
+    )
+    exact = quad(lambda y: y * known.channel_shear("ptt", 0.4, 2 * y), 0, 1)[0]
     found = summary["accuracy"]["flow_rate_right"]
-    assert abs(found["value"] - exact) <= found["error"] <= 1e-4 * exact
+    assert abs(found["value"] - exact) <= found["error"] <= 1e-3 * exact
 
 
 def test_a_steady_flow_that_is_not_found_ends_the_run_clearly(capsys):

@@ -7,7 +7,7 @@ import numpy as np
 from app.dg.state import Layout, State
 from app.formulations.base import Solved
 from app.formulations.mixed import Mixed
-from app.formulations.stretching import Problem, Stretching
+from app.formulations.polymer.stretching import Problem, Stretching
 from app.physics.loads import Loads
 from app.physics.model import Model
 from app.physics.polymer.equation import PolymerEquation
@@ -56,7 +56,8 @@ class Elastic(Mixed):
 
     def solve(self, history: State, loads: Loads, expected: State) -> Solved:
         polymer, name, solve = self.polymer, self.polymer.material.name, super().solve
-        lagged, solves = {key: expected[key] for key in self.extrapolated}, []
+        lagged = {key: expected[key] for key in self.extrapolated}
+        solves: list[Solved] = []
 
         def flow(guess: State, stress: Floats) -> State:
             extra = polymer.extra(stress, guess["gradient"])

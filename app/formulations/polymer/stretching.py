@@ -18,13 +18,13 @@ from app.dg.kernels.ragged import Ragged
 from app.dg.state import State, blend
 from app.domain.labels import place
 from app.formulations.mixed import Mixed
+from app.formulations.polymer.solver import ElasticSolver
 from app.physics.polymer.equation import PolymerEquation, Stage
 from app.physics.polymer.material import INLET, STRESS, felt_viscosity
 from app.runtime.arrays import Floats
 from app.runtime.errors import SolverError
 from app.runtime.petsc import PETSc
 from app.runtime.watch import tell
-from app.solvers.elastic import ElasticSolver
 
 _ROUGH = 5e-3
 """The tolerance on the way, while the relaxation time is short of its value."""

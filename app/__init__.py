@@ -11,9 +11,10 @@ if TYPE_CHECKING:
     from app.case.build import build_case
     from app.mesh.mesh import Mesh
     from app.runtime.errors import InputError, SolverError
+    from app.studies.permeability.study import permeability
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Mesh", "Simulation", "SolverError", "build_case", "run"]
+__all__ = ["InputError", "Mesh", "Simulation", "SolverError", "build_case", "permeability", "run"]
 
 _HOMES = {
     "InputError": "app.runtime.errors",
@@ -21,6 +22,7 @@ _HOMES = {
     "Simulation": "app.api",
     "SolverError": "app.runtime.errors",
     "build_case": "app.case.build",
+    "permeability": "app.studies.permeability.study",
     "run": "app.api",
 }
 

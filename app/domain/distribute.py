@@ -21,7 +21,7 @@ from app.domain.labels import (
     resistivities,
 )
 from app.domain.openings import inflow_sections
-from app.domain.percolation import cut_off_openings
+from app.domain.percolation import cut_off_openings, narrow_throats
 from app.domain.rigid import free_motions
 from app.domain.sections import Section
 from app.domain.topology import labelled_faces, slip_bends
@@ -145,7 +145,7 @@ def _cut(
     check_memory(mesh.cell_count, degrees, mesh.dimension, memory)
     mesh, labels, faces, warnings = labelled_faces(mesh, case)
     piece, closed, pinned = _pieces(case, mesh, faces)
-    warnings += cut_off_openings(case, faces, piece)
+    warnings += cut_off_openings(case, faces, piece) + narrow_throats(case, mesh.throats)
     media = region_labels(mesh, list(case.region_permeability), "permeability")
     is_porous = np.zeros(mesh.cell_count, bool)
     if case.is_porous:
@@ -218,10 +218,11 @@ def _hand_out(
     return domain
 
 
-def distribute(case: Case, comm: Intracomm, mesh_file: Path | None = None) -> Domain:
+def distribute(case: Case, comm: Intracomm, mesh_file: Path | Mesh | None = None) -> Domain:
     """Give each rank its part, if the case fits the memory of all ranks. Collective.
 
-    A refined ``mesh_file`` takes the place of the case's mesh and degrees.
+    A refined ``mesh_file`` takes the place of the case's mesh and degrees. It may also be a
+    Mesh, which only rank 0 needs.
     """
     mesh, memory = None, total_memory(comm)
     with collective(comm):

@@ -65,7 +65,7 @@ class Boundaries:
         except InputError as error:
             raise InputError(f"{condition.option}: {error}") from None
 
-    def _on_side(self, axis: int, sign: int) -> Bools:
+    def on_side(self, axis: int, sign: int) -> Bools:
         heights = sign * self._corners[..., axis]
         diagonal = np.linalg.norm(np.ptp(self._mesh.points, axis=0))
         is_near = heights.max() - heights.min(axis=1) <= SIDE_TOLERANCE * diagonal
@@ -81,7 +81,7 @@ class Boundaries:
             faces = np.setdiff1d(mesh.find_faces(mesh.boundaries[key]), [-1])
         elif name in self._sides:
             axis, is_high = divmod(SIDES.index(name), 2)
-            faces = self._outer[self._on_side(axis, 2 * is_high - 1)]
+            faces = self._outer[self.on_side(axis, 2 * is_high - 1)]
         else:
             raise InputError(
                 f"the mesh has no boundary named {name}; {self._known}. Define it with "

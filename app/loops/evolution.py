@@ -26,6 +26,7 @@ from app.measure.estimate import Estimate, Sample
 from app.measure.fields import Fields
 from app.measure.integrals import BoundaryIntegrals, Points
 from app.measure.reynolds import Inertia
+from app.mesh.mesh import Mesh
 from app.physics.buoyancy import scalar_force
 from app.physics.loads import Loading
 from app.physics.model import Model, discretise
@@ -54,7 +55,7 @@ class Evolution:
     """
 
     def __init__(
-        self, case: Case, comm: Intracomm | None = None, mesh_file: Path | None = None
+        self, case: Case, comm: Intracomm | None = None, mesh_file: Path | Mesh | None = None
     ) -> None:
         self.comm: Intracomm = petsc.mpi_communicator(comm).Dup()
         self.seconds = dict.fromkeys(

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from app.mesh.mesh import Mesh
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 from app.settings.images import ImageArray, ImageOptions
+
+if TYPE_CHECKING:
+    from app.mesh.image.read import Image
 
 GENERATORS = ("voronoi", *GRIDS)
 MeshSpec = str | os.PathLike[str] | Mesh | np.ndarray | ImageArray
@@ -80,11 +83,7 @@ def load_mesh(
     ``slips`` says that a wall may have slip.
     """
     factors, generator, is_voxels = np.ravel(scale), parse_generator(spec), is_image(spec, image)
-    for factor in factors:
-        if not 1e-30 <= factor <= 1e30:
-            raise InputError(
-                f"-mesh_scale must be 1e-30 to 1e30, not {factor:g}; millimetres need 0.001"
-            )
+    _check_scale(factors)
     if len(factors) > 1 and not is_voxels:
         raise InputError(
             "-mesh_scale takes one number unless the mesh is an image; the decimal mark is a point"
@@ -103,15 +102,18 @@ def load_mesh(
     elif generator:
         mesh = _generate(*generator, box, seed, periodic)
     elif is_voxels or not isinstance(spec, str | os.PathLike):
-        mesh, agglomerate = _of_image(spec, image, agglomerate, factors, periodic), None
+        from app.mesh.generate.image.pores import image_mesh
+
+        sample = load_image(spec, image, factors)
+        mesh, agglomerate = image_mesh(sample, agglomerate, periodic, walls != "flat"), None
     else:
         from app.mesh.read import read_mesh
 
         tags = None if tags is None else os.fspath(tags)
         mesh = read_mesh(os.fspath(spec), tags, keep_seams, detail)
-    if generator or is_voxels:
+    if generator:
         mesh.notes += [NOT_SMOOTHED] * (walls == "smooth")
-    else:
+    elif not is_voxels:
         mesh = with_walls(mesh, walls, detail, isinstance(spec, Mesh) and spec.is_curved)
     if agglomerate is not None:
         from app.mesh.agglomerate.merge import agglomerate_mesh
@@ -131,20 +133,27 @@ def load_mesh(
     return replace(mesh, points=stretch * mesh.points, fine=fine)
 
 
-def _of_image(
-    spec: Any, options: ImageOptions, cells: int | None, scale: Floats, periodic: Sequence[int]
-) -> Mesh:
-    from app.mesh.generate.image.pores import BYTES_PER_VOXEL, image_mesh
+def load_image(spec: Any, options: ImageOptions, scale: Floats) -> Image:
+    """The voxels of an image that is to be meshed with this ``-mesh_scale``."""
+    from app.mesh.generate.image.pores import BYTES_PER_VOXEL
     from app.mesh.image.read import read_image
 
+    _check_scale(scale)
     image = read_image(spec, options, BYTES_PER_VOXEL)
     if len(scale) not in (1, d := image.fluid.ndim):
         raise InputError(
             f"the image is {d}D, so -mesh_scale takes 1 or {d} numbers, not {len(scale)}; "
             "the decimal mark is a point"
         )
-    notes = (*image.notes, *image.scale_notes(scale.tolist()))
-    return image_mesh(replace(image, notes=notes), cells, periodic)
+    return replace(image, notes=(*image.notes, *image.scale_notes(scale.tolist())))
+
+
+def _check_scale(factors: Floats) -> None:
+    for factor in factors:
+        if not 1e-30 <= factor <= 1e30:
+            raise InputError(
+                f"-mesh_scale must be 1e-30 to 1e30, not {factor:g}; millimetres need 0.001"
+            )
 
 
 def _generate(

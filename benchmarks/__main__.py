@@ -16,6 +16,7 @@ NAMES = (
     "large",
     "start_up",
     "multigrid",
+    "hard_cells",
     "degrees",
     "iterations",
     "conditions",

@@ -6,8 +6,6 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from app.mesh.load import load_mesh
 from app.mesh.mesh import Mesh
 from app.mesh.write import write_mesh
@@ -30,12 +28,9 @@ def _row(make: Any, size: Any, ranks: int = 1, **options: Any) -> str:
     return " ".join(f"{result['iterations']:6}" for result in solves(cases, ranks))
 
 
-def _saved(mesh: Mesh, folder: str, squeeze: float = 1.0) -> str:
-    """A mesh as a file, with y divided by ``squeeze``."""
+def _saved(mesh: Mesh, folder: str) -> str:
     path = Path(tempfile.mkdtemp(dir=folder), "mesh.vtu")
-    points = np.array(mesh.points)
-    points[:, 1] /= squeeze
-    write_mesh(Mesh(points, mesh.offsets, mesh.vertices), path)
+    write_mesh(Mesh(mesh.points, mesh.offsets, mesh.vertices), path)
     return str(path)
 
 
@@ -51,9 +46,6 @@ def measure() -> dict[str, str]:
                         if dimension == 2
                         else _row(cube, mesh, ranks)
                     )
-        for kind, ratio in (("voronoi:1000", 10), ("quad:1000", 100), ("voronoi:300", 100)):
-            mesh = _saved(load_mesh(kind, box=(0, 1, 0, ratio)), folder, ratio)
-            figures[f"{kind}, squeezed {ratio}:1"] = _row(_square, 0, mesh=mesh)
     for length in (10, 100):
         figures[f"channel of {length}:1"] = _row(_square, 2_000, mesh_box=f"0,{length},0,1")
     for degree in (1, 6):

@@ -8,9 +8,15 @@ from app.dg import tensors
 from app.dg.calculus import Calculus
 from app.dg.kernels import dense
 from app.dg.kernels.ragged import Ragged
+from app.dg.space import Space
+from app.mesh.simplices import area_vectors
 from app.runtime.arrays import Floats
 
 _SQUARINGS = 7
+_LEAST, _SPILL = 0.7, 3 / 16
+"""The factors on 1/C and on Λ in the compliance."""
+_USUAL = 2.5
+"""Up to this ratio of those two terms, which good triangles keep within, Λ counts in full."""
 
 
 def _largest_eigenvalues(matrices: Floats) -> Floats:
@@ -26,6 +32,17 @@ def _largest_eigenvalues(matrices: Floats) -> Floats:
             matrices = matrices / size[:, None, None]
             matrices = matrices @ matrices
     return np.exp(logarithm)
+
+
+def _hidden_shares(space: Space) -> Floats:
+    """The measure of the cones that face away from each owned cell's centroid, over the cell's."""
+    part, owned = space.part, space.part.owned
+    centroids = space.linears(np.zeros(space.dimension))[:, 1:, 0]
+    centroids /= np.sqrt(part.measures[:owned, None])
+    cells = np.repeat(np.arange(owned), np.diff(part.offsets[: owned + 1]))
+    corners = part.points[part.outline[: len(cells)]]
+    cones = np.einsum("fi,fi->f", centroids[cells] - corners[:, 0], area_vectors(corners))
+    return np.bincount(cells, cones.clip(0), owned) / (space.dimension * part.measures[:owned])
 
 
 class Recovery:
@@ -54,6 +71,7 @@ class Recovery:
             boundary = space.boundary_mass(degree + 1, cells)
             spill[cells] = _largest_eigenvalues(inverse[corner] @ boundary[corner])
         self.spill = calculus.halo.with_ghosts(spill)
+        self._is_star = calculus.halo.with_ghosts(_hidden_shares(space)) < 0.01
 
     def velocity(self, gradient: Floats, low: Floats) -> Floats:
         """The coefficients (cells, d, modes to degree p + 1), with the mean that ``low`` has."""
@@ -73,9 +91,22 @@ class Recovery:
         rows = self.matrices.times(force, d * modes, transposed=True).reshape(count, d, modes, d)
         return tensors.deviator(-rows.swapaxes(2, 3).reshape(count, d * d, modes))
 
-    def compliance(self, constants: Floats, viscosity: Floats) -> Floats:
-        """w on each face, the largest penalty that a step may have, from numbers of each cell."""
+    def relief(self, constants: Floats) -> Floats:
+        """The share of Λ that counts in each cell, ghosts included.
+
+        On a thin cell Λ grows as the square of its aspect, but what u_high does on its two long
+        sides nearly cancels. So a cell that its centroid sees whole needs only a root of that.
+        """
+        excess = _SPILL * self.spill * constants / (_LEAST * _USUAL)
+        return np.where(self._is_star, np.maximum(excess, 1) ** (-2 / 3), 1.0)
+
+    def compliance(self, constants: Floats, viscosity: Floats, in_full: bool = False) -> Floats:
+        """w on each face, the largest penalty that a step may have, from numbers of each cell.
+
+        A scheme that takes u_high explicitly needs Λ ``in_full``.
+        """
         cells, interior = self.calculus.space.part.face_cells, self.calculus.interior
         cells = np.where(cells < 0, cells[:, :1], cells)
-        spill = self.spill[cells].max(axis=1) * np.where(interior, 1.5 / 8, 1.5 / 4)
-        return np.maximum(0.7 / constants[cells].max(axis=1), spill) / viscosity[cells].mean(axis=1)
+        spill = (self.spill * (1 if in_full else self.relief(constants)))[cells].max(axis=1)
+        spill *= np.where(interior, _SPILL, 2 * _SPILL)
+        return np.maximum(_LEAST / constants[cells].max(axis=1), spill) / viscosity[cells].mean(axis=1)

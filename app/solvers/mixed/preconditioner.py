@@ -42,6 +42,9 @@ _STIFF = 0.03
 """If μκ/h² is above this in every cell, L⁻¹ is negligible beside Q⁻¹ above the linear modes."""
 _HELD = 0.01
 """From about this α/(μC²), the drag holds a cell's velocity more firmly than its neighbours do."""
+_THIN = 0.5
+"""Thin cells hold a pressure less firmly than H tells, by about this power of their relief. So on
+them the viscous part of κ is lowered, and L⁻¹ takes over from Q⁻¹."""
 _DAMPING = 0.5
 """Q⁻¹ and L⁻¹ overlap, and on stretched cells too large a pressure stalls the iteration."""
 
@@ -60,6 +63,9 @@ class BlockTriangular:
         self._sizes = self._space.sizes[: self._space.part.owned]
         self._diagonal = system.tensors.places[:: self._space.dimension + 1].copy()
         self._constants = offsets_of(self._sizes)[:-1]
+        dg = system.operator.dg
+        self._slack = dg.recovery.relief(dg.constants)[: len(self._sizes)] ** _THIN
+        self._damping = np.repeat(_DAMPING * np.sqrt(self._slack), self._sizes)
         self.refresh()
 
     def refresh(self) -> None:
@@ -135,6 +141,7 @@ class BlockTriangular:
         mobility = np.maximum(speeds.max(axis=1), least)
         if operator.viscous.drag is not None:  # free fluid pulls a porous cell along; p cannot
             mobility = np.minimum(mobility, 1 / (operator.resistance + 1e-300))
+        mobility /= 1 + (1 - operator.resistance * mobility).clip(0) * (1 / self._slack - 1)
         return self._calculus.halo.with_ghosts(mobility)
 
     def _pressure_solver(self, mobility: Floats) -> None:
@@ -222,7 +229,7 @@ class BlockTriangular:
             source[constants] -= pieces.means(source[constants])
             smooth = np.empty(len(self._smooth))
             given = self._solve_pressure(source[self._smooth], smooth)
-            pressure = self._cell_solve.multiply(source, np.empty_like(source), _DAMPING)
+            pressure = self._cell_solve.multiply(self._damping * source, np.empty_like(source))
             pressure[self._smooth] += smooth
             pressure[constants] -= pieces.means(pressure[constants])
             for places in self._diagonal:

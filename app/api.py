@@ -231,6 +231,7 @@ class Simulation(Refinement):
                 folder = results.path if results else None
                 summary["paths"] = paths.record(found, folder, self.comm, console)
         summary |= accuracy.summarise(self, stopped_by, console)
+        accuracy.add_scalars(self, summary, console)
         if results:
             summary |= report.time_means(self, self.walls, console)
         summary["warnings"] = self.comm.bcast(list(console.warnings))

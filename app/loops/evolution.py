@@ -25,6 +25,8 @@ from app.measure.estimate import Estimate, Sample
 from app.measure.fields import Fields
 from app.measure.integrals import BoundaryIntegrals, Points
 from app.measure.reynolds import Inertia
+from app.mesh.mesh import Mesh
+from app.physics.buoyancy import scalar_force
 from app.physics.loads import Loading
 from app.physics.model import Model, discretise
 from app.runtime import petsc
@@ -52,7 +54,7 @@ class Evolution:
     """
 
     def __init__(
-        self, case: Case, comm: Intracomm | None = None, mesh_file: Path | None = None
+        self, case: Case, comm: Intracomm | None = None, mesh_file: Path | Mesh | None = None
     ) -> None:
         self.comm: Intracomm = petsc.mpi_communicator(comm).Dup()
         self.seconds = dict.fromkeys(
@@ -230,9 +232,15 @@ class Evolution:
         if self._sample is None or self._sample[0] is not state:
             with self.timed("estimate"):
                 force = self.data(self.time)[0] if self.steps_done else 0 * self.fields.velocity
+                force = force + scalar_force(self.model, self.case, state, self.time)
                 rates = self.formulation.inertia, self._pace(), self.time
                 self._sample = state, Sample(indicator, state, force, *rates)
         return self._sample[1]
+
+    def scalar_errors(self) -> dict[str, Floats]:
+        """The owned cells' shares of the square of each scalar's relative error."""
+        with self.timed("estimate"):
+            return self.scalars.shares(self._scheme.state, self.time)
 
     def estimated_error(self) -> tuple[float, str]:
         """A flow's relative error so far, and in words where it lies."""

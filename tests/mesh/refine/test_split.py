@@ -85,7 +85,7 @@ def fatness(mesh):
 
 def image(folder, fluid, cells):
     np.save(folder / "a.npy", fluid)
-    return load_mesh(folder / "a.npy", agglomerate=cells)
+    return load_mesh(folder / "a.npy", agglomerate=cells, walls="flat")
 
 
 def opposite(mesh, axis):

@@ -1,0 +1,198 @@
+"""The rounds for one direction. Each gives a record of plain numbers. All here is collective."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from app.case.conditions import Wall
+from app.domain.labels import SIDES, cell_degrees
+from app.loops.accuracy import MOST_ROUNDS
+from app.loops.evolution import Evolution
+from app.loops.refinement import Refinement
+from app.measure.bare import over_walls
+from app.mesh.generate.image.cuts import NO_WEIGHTS
+from app.runtime.arrays import Floats, Ints
+from app.runtime.collective import collective
+from app.runtime.errors import SolverError
+from app.solvers.budget import total_memory
+from app.studies.permeability import scans
+from app.studies.permeability.request import Request
+from app.studies.permeability.sample import Outline, Sample
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+SHIFT = 0.1
+"""The wall sensitivity is that to a move of so many voxels."""
+_BYTES, _PIXELS = 1500, 200
+"""What an unknown of a scan takes of the memory, with the mesh; the width of a mesh's picture."""
+_COARSENING = {
+    "pressure_coarsening_pc_gamg_threshold": 0,
+    "velocity_coarsening_pc_gamg_threshold": 0,
+    "velocity_coarsening_pc_gamg_agg_nsmooths": 0,
+}
+"""The walls hold the velocity everywhere, so the cheapest aggregates need no more iterations."""
+
+
+@dataclass
+class Direction:
+    """What is known along an axis. Only rank 0 has a scan's ``levels``, and the ``speeds``.
+
+    Those lie on the middle slice that holds the axis. ``obstacle`` says why the rounds have ended.
+    """
+
+    axis: int
+    porosity: float
+    records: list[dict[str, Any]] = field(default_factory=list)
+    levels: Ints | None = None
+    speeds: Floats | None = None
+    obstacle: str = ""
+    unused_options: Sequence[str] = ()
+
+    def excess(self, tolerance: float) -> float:
+        """The bar over the one that will do."""
+        if not self.records:
+            return np.inf if self.porosity else 0.0
+        return float(self.records[-1]["error"] / max(tolerance * self.records[-1]["value"], 1e-300))
+
+    @property
+    def across(self) -> int:
+        """The normal of the slice in 3D."""
+        return 1 if self.axis == 2 else 2
+
+
+def _record(flow: Evolution, outline: Outline, way: Direction) -> dict[str, Any]:
+    axis, way.unused_options = (
+        way.axis,
+        [n for n in flow.solver.unused_options() if n.lstrip("-") not in _COARSENING],
+    )
+    volume, rates = outline.sizes.prod(), flow.measure()["flow_rates"]
+    ends = zip(SIDES[1::2], outline.sizes, strict=False)
+    column = [float(rates.get(name, 0.0) * size / volume) for name, size in ends]
+    facts, sensitivity = flow.model.domain.facts, None
+    if (voxel := outline.voxel) is not None:
+
+        def gain(gradient: Floats, normals: Floats) -> Floats:
+            """|τ|² times the move along the normal."""
+            shear = (gradient.reshape(len(voxel), len(voxel), *gradient.shape[1:]) * normals).sum(1)
+            squares = (shear**2).sum(axis=0) - (shear * normals).sum(axis=0) ** 2
+            return squares * SHIFT * np.linalg.norm(normals * voxel[:, None, None], axis=0)
+
+        walls = np.flatnonzero(flow.model.domain.faces_of(Wall))
+        gains = over_walls(flow.model.dg.space, flow.fields.state["gradient"], gain, walls)
+        sensitivity = flow.comm.allreduce(float(gains.sum())) / (volume * column[axis])
+    return {
+        "cells": facts.cells,
+        "degree": facts.degrees[1],
+        "unknowns": flow.unknowns,
+        "iterations": flow.iterations[-1],
+        "computed": column[axis],
+        "indicator": flow.comm.allreduce(float(flow.sample().squares.sum())) / volume,
+        "column": column,
+        "wall_sensitivity": sensitivity,
+    }
+
+
+def refined_rounds(
+    request: Request, sample: Sample | None, outline: Outline, way: Direction, comm: Intracomm
+) -> Generator[dict[str, Any], None, None]:
+    """For a mesh or a 2D image: the rounds of ``-tolerance``, from the first one."""
+    mesh, conditions, d = None, {}, len(outline.sizes)
+    with collective(comm):
+        if sample is not None:
+            conditions = sample.conditions(mesh := sample.mesh(), way.axis)
+    case = request.case(d, comm.bcast(conditions), tolerance=request.tolerance)
+    counts = np.ceil(_PIXELS * outline.sizes / outline.sizes.max()).astype(int)
+    if d == 3:
+        counts[way.across] = 1
+    points = outline.low + (np.indices(counts).reshape(d, -1).T + 0.5) / counts * outline.sizes
+    with Refinement(case, comm, mesh) as flow:
+        assert (accuracy := flow.accuracy) is not None
+        way.records = []
+        while not flow.finished:
+            flow.step()
+            way.obstacle = accuracy.obstacle or ""
+            if len(accuracy.rounds) == len(way.records):
+                return
+            speeds = np.linalg.norm(flow.evaluate(points)["velocity"], axis=1).reshape(counts)
+            way.speeds = speeds.take(0, way.across) if d == 3 else speeds
+            record = _record(flow, outline, way)
+            error = accuracy.bar("dissipation") / outline.sizes.prod()
+            yield record | {"value": record["computed"], "error": float(error)}
+
+
+def scan_rounds(
+    request: Request, sample: Sample | None, outline: Outline, way: Direction, comm: Intracomm
+) -> Generator[dict[str, Any], None, None]:
+    """For a 3D image: rounds after those that ``way`` has, each on cells that are cut anew."""
+    base, records = request.base, way.records
+    limit = base.max_unknowns or total_memory(comm) // _BYTES
+    voxels = way.porosity * float(np.prod(outline.sizes / outline.voxel))
+    while (excess := way.excess(request.tolerance)) > 1:
+        size: tuple[int | None, int] = base.mesh_agglomerate, 1
+        if records:
+            if 1.3 * records[-1]["unknowns"] > limit:
+                what = "-max_unknowns" if base.max_unknowns else "the memory"
+                way.obstacle = f"{what} allows no more than {limit:,} unknowns"
+            elif len(records) > 3 and records[-1]["indicator"] > 0.8 * records[-3]["indicator"]:
+                way.obstacle = "its cells are as small as the voxels allow"
+            elif len(records) >= MOST_ROUNDS:
+                way.obstacle = f"{MOST_ROUNDS} rounds have been taken"
+            if way.obstacle:
+                return
+            size = scans.next_size(records[-1], voxels, excess, limit)
+        try:
+            record = _scan_round(request, sample, outline, way, comm, *size)
+        except SolverError as error:
+            if not records:
+                raise
+            way.obstacle = f"on finer cells {error}"
+            return
+        noise = 10 * _rtol(request)
+        value, bar = scans.bracket([*records, record], noise, not request.is_porous)
+        yield record | {"value": value, "error": bar}
+
+
+def _rtol(request: Request) -> float:
+    given = request.base.petsc_options.get("ksp_rtol")
+    return float(given) if given else min(request.tolerance / 200, 1e-4)
+
+
+def _scan_round(
+    request: Request, sample: Sample | None, outline: Outline, way: Direction, comm: Intracomm,
+    count: int | None, top: int,
+) -> dict[str, Any]:  # fmt: skip
+    mesh, conditions = None, {}
+    with collective(comm):
+        if sample is not None:
+            weights = NO_WEIGHTS if way.levels is None else scans.weights_of(way.levels)
+            mesh, badness = sample.cut(count and max(count, 1), weights)
+            assert mesh.fine is not None
+            cells, degrees = mesh.fine.cells, np.full(mesh.cell_count, top)
+            if way.levels is not None:
+                degrees = scans.degrees_for(cells, weights, badness, top)
+            elif "degree" in request.base.settings:
+                degrees = cell_degrees(request.base, mesh.centroids)
+            mesh.degrees, conditions = degrees, sample.conditions(mesh, way.axis)
+            del weights
+    solving = {"ksp_rtol": _rtol(request), **({} if request.is_porous else _COARSENING)}
+    case = request.case(3, comm.bcast(conditions), **solving)
+    with Evolution(case, comm, mesh) as flow:
+        del mesh
+        flow.step()
+        record, part = _record(flow, outline, way), flow.model.domain.part
+        means = np.linalg.norm(flow.fields.state["velocity"][:, :, 0], axis=1)
+        columns = part.cell_ids, flow.sample().squares, means / np.sqrt(part.measures[: part.owned])
+        shares = comm.gather(np.column_stack([column[: part.owned] for column in columns]))
+    with collective(comm):
+        if shares is not None:
+            rows = np.concatenate(shares)
+            _, squares, speeds = rows[rows[:, 0].argsort()].T
+            way.levels = scans.voxel_levels(cells, squares, degrees, badness)
+            middle = cells.take(cells.shape[way.across] // 2, way.across)
+            way.speeds = np.append(speeds, np.nan)[middle]
+    return record

@@ -73,6 +73,7 @@ class Case:
     basis: str
     penalty: str
     penalty_alpha: float
+    full_penalty: bool
     tolerance: float | None
     goal: str | None
     max_unknowns: int | None

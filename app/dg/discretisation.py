@@ -26,8 +26,9 @@ class Discretisation:
     gamma: Floats
     pieces: Pieces
     motions: FreeMotions
+    is_relieved: bool = False
 
     @cached_property
     def recovery(self) -> Recovery:
         """Only flows need it. The first use is collective."""
-        return Recovery(self.calculus)
+        return Recovery(self.calculus, self.is_relieved)

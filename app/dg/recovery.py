@@ -49,10 +49,11 @@ class Recovery:
     """Solves (∇u, ∇v) = (g, ∇v) in P_{p+1} on each owned cell. Building it is collective.
 
     A cell's ``matrices`` are (mode and direction, velocity mode), and ``high`` marks its modes of
-    degree p and p + 1. ``spill`` is Λ, the largest ‖v_high‖²(∂K)/‖∇v‖²(K), on ghosts too.
+    degree p and p + 1. ``spill`` is Λ, the largest ‖v_high‖²(∂K)/‖∇v‖²(K), on ghosts too. Unless
+    it ``is_relieved``, thin cells count that in full.
     """
 
-    def __init__(self, calculus: Calculus) -> None:
+    def __init__(self, calculus: Calculus, is_relieved: bool = False) -> None:
         self.calculus, space = calculus, calculus.space
         owned, d, modes = space.part.owned, space.dimension, np.arange(space.higher)
         self.high = (modes >= space.lower_sizes[:owned, None]) & (
@@ -71,7 +72,7 @@ class Recovery:
             boundary = space.boundary_mass(degree + 1, cells)
             spill[cells] = _largest_eigenvalues(inverse[corner] @ boundary[corner])
         self.spill = calculus.halo.with_ghosts(spill)
-        self._is_star = calculus.halo.with_ghosts(_hidden_shares(space)) < 0.01
+        self._is_star = calculus.halo.with_ghosts(_hidden_shares(space)) < 0.01 * is_relieved
 
     def velocity(self, gradient: Floats, low: Floats) -> Floats:
         """The coefficients (cells, d, modes to degree p + 1), with the mean that ``low`` has."""
@@ -100,13 +101,12 @@ class Recovery:
         excess = _SPILL * self.spill * constants / (_LEAST * _USUAL)
         return np.where(self._is_star, np.maximum(excess, 1) ** (-2 / 3), 1.0)
 
-    def compliance(self, constants: Floats, viscosity: Floats, in_full: bool = False) -> Floats:
-        """w on each face, the largest penalty that a step may have, from numbers of each cell.
-
-        A scheme that takes u_high explicitly needs Λ ``in_full``.
-        """
+    def compliance(self, constants: Floats, viscosity: Floats) -> Floats:
+        """w on each face, the largest penalty that a step may have, from numbers of each cell."""
         cells, interior = self.calculus.space.part.face_cells, self.calculus.interior
         cells = np.where(cells < 0, cells[:, :1], cells)
-        spill = (self.spill * (1 if in_full else self.relief(constants)))[cells].max(axis=1)
+        spill = (self.spill * self.relief(constants))[cells].max(axis=1)
         spill *= np.where(interior, _SPILL, 2 * _SPILL)
-        return np.maximum(_LEAST / constants[cells].max(axis=1), spill) / viscosity[cells].mean(axis=1)
+        return np.maximum(_LEAST / constants[cells].max(axis=1), spill) / viscosity[cells].mean(
+            axis=1
+        )

@@ -34,7 +34,7 @@ class Stress(Flow, PaperMatrix):
     def __init__(self, model: Model, length: float) -> None:
         super().__init__(model, length)
         viscosity = self.dg.calculus.halo.with_ghosts(model.viscosity)
-        self._compliance = self.dg.recovery.compliance(self.dg.constants, viscosity, in_full=True)
+        self._compliance = self.dg.recovery.compliance(self.dg.constants, viscosity)
         self._driven = np.flatnonzero(model.domain.faces_of(DivStress))
 
     def _viscous_stress(self, gradient: Floats) -> Floats:

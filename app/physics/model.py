@@ -40,7 +40,9 @@ def discretise(domain: Domain, comm: Intracomm) -> Discretisation:
         constants, pieces = trace_constants(space), Pieces(part, facts.closed, comm)
         gamma = case.penalty_alpha * penalty(case.penalty, space, constants) * coupled
         motions = FreeMotions(space, pieces, facts.motions, facts.extent)
-    return Discretisation(space, calculus, constants, gamma, pieces, motions)
+    # The stress formulation takes u_high explicitly, and so needs the whole penalty.
+    is_relieved = case.formulation == "mixed" and not case.full_penalty
+    return Discretisation(space, calculus, constants, gamma, pieces, motions, is_relieved)
 
 
 @dataclass(frozen=True)

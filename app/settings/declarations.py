@@ -69,6 +69,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "stable on cells of any shape", choice("trace", "diameter", "lymph"), "trace"),
         Option("penalty_alpha", "A", "the factor in that rule", positive,
                otherwise="3 for `trace`, else 10"),
+        Option("full_penalty", "", "do not lower a flow's penalty on thin cells, as in a case.opts "
+               "of format 1 or 2; it takes more iterations"),
     ),
     "Accuracy": (
         Option("tolerance", "REL", "refine a steady flow until each goal's error bar is within "

@@ -59,7 +59,7 @@ def _settings_of_line(line: str, path: Path, number: int) -> list[Setting]:
 def implied_lines(text: str) -> tuple[str, ...]:
     """The options that a case.opts of an earlier format stands for, and does not list."""
     is_earlier = re.match(FORMAT_LINE + r"[12]\b", text)
-    return ("-mesh_walls flat", "-mesh_chords true") if is_earlier else ()
+    return ("-mesh_walls flat", "-mesh_chords true", "-full_penalty true") if is_earlier else ()
 
 
 def settings_in_text(text: str, path: Path) -> list[Setting]:

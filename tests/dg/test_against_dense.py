@@ -220,7 +220,7 @@ def test_the_compliance_bounds_what_the_high_modes_spill(patch):
         spill.append(scipy.linalg.eigvalsh(*pair)[-1])
     touches = abs(dense.signs)
     wanted = 1.5 / 4 * (touches * spill).max(axis=1) / (touches @ patch.viscosity)
-    ratio = patch.recovery.compliance(np.full(len(spill), 1e9), patch.viscosity, True) / wanted
+    ratio = patch.recovery.compliance(np.full(len(spill), 1e9), patch.viscosity) / wanted
     assert ratio.min() > 1 - 1e-9 and ratio.max() < 1.02
 
 

@@ -92,6 +92,7 @@ def test_a_tiny_step_on_a_large_mesh_takes_the_papers_matrix_and_gives_the_same_
 def test_a_slow_solve_is_as_accurate_as_a_quick_one():
     """On thin cells the residual understates the error."""
     flow = {"exact_velocity": "y^2+x, x^2-y", "exact_pressure": "x-2*y"} | FLOW_WALLS
+    flow["full_penalty"] = True
     found = outcome(mesh=squeezed("voronoi:60", 100), steady=True, solver="multigrid", **flow)
     assert found["iterations"][0] > 40
     assert found["stress_l2"] < 2e-6

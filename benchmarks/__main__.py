@@ -17,6 +17,7 @@ NAMES = (
     "scans",
     "start_up",
     "multigrid",
+    "hard_cells",
     "degrees",
     "iterations",
     "conditions",

@@ -15,6 +15,7 @@ import numpy as np
 from app.case.conditions import Condition
 from app.case.formulation import TIME_OPTIONS, may_drag
 from app.case.manufactured import Exact
+from app.case.polymer import Polymer
 from app.case.resolve import data_of, resolve, step_count
 from app.case.scalars import Scalar
 from app.case.store import options_text
@@ -73,6 +74,7 @@ class Case:
     basis: str
     penalty: str
     penalty_alpha: float
+    full_penalty: bool
     tolerance: float | None
     goal: str | None
     max_unknowns: int | None
@@ -80,6 +82,7 @@ class Case:
     region_viscosity: dict[str, Field]
     permeability: Field | None
     region_permeability: dict[str, Field]
+    polymer: Polymer | None
     density: float
     convection: bool
     steady: bool
@@ -123,6 +126,8 @@ class Case:
     restart: Path | None
     max_wall_time: float | None
     has_mesh_degrees: bool = field(default=False, compare=False)
+    has_bare_walls: bool = field(default=False, compare=False)
+    """Whether walls at rest get no faces. That saves memory, and leaves their forces unknown."""
     petsc_options: dict[str, str | None] = field(default_factory=dict)
     warnings: tuple[str, ...] = field(default=(), compare=False)
     settings: dict[str, Setting] = field(default_factory=dict, compare=False, repr=False)

@@ -19,12 +19,14 @@ from app.domain.distribute import Domain, distribute
 from app.domain.labels import place
 from app.formulations.cautions import cautions, refuse_extreme_steps
 from app.formulations.choice import formulate
+from app.measure import polymer
 from app.measure.carried import ScalarWatch
 from app.measure.errors import Errors
 from app.measure.estimate import Estimate, Sample
 from app.measure.fields import Fields
 from app.measure.integrals import BoundaryIntegrals, Points
 from app.measure.reynolds import Inertia
+from app.mesh.mesh import Mesh
 from app.physics.buoyancy import scalar_force
 from app.physics.loads import Loading
 from app.physics.model import Model, discretise
@@ -53,7 +55,7 @@ class Evolution:
     """
 
     def __init__(
-        self, case: Case, comm: Intracomm | None = None, mesh_file: Path | None = None
+        self, case: Case, comm: Intracomm | None = None, mesh_file: Path | Mesh | None = None
     ) -> None:
         self.comm: Intracomm = petsc.mpi_communicator(comm).Dup()
         self.seconds = dict.fromkeys(
@@ -251,6 +253,7 @@ class Evolution:
         if not self.steps_done:
             return []
         found = [*scheme.loading.warnings, *self.formulation.doubts(state)]
+        found += polymer.doubts(self.model, state)
         if scheme.guard and (own := self.formulation.lag(state)):
             found += scheme.guard.doubts(self.case, state, own[1])
         found += self._stepper.doubts() if self._stepper else []
@@ -269,6 +272,7 @@ class Evolution:
         result = self._integrals(self.fields)
         if self.case.is_flow:
             result["reynolds"] = self._inertia.reynolds(self.fields.state)
+        result |= polymer.measured(self.formulation, self.fields.state)
         result |= self.scalars.measure(self.model, self.fields.state, self.time)
         if self.case.probes:
             values = {"point": self._probes.points} | self._probes.values(self.fields)

@@ -21,8 +21,10 @@ from app.loops.evolution import Evolution
 from app.loops.planning import Aim, refined, unknowns
 from app.measure.columns import measured_columns
 from app.measure.goals import weighted_errors
+from app.measure.polymer import at_openings
 from app.measure.scalar_goals import ScalarGoals
 from app.mesh.mesh import Mesh
+from app.physics.polymer.material import STRESS
 from app.runtime.arrays import Floats, Ints
 from app.runtime.collective import collective
 from app.runtime.errors import InputError, SolverError, Stopped
@@ -44,7 +46,7 @@ class Refinement(Evolution):
     """With ``-tolerance``, each step of a steady flow is a round, on finer cells than the last."""
 
     def __init__(
-        self, case: Case, comm: Intracomm | None = None, mesh_file: Path | None = None
+        self, case: Case, comm: Intracomm | None = None, mesh_file: Path | Mesh | None = None
     ) -> None:
         self._round_begun = time.perf_counter()
         super().__init__(case, comm, mesh_file)
@@ -107,12 +109,16 @@ class Refinement(Evolution):
                     errors[goal], products, scale = weighted_errors(
                         goal, flow, self.fields, indicator, own
                     )
+            elif self.case.polymer:
+                raw = at_openings(self.model, self.fields.state)
+                errors[goal] = products = own.squares + np.sqrt(own.squares * raw)
             if more:
                 errors[goal] = errors[goal] + more.flow + more.scalars
                 products, scale = products + more.products + more.scalars, scale + more.scale
                 self._carried[goal] = np.stack([more.scalars, more.left])
             total, bound = self.comm.allreduce(np.array([products.sum(), errors[goal].sum()]))
-            least = bound if self.case.convection else total  # whose error the products omit
+            is_omitted = self.case.convection or self.case.polymer  # from the products
+            least = bound if is_omitted else total
             numbers = values[goal], total, scale, bound, least, self.solver.tolerance
             readings[goal] = Reading(*map(float, numbers))
         return readings, errors
@@ -127,6 +133,8 @@ class Refinement(Evolution):
         if self.model.porous is not None:
             work = self.model.porous.force(state["velocity"]) * state["velocity"]
             energies[:, : space.lower] += np.abs(work.sum(axis=1))
+        if STRESS in state:
+            energies += (state[STRESS] ** 2).sum(axis=1) / self.model.viscosity_in(state)[:, None]
         below = (energies * ((modes >= first) & (modes < last))).sum(axis=1)
         sample = self.sample()
         gains = np.sqrt(sample.squares / (below + 1e-300))

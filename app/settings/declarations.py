@@ -38,8 +38,9 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("mesh_tags", "FILE", "boundary tags that lie in a file of their own"),
         Option("mesh_keep_seams", "", "keep doubled nodes apart as a thin wall, even where they "
                "have no tag"),
-        Option("mesh_walls", "smooth|flat", "rebuild a smooth wall through a linear mesh's nodes, "
-               "or keep its faces flat", choice("smooth", "flat"), otherwise="flat"),
+        Option("mesh_walls", "smooth|flat", "rebuild the smooth wall that an image or a linear "
+               "mesh samples, or keep its faces flat", choice("smooth", "flat"),
+               otherwise="smooth for an image, else flat"),
         Option("mesh_chords", "", "join the nodes of second-order cells by straight lines, as a "
                "case.opts of format 1 or 2 does"),
     ),
@@ -68,6 +69,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "stable on cells of any shape", choice("trace", "diameter", "lymph"), "trace"),
         Option("penalty_alpha", "A", "the factor in that rule", positive,
                otherwise="3 for `trace`, else 10"),
+        Option("full_penalty", "", "do not lower a flow's penalty on thin cells, as in a case.opts "
+               "of format 1 or 2; it takes more iterations"),
     ),
     "Accuracy": (
         Option("tolerance", "REL", "refine a steady flow until each goal's error bar is within "
@@ -89,6 +92,16 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("density", "R", "the density", positive, "1"),
         Option("convection", "", "add the fluid's convection, to solve the Navier-Stokes "
                "equations"),
+    ),
+    "Polymer": (
+        Option("polymer", "oldroyd_b|giesekus|ptt|fene_p", "the model of a dissolved polymer, "
+               "which makes the fluid elastic; `-viscosity` is then the solvent's",
+               choice("oldroyd_b", "giesekus", "ptt", "fene_p")),
+        Option("polymer_viscosity", "EXPR", "what it adds to the viscosity in a slow flow",
+               variables=AXES),
+        Option("polymer_time", "EXPR", "its relaxation time", variables=AXES),
+        Option("polymer_parameter", "X", "the mobility of `giesekus`, the extensibility of `ptt`, "
+               "or the square of the greatest length of `fene_p`", between(0, math.inf)),
     ),
     "Time": (
         Option("steady", "", "solve for the steady flow, with no time steps"),

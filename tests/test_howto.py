@@ -46,13 +46,24 @@ def test_permeability():
     assert found["millidarcy"]["x"] == pytest.approx(sample, rel=0.02) and not found["warnings"]
 
 
+def test_aneurysm(tmp_path):
+    """One beat, on the mesh's own faces at the lowest degree."""
+    text, (command, _) = page("howto/vessel")
+    rough = {"degree": 1, "mesh_walls": "flat", "time_tolerance": 0.05, "final_time": 0.8}
+    found = app.run(app.build_case(command, plot=False, output_every=0, **rough))
+    history = table(tmp_path / "aneurysm/history.csv")
+    mean = np.average(history["mean_pressure_outlet"], weights=history["dt"])
+    assert [mean] == pytest.approx(expected(text)[:1], rel=0.03)
+    assert found["time_mean_interval"] == [0, 0.8]
+
+
 def test_vessel(tmp_path):
     """The flow-rate form of Womersley's series gives the mean size of the shear."""
-    text, (command,) = page("howto/vessel")
+    text, (_, command) = page("howto/vessel")
     run(command, mesh_agglomerate=60, degree=5, final_time=1.2, average_from=0.4)
     wall = table(tmp_path / "vessel/wall_walls.csv")
     row = np.argmin(np.hypot(wall["x"] - 0.016, wall["y"] + 0.002))
-    assert [wall["time_mean_wall_shear"][row]] == pytest.approx(expected(text), rel=2e-3)
+    assert [wall["time_mean_wall_shear"][row]] == pytest.approx(expected(text)[1:], rel=2e-3)
     times, rates = np.loadtxt(ROOT / "options/waveform.csv", delimiter=",", skiprows=2).T
     modes = np.fft.rfft(1e-6 * np.interp(np.arange(800) / 1000, times, rates, period=0.8))
     k = 2e-3 * np.sqrt(2j * np.pi / 0.8 * (np.arange(len(modes)) + 1e-6) * 1060 / 3.5e-3)

@@ -107,7 +107,7 @@ def _base_case(arguments: list[str], meshes: Sequence[str] | None) -> Case:
             *(square if build_case(*square, *arguments).dimension == 2 else _CUBE),
             *arguments,
         ]
-    case = build_case(*arguments, steady_tol=None)
+    case = build_case(*arguments, steady_tol=None, time_tolerance=None, period=None)
     if case.exact is None:
         raise InputError(
             "convergence needs a case with an exact solution: give -exact_stress, or "

@@ -18,7 +18,7 @@ class Sizes:
 
     def __init__(self, flow: Formulation) -> None:
         self._flow, model = flow, flow.model
-        self.names = [name for name in flow.memory if name not in ("face_velocity", "excess")]
+        self.names = [n for n in flow.memory if flow.layouts[n].place != "faces" and n != "excess"]
         self._is_shared = np.array([flow.layouts[name].place == "run" for name in self.names])
         case, facts = model.case, model.domain.facts
         self.speed = self.names.index("velocity")

@@ -102,6 +102,14 @@ def test_a_scalar_has_its_own_say(steady_flow):
     assert found["scalars"]["c"]["integral"] == pytest.approx(np.sin(20), abs=0.02)
 
 
+def test_loose_solves_lose_no_fluid():
+    options = BEAT | {"mesh": "voronoi:12", "mesh_box": "0,6,0,1", "density": 50, "final_time": 0.3}
+    with simulation(**options, convection=True, solver="multigrid") as run:
+        while not run.finished:
+            run.step()
+            assert sum(run.measure()["flow_rates"].values()) == pytest.approx(0, abs=1e-9)
+
+
 def test_a_law_takes_chosen_steps_too():
     options = CAVITY | {"viscosity": "1 + (1 + shear_rate^2)^-0.3", "final_time": 0.6}
     options |= {"mesh": "quad:4", "bc_top_velocity": "50*(t*x*(1 - x))^2, 0", "time_scheme": "bdf2"}

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from app.dg import tensors
 from app.runtime import petsc
 from app.runtime.arrays import Floats
 from app.runtime.errors import SolverError
@@ -192,11 +193,26 @@ class MixedSolver(Solver):
                 self._blocks.foretell(self._residual, self._error)
             self._solve_watched(self._residual, self.solution)
             self._check_reason(count := ksp.getIterationNumber())
-        judge.learn(self.solution, units)
+            judge.learn(self.solution, units)
+            self._conserve()
         self._spent += count
         unknown, change = system.fields(self.solution.array_r.copy())
         residual = ksp.getResidualNorm() / units / (np.hypot(moving, error) or 1.0)
         return unknown, system.speed * change, count, float(residual)
+
+    def _conserve(self) -> None:
+        """Make as much fluid leave as comes in, by adding the response to a uniform source."""
+        system, pieces, source = self.system, self.system.pieces, self._change
+        if pieces.closed.all():
+            return
+        tensor, sizes = system.space.zeros(), pieces.one * ~pieces.closed[pieces.labels]
+        tensors.diagonal(tensor)[:, :, 0] = sizes[:, None]
+        system.pack(tensor, system.calculus.vectors(), source.array_w)
+        self._shell.mult(self.solution, self._image)
+        excess = source.dot(self.right) - source.dot(self._image)
+        self.ksp.getPC().apply(source, self._correction)
+        self._shell.mult(self._correction, self._image)
+        self.solution.axpy(excess / source.dot(self._image), self._correction)
 
     def _carry(self, renew: bool) -> None:
         """Give the preconditioner the system's convection, if it has none or must ``renew``."""

@@ -92,7 +92,7 @@ test)
     ;;
 *)
     export PYTHONSAFEPATH=1 # modules that lie where the user stands are not ours
-    if ((ranks == 1)) || [[ ${1:-} =~ ^(mesh|plot|help|-h|--?help|--?version)$ ]]; then
+    if ((ranks == 1)) || [[ ${1:-} =~ ^(mesh|plot|compile|help|-h|--?help|--?version)$ ]]; then
         exec "$python" -m polystokes "$@"
     fi
     launch "$python" -m polystokes "$@"

@@ -20,7 +20,7 @@ from app.runtime.startup import limit_threads
 from app.settings.subcommand import asks_for_help
 from app.settings.syntax import option_in
 
-_SERIAL = ("mesh", "plot")
+_SERIAL = ("mesh", "plot", "compile")
 _LIBRARY_MEGABYTES = 500
 
 

@@ -200,6 +200,8 @@ set_up() {
         choose_route
         make_environment
         install_packages
+        say "compiling the kernels of the usual degrees"
+        logged env PYTHONSAFEPATH=1 "$python" -m polystokes compile || say "runs will compile what they need"
         origin=$(probe "$python" origin)
         [[ $origin != apt ]] || route="system apt"
         printf 'format=1\nroutes=%s\nmpirun=%s\nfingerprint=%s\n' \

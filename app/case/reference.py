@@ -12,6 +12,7 @@ COMMANDS = {
     "plot": "draw the results in a folder",
     "tables": "iteration counts and condition numbers over meshes and time steps",
     "convergence": "observed orders in h, p and dt for a manufactured solution",
+    "compile": "compile the usual kernels, once after installing",
 }
 
 

@@ -1,6 +1,7 @@
 """Compiled functions, cached on disk so that many ranks and many jobs can start together.
 
-The cache lives outside the package, so a read-only install works. Numba's own cache watches only
+The cache lives outside the package, so a read-only install works. Before it comes what the
+installation compiled, which is only read. Numba's own cache watches only
 the file that defines a function, and its index is not safe against two writers. Here each compiled
 signature is one file, named by all that it was made from, and put in place whole. So loading needs
 no lock, and every copy of the package shares the cache. On a miss, a file lock lets one process
@@ -29,6 +30,10 @@ from app.runtime import sources
 
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 
+_KIND = f"{numba.__version__}-{llvmlite.binding.get_host_cpu_name()}"
+INSTALLED = Path(sys.prefix, "var", "cache", "polystokes", _KIND)
+"""Where ``polystokes compile`` keeps its work for all users of this environment."""
+
 _lock_held = False
 
 
@@ -42,7 +47,7 @@ def cache_folder() -> Path | None:
         os.path.join(tempfile.gettempdir(), f"polystokes-{os.getuid()}"),
     )
     for root in filter(None, roots):
-        folder = Path(root, f"{numba.__version__}-{llvmlite.binding.get_host_cpu_name()}")
+        folder = Path(root, _KIND)
         with suppress(OSError):
             folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             folder.mkdir(mode=0o700, exist_ok=True)
@@ -93,16 +98,22 @@ class _Cache(caching.NullCache):
         key = hashlib.sha256(repr(made_from).encode()).hexdigest()
         return self._folder / f"{function.__name__}-{key[:24]}"
 
+    def stored(self, signature: Any) -> bytes | None:
+        """The first copy that is whole; a crash may have cut one short."""
+        own = self.file(signature)
+        for path in (INSTALLED / own.parent.name / own.name, own):
+            with suppress(OSError):
+                content = path.read_bytes()
+                if hashlib.sha256(content[32:]).digest() == content[:32]:
+                    return content[32:]
+        return None
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Numba's own loader first imports its whole compiler: a third of a small run."""
-        try:
-            stored = self.file(signature).read_bytes()
-        except OSError:
-            return None
-        if hashlib.sha256(stored[32:]).digest() != stored[:32]:  # cut short by a crash
+        if (stored := self.stored(signature)) is None:
             return None
         rtsys.initialize(context)
-        return compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+        return compiler.CompileResult._rebuild(context, *pickle.loads(stored))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if compiled.library.has_dynamic_globals:  # addresses that hold in this process only
@@ -118,7 +129,7 @@ class _Cache(caching.NullCache):
 
 
 def _compile(function: Callable[..., Any], **flags: Any) -> Any:
-    dispatcher: Any = numba.njit(function, **flags)
+    dispatcher: Any = numba.njit(function, no_cfunc_wrapper=True, **flags)
     root, digest = cache_folder(), sources.digest(function.__module__)
     if root is None or digest is None or dispatcher is function:  # under NUMBA_DISABLE_JIT
         return dispatcher
@@ -127,7 +138,7 @@ def _compile(function: Callable[..., Any], **flags: Any) -> Any:
     unlocked = dispatcher.compile
 
     def load_or_compile(signature: Any) -> Any:
-        if os.path.exists(cache.file(signature)):
+        if cache.stored(signature):
             return unlocked(signature)
         with _locked(folder):
             return unlocked(signature)

@@ -83,3 +83,10 @@ def test_a_warm_cache_takes_no_lock_and_a_damaged_one_is_mended(apply, tmp_path,
     stored.write_bytes(stored.read_bytes()[:-50])
     assert apply() == (21, True)
     assert apply() == (21, False)
+
+
+def test_what_the_installation_compiled_serves_an_empty_cache(apply, tmp_path, monkeypatch):
+    assert apply() == (21, True)
+    monkeypatch.setattr(jit, "INSTALLED", (tmp_path / "cache").rename(tmp_path / "installed"))
+    (tmp_path / "cache").mkdir()
+    assert apply() == (21, False) and not any((tmp_path / "cache").iterdir())

@@ -11,14 +11,14 @@ TOLERANCE = 1e-6
 
 
 @jit
-def _dot(arms: Floats, i: int, j: int) -> float:
-    return arms[i, 0] * arms[j, 0] + arms[i, 1] * arms[j, 1] + arms[i, 2] * arms[j, 2]
+def _dot(a: Floats, b: Floats) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @jit
 def _touches_edge(arms: Floats, i: int, j: int, slack: float) -> bool:
     """Whether the origin is within ``slack`` of the segment between two rows of ``arms``."""
-    a, ab, b = _dot(arms, i, i), _dot(arms, i, j), _dot(arms, j, j)
+    a, ab, b = _dot(arms[i], arms[i]), _dot(arms[i], arms[j]), _dot(arms[j], arms[j])
     along = min(1.0, max(0.0, (a - ab) / (a - 2 * ab + b)))
     return bool((1 - along) ** 2 * a + 2 * along * (1 - along) * ab + along**2 * b <= slack**2)
 
@@ -31,15 +31,24 @@ def _turns(arms: Floats, d: int, slack: float) -> float:
             return np.inf
     if d == 2:
         cross = arms[0, 0] * arms[1, 1] - arms[0, 1] * arms[1, 0]
-        return np.arctan2(cross, _dot(arms, 0, 1)) / (2 * np.pi)
+        return np.arctan2(cross, _dot(arms[0], arms[1])) / (2 * np.pi)
     for k in range(3):
         i, j = (k + 1) % 3, (k + 2) % 3
         arms[3, k] = (arms[1, i] - arms[0, i]) * (arms[2, j] - arms[0, j])
         arms[3, k] -= (arms[1, j] - arms[0, j]) * (arms[2, i] - arms[0, i])
-    a, b, c = np.sqrt(_dot(arms, 0, 0)), np.sqrt(_dot(arms, 1, 1)), np.sqrt(_dot(arms, 2, 2))
-    below = a * b * c + a * _dot(arms, 1, 2) + b * _dot(arms, 0, 2) + c * _dot(arms, 0, 1)
-    height = _dot(arms, 0, 3)
-    if below < 0 and height**2 <= slack**2 * _dot(arms, 3, 3):
+    a, b, c = (
+        np.sqrt(_dot(arms[0], arms[0])),
+        np.sqrt(_dot(arms[1], arms[1])),
+        np.sqrt(_dot(arms[2], arms[2])),
+    )
+    below = (
+        a * b * c
+        + a * _dot(arms[1], arms[2])
+        + b * _dot(arms[0], arms[2])
+        + c * _dot(arms[0], arms[1])
+    )
+    height = _dot(arms[0], arms[3])
+    if below < 0 and height**2 <= slack**2 * _dot(arms[3], arms[3]):
         return np.inf
     return np.arctan2(height, below) / (2 * np.pi)
 

@@ -60,7 +60,7 @@ def test_theta_and_the_scheme(tmp_path):
         ("-viscosity 1+t", "not on t"),
         ("-bc_a_where x<t", "not on t"),
         ("-dt 1e-300", "limit of"),
-        ("-dt none", "needs -dt"),
+        ("-dt none -solver cg", "needs -dt"),
         ("-mesh_box 0,0,1,1", "x0 < x1"),
         ("-line_../a 0,0,1,1", "file"),
         ("-solver robsut", "did you mean robust"),

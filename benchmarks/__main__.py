@@ -7,6 +7,7 @@ import sys
 
 NAMES = (
     "accuracy",
+    "jobs",
     "kernel",
     "peer",
     "release",

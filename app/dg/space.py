@@ -86,7 +86,7 @@ class Space:
         for own, span in self.groups(ghosts=True):
             (cells, corners), (nodes, weights) = self._outlines(span), simplex_rule(d - 1, own + 2)
             fluxes = weights[:, None] * area_vectors(corners)[:, None]
-            self._is_awkward[span] = not self.basis.orthonormalise_within(
+            self._is_awkward[span] = ~self.basis.orthonormalise_within(
                 cells, nodes @ corners, fluxes
             )
         for chunk in self.chunks(True, among=self._is_awkward) if self._is_awkward.any() else ():

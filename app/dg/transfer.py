@@ -46,12 +46,11 @@ def transfer(
             plain = fetch(old.basis.weights.times(field, field.shape[2]), ids, parents, comm)
             counts = new.counts(new.degrees[: len(parents)] + shift)[1]
             out[name] = np.zeros((*plain.shape[:2], new.counts(new.degree + shift)[1]))
-            for chunk in new.chunks(
-                extra=max(old.degree - int(new.degrees.min(initial=8)), 0) // 2
-            ):
-                values = products.evaluate(plain, chunk.cells, chunk.points)
-                out[name][chunk.span] = new.moments(chunk, values, new.degree + shift)
-            out[name] *= np.arange(out[name].shape[2]) < counts[:, None, None]
+            for degree, cells in new.groups():
+                points, weights = new.basis.box_rule(cells, max(old.degree, degree) + 2)
+                values = products.evaluate(plain, cells, points) * weights
+                found = new.basis.from_boxes(cells, points, values, degree + 1)
+                out[name][cells, :, : counts[cells[0]]] = found[:, :, : counts[cells[0]]]
         elif layouts[name].place == "run":
             out[name] = field
     return out

@@ -88,7 +88,7 @@ class Flow(Formulation):
             low = low[:, :, : space.lower] * space.lower_active[:, None]
         whole = self.dg.recovery.completed(gradient, low)
         on_faces, edge = calculus.mean(whole), np.flatnonzero(~calculus.coupled)
-        on_faces[edge] = calculus.on_sides(whole[:, :, : space.modes], edge)[:, 0]
+        on_faces[edge] = calculus.on_boundary(whole[:, :, : space.modes], edge)
         if "conserved" in saved:  # it is ρg, less the part of that which the walls give
             on_others = on_faces.copy()
             on_others[self._walls] = 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 from collections.abc import Iterator
@@ -64,6 +65,7 @@ class Evolution:
         self._sample: tuple[State, Sample] | None = None
         self._before: State | None = None
         self._last_pace = 0.0
+        self._measured: tuple[Fields | None, dict[str, Any]] = None, {}
         self.iterations: list[int] = []
         self.nonlinear_iterations: list[int] = []
         with ExitStack() as cleanup:
@@ -259,7 +261,9 @@ class Evolution:
 
     def measure(self) -> dict[str, Any]:
         """The forces, moments and probes and, for a flow, the flow rates and kinetic energy."""
-        result = self._integrals(self.fields)
+        if self._measured[0] is not self.fields:
+            self._measured = self.fields, self._integrals(self.fields)
+        result = copy.deepcopy(self._measured[1])
         if self.case.is_flow:
             result["reynolds"] = self._inertia.reynolds(self.fields.state)
         result |= self.scalars.measure(self.model, self.fields.state, self.time)

@@ -1,5 +1,6 @@
 """Every option of a case, declared once. Help, the reference and case.opts all come from here."""
 
+import functools
 import math
 import re
 
@@ -232,6 +233,7 @@ FAMILIES = {
 }
 
 
+@functools.lru_cache(maxsize=4096)
 def find(name: str) -> Option | None:
     """The declaration for a name such as ``dt`` or ``bc_inlet_velocity``; None if not ours."""
     families = [key for key, pattern in FAMILIES.items() if pattern.fullmatch(name)]

@@ -11,7 +11,7 @@ import numpy as np
 from app.dg.basis import integrals, polynomials
 from app.dg.kernels.dense import inverse_lower
 from app.dg.kernels.ragged import Ragged
-from app.runtime.arrays import Floats, Ints
+from app.runtime.arrays import Bools, Floats, Ints
 
 Degree = TypeVar("Degree", int, Ints)
 _ENOUGH = 1e-2
@@ -93,14 +93,14 @@ class Basis:
             polynomials.gram(*items, weights.ravel(), of_modes, matrices)
             kept = polynomials.orthonormalise(matrices, mine)
             self.weights[items[3]] = mine
-            if kept > _ENOUGH:
+            if kept.min() > _ENOUGH:
                 return
 
-    def orthonormalise_within(self, cells: Ints, points: Floats, fluxes: Floats) -> bool:
+    def orthonormalise_within(self, cells: Ints, points: Floats, fluxes: Floats) -> Bools:
         """The same for cells, from a rule on their outlines that is exact to one degree more.
 
-        ``fluxes`` (rows, nodes, d) are the weights times the normals. Returns whether that was
-        enough; if not, the cells must be orthonormalised ``again``.
+        ``fluxes`` (rows, nodes, d) are the weights times the normals. Returns for which cells that
+        was enough; the others must be orthonormalised ``again``.
         """
         items = self._items(cells, points)[3:]
         along = np.linalg.inv(self.frames[items[0], 1:])[np.searchsorted(items[0], cells), :, :1]
@@ -108,7 +108,21 @@ class Basis:
         matrices = integrals.gram(self.frames, self._powers[: mine.shape[1]], items, mass, True)
         kept = polynomials.orthonormalise(matrices, mine)
         self.weights[items[0]] = mine
-        return bool(kept > _ENOUGH)
+        return kept > _ENOUGH
+
+    def box_rule(self, cells: Ints, count: int) -> tuple[Floats, Floats]:
+        """Gauss points in the boxes of some cells' frames, and weights that add up to 1."""
+        nodes, weights = np.polynomial.legendre.leggauss(count)
+        grid = np.indices([count] * self.dimension).reshape(self.dimension, -1).T
+        axes = np.linalg.inv(self.frames[cells, 1:]).swapaxes(1, 2)
+        return self.frames[cells, :1] + nodes[grid] @ axes, (weights[grid] / 2).prod(axis=1)
+
+    def from_boxes(self, cells: Ints, points: Floats, weighted: Floats, degree: int) -> Floats:
+        """The modes of a polynomial of the cells' own ``degree``, from a ``box_rule``."""
+        products = Basis.of_products(self.frames[cells], degree)
+        plain = products.moments(np.arange(len(cells)), points, weighted, degree)
+        plain *= (2 * products._powers + 1).prod(axis=1)
+        return plain @ inverse_lower(self.weights[cells].dense(*2 * [plain.shape[2]]))
 
     def quick_gram(self, regions: Ints, points: Floats, weights: Floats, degree: int) -> Floats:
         """As ``gram``, with fewer correct digits where the modes differ much from the products."""

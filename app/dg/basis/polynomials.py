@@ -151,20 +151,20 @@ def gram(
 
 
 @fast_jit
-def orthonormalise(matrices: Floats, weights: Floats) -> float:
+def orthonormalise(matrices: Floats, weights: Floats) -> Floats:
     """Gram-Schmidt on the rows of ``weights``, given their Gram matrices, which it overwrites.
 
-    Returns the least share of its square that any row kept; rounding grows as its inverse.
+    Returns the least share of its square that a row of each kept; rounding grows as its inverse.
     """
-    modes, least = weights.shape[1], 1.0
+    modes, least = weights.shape[1], np.empty(len(weights))
     before = np.empty(modes)
     for i in range(len(weights)):
-        products, w = matrices[i], weights[i]
+        products, w, least[i] = matrices[i], weights[i], 1.0
         for m in range(modes):
             before[m] = products[m, m]
         for m in range(modes):
             square = max(products[m, m], 1e-13 * before[m])
-            least = min(least, square / before[m])
+            least[i] = min(least[i], square / before[m])
             for later in range(m + 1, modes):
                 overlap = products[m, later] / square
                 for j in range(m + 1):

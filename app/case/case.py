@@ -123,6 +123,8 @@ class Case:
     restart: Path | None
     max_wall_time: float | None
     has_mesh_degrees: bool = field(default=False, compare=False)
+    has_bare_walls: bool = field(default=False, compare=False)
+    """Whether walls at rest get no faces. That saves memory, and leaves their forces unknown."""
     petsc_options: dict[str, str | None] = field(default_factory=dict)
     warnings: tuple[str, ...] = field(default=(), compare=False)
     settings: dict[str, Setting] = field(default_factory=dict, compare=False, repr=False)
@@ -146,7 +148,11 @@ class Case:
     @property
     def goals(self) -> list[str]:
         """What ``-tolerance`` is about, if it was given."""
-        names = map(str.strip, re.split("[,;]", self.goal or "dissipation"))
+        usual = [
+            "dissipation",
+            *(f"deviation_{s.name}" for s in self.scalars if not s.enters_at_zero),
+        ]
+        names = map(str.strip, re.split("[,;]", self.goal or ",".join(usual)))
         return [*dict.fromkeys(filter(None, names))] if self.tolerance else []
 
     @property

@@ -1,0 +1,1 @@
+"""The permeability of a sample, with an error bar in each direction."""

@@ -35,7 +35,12 @@ def assert_as_then(found, then, run):
     """Every key of a release's summary is there, with its value to a share of the largest."""
     assert then.keys() <= found.keys()
     # That release's forces left out the momentum that its upwinding took from an inlet.
-    mended = {"forces", "moments"} if run.endswith("convection") else set()
+    mended = {"forces", "moments", "mean_wall_shear"} if run.endswith("convection") else set()
+    if mended:
+        left, top = 2 - 2 * np.cos(0.5), 2 * np.sin(0.5) * np.expm1(0.5)
+        exact = np.cos(9 * then["time"]) * (left + top) / 3
+        ours, theirs = (abs(s["mean_wall_shear"]["rest"] - exact) for s in (found, then))
+        assert ours < theirs
     for key in then.keys() - OF_THE_PROCESS - mended:
         now, wanted = leaves(found[key]), leaves(then[key])
         share = 1e-2 if key in FROM_THE_TRACTION or run.endswith("convection") else 1e-7

@@ -80,8 +80,8 @@ def test_degree_one_at_a_long_step_is_right_or_says_that_it_is_not():
     summary = app.run(case)
     assert summary["probes"][0]["velocity"] == pytest.approx([-0.16547, 0], abs=1e-3)
     assert not summary["warnings"]
-    (warning,) = app.run(case.replace(solver="direct"))["warnings"]
-    assert "-formulation mixed" in warning
+    warning, estimate = app.run(case.replace(solver="direct"))["warnings"]
+    assert "-formulation mixed" in warning and "estimated error" in estimate
     assert not app.run(case.replace(solver="direct", degree=3, mesh="voronoi:40"))["warnings"]
 
 

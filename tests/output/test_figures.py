@@ -77,7 +77,7 @@ def test_every_picture_is_drawn(channel, monkeypatch):
     paths = plot_folder(channel)
     assert [path.stem for path in paths if path.stem != "shear_rate"] == [
         *("overview", "speed", "pressure", "vorticity", "stress", "cauchy_stress"),
-        *("wall_shear", "mesh", "forces", "probes", "lines", "iterations"),
+        *("error_indicator", "wall_shear", "mesh", "forces", "probes", "lines", "iterations"),
     ]
     for path in paths:
         pixels = imread(path)[..., :3]

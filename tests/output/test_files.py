@@ -116,7 +116,15 @@ def test_summary_and_partition_describe_the_run(parallel):
     wanted = {"format": 1, "status": "finished", "cells": 20, "ranks": 3, "steps": 3, "time": 0.75}
     assert wanted.items() <= summary.items()
     assert summary["errors"]["velocity_l2"] < 1e-9
-    assert set(summary["seconds"]) == {"mesh", "assembly", "setup", "solve", "output", "total"}
+    assert set(summary["seconds"]) == {
+        "mesh",
+        "assembly",
+        "setup",
+        "solve",
+        "estimate",
+        "output",
+        "total",
+    }
     mesh, stored = read_mesh(str(parallel[0] / "mesh.vtu")), np.load(parallel[0] / "partition.npz")
     on_right = (mesh.points[stored["boundary_edges"], 0] > 1 - 1e-12).all(axis=1)
     names = stored["boundary_names"][stored["boundary_labels"]]

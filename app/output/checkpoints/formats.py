@@ -56,6 +56,10 @@ def upgrade_levels(
     if header["format"] < 3:
         dt = header["discretisation"]["dt"]
         levels["walls"] = {name: dt * sums for name, sums in levels.get("walls", {}).items()}
+        if "carried" in (previous := levels.get("previous", {})):  # it had one more degree
+            previous["carried"] = previous["carried"][:, :, : model.dg.space.modes].copy()
+            if "face_velocity" in previous:
+                previous["face_carried"] = previous["face_velocity"]
     if header["format"] == 1 and model.case.is_flow:
         with collective(model.comm):
             fluid = Fluid(with_stored_viscosity(header["options"], model.case), model.dg.space)

@@ -18,6 +18,7 @@ NAMES = (
     "scans",
     "start_up",
     "multigrid",
+    "hard_cells",
     "degrees",
     "iterations",
     "conditions",

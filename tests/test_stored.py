@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 
 import numpy as np
@@ -71,6 +72,8 @@ def test_a_restart_goes_on_as_the_release_did(run, tmp_path):
             np.genfromtxt(io.StringIO(text), delimiter=",", names=True),
         )
         for column in wanted.dtype.names:
+            if run.endswith("convection") and re.search("traction|shear", column):
+                continue  # assert_as_then holds these to the exact flow
             tolerance = 1e-2 * abs(wanted[column]).max() + 1e-3
             np.testing.assert_allclose(now[column], wanted[column], 0, tolerance, err_msg=column)
 

@@ -32,7 +32,7 @@ def _cases(d: int) -> Iterator[dict[str, Any]]:
     for degree in range(1, _HIGHEST[d] + 1):
         yield flow | {"degree": degree, "steady": True}
     yield flow | {"dt": 1e-3, "final_time": 2e-3, "convection": True, "solver": "auto"}
-    few = flow | {"steady": True, "mesh_agglomerate": 6, "degree": 1}
+    few = flow | {"steady": True, "mesh_agglomerate": 6, "degree": 1, "convection": True}
     yield few | {"tolerance": 1e-3, "max_unknowns": 3000, "viscosity": "1 + shear_rate + x"}
     with tempfile.TemporaryDirectory() as folder:
         yield few | {"output": folder, "plot": True}

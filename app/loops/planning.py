@@ -28,11 +28,12 @@ _SMALLEST = 1e-8
 
 
 class Aim(NamedTuple):
-    """The share of the error that may be left, and the fewest and most unknowns."""
+    """The share of the error that may be left, the range of unknowns, and their strict limit."""
 
     share: float
     fewest: float
     most: float
+    limit: float
 
 
 def unknowns(degrees: Ints, d: int) -> Ints:
@@ -46,6 +47,7 @@ def refined(
     d, wanted, (edges, juts) = mesh.dimension, aim.share * errors.sum(), ridges(mesh, labels)
     parents, first, least = np.arange(mesh.cell_count), degrees, np.ptp(mesh.points, axis=0).max()
     given: Ints | None = labels
+    most = min(aim.most, aim.limit)
     for _ in range(_PASSES[d]):
         sizes = unknowns(degrees, d)
         if errors.sum() <= wanted and sizes.sum() >= aim.fewest:
@@ -59,13 +61,18 @@ def refined(
         is_needed = (before < 2 * (errors.sum() - wanted)) | (sizes.sum() + spent < aim.fewest)
         marked = np.zeros(len(errors), bool)
         marked[order] = (
-            is_needed & (before < _MARKED * errors.sum()) & (sizes.sum() + spent <= aim.most)
+            is_needed & (before < _MARKED * errors.sum()) & (sizes.sum() + spent <= most)
         )
         if not marked.any():
             break
-        degrees, errors = degrees + (marked & rises), errors * np.where(marked & rises, gains, 1)
-        halved = marked & ~rises
+        raised, halved = degrees + (marked & rises), marked & ~rises
         cut, of = split_cells(mesh, halved, labels=given)
+        if (size := unknowns(raised[of], d).sum()) > aim.limit:  # cells fell into many pieces
+            most = sizes.sum() + 0.9 * costs[marked].sum() * (aim.limit - sizes.sum()) / (
+                size - sizes.sum()
+            )
+            continue
+        degrees, errors = raised, errors * np.where(marked & rises, gains, 1)
         mesh, given = cut, given if cut is mesh else None
 
         # At a ridge the error is in the cells that touch it, and falls with their size alone.

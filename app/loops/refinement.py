@@ -163,11 +163,7 @@ class Refinement(Evolution):
                     _, degrees, shared, gains = rows[rows[:, 0].argsort()].T
                     degrees = degrees.astype(np.int64)
                     now = unknowns(degrees, d).sum()
-                    aim = Aim(
-                        1 / fall,
-                        _GROWTH[0] * now,
-                        min(_GROWTH[1] * now, limit * now / self.unknowns),
-                    )
+                    aim = Aim(1 / fall, *np.multiply([*_GROWTH, limit / self.unknowns], now))
                     self._next = refined(domain.mesh, domain.labels, degrees, shared, gains, aim)
                     size = unknowns(np.asarray(self._next[0].degrees), d).sum() / now
         size = self.comm.bcast(size)

@@ -129,7 +129,8 @@ class _Cache(caching.NullCache):
 
 
 def _compile(function: Callable[..., Any], **flags: Any) -> Any:
-    dispatcher: Any = numba.njit(function, no_cfunc_wrapper=True, **flags)
+    flags["no_cfunc_wrapper"] = True  # nothing calls it from C
+    dispatcher: Any = numba.njit(function, **flags)
     root, digest = cache_folder(), sources.digest(function.__module__)
     if root is None or digest is None or dispatcher is function:  # under NUMBA_DISABLE_JIT
         return dispatcher

@@ -163,6 +163,12 @@ def test_the_most_unknowns_are_kept_to():
     assert not summary["tolerance_reached"] and "-max_unknowns" in summary["warnings"][0]
 
 
+def test_cells_that_fall_into_many_pieces_keep_to_the_most_unknowns():
+    sample = {"case": "permeability", "mesh_agglomerate": 4, "degree": 1, "output": None}
+    for most in (150, 260, 400):
+        assert most / 2 < run(sample, tolerance=1e-4, max_unknowns=most)["unknowns"] <= most
+
+
 @pytest.mark.parametrize(
     "options, cure",
     [

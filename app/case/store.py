@@ -44,7 +44,8 @@ def _value(case: Values, option: Option, name: str) -> Any:
     is_idle = case["steady"] and name in ("dt", "final_time", "steady_tol")
     is_idle |= name == "dt" and bool(case["time_tolerance"])
     is_idle |= name in ("dt", "final_time", "steady_tol") and bool(case["period"])
-    if is_idle or "NAME" in option.name or name in _AS_GIVEN or option in GROUPS["Images"]:
+    is_apart = option in GROUPS["Images"] + GROUPS["Polymer"]
+    if is_idle or "NAME" in option.name or name in _AS_GIVEN or is_apart:
         typed = "true" if is_set and setting.value is None else None
         return (typed or setting.value) if is_set else option.default or "none"
     if name == "theta" and case["time_scheme"] != "theta":

@@ -18,6 +18,7 @@ from app.dg import tensors
 from app.dg.faces import face_sets
 from app.dg.state import State
 from app.physics.model import Model
+from app.physics.polymer.material import EXTRA
 from app.runtime.arrays import Floats, Ints
 
 
@@ -83,7 +84,8 @@ class Tractions:
         floor, gradient = model.floor_in(state)[:, None, None], state["gradient"]
         out[faces] += (turning := floor[self._cells] * turning)
         viscous = tensors.deviator(state["stress"].copy())
-        inside = np.vdot(viscous + tensors.transposed(viscous - floor * gradient), gradient)
+        viscous += tensors.transposed(viscous - floor * gradient) + state.get(EXTRA, 0.0)
+        inside = np.vdot(viscous, gradient)
         return out, float(
             inside + np.vdot(turning, state["face_velocity"][faces] * self._is_closed)
         )

@@ -20,6 +20,7 @@ from app.dg.viscous import Viscous
 from app.domain.distribute import Domain
 from app.mesh.distribute.halo import Halo
 from app.physics.fluid import Fluid
+from app.physics.polymer.material import felt_viscosity, lent_viscosity
 from app.physics.porous import Porous
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective
@@ -45,6 +46,13 @@ def discretise(domain: Domain, comm: Intracomm) -> Discretisation:
     return Discretisation(space, calculus, constants, gamma, pieces, motions, is_relieved)
 
 
+def _lent(case: Case, dg: Discretisation) -> float:
+    """Collective."""
+    with collective(comm := dg.calculus.halo.comm):
+        mine = felt_viscosity(case, dg.space), Fluid(case, dg.space).matrices(inverse=False)[1]
+    return lent_viscosity(*map(min, zip(*comm.allgather(mine), strict=True)))
+
+
 @dataclass(frozen=True)
 class Model:
     """``matrices`` are the cells' mass matrices of μ, or in the stress formulation of ρ/μ.
@@ -65,8 +73,9 @@ class Model:
     def on(cls, domain: Domain, dg: Discretisation) -> Model:
         """Collective."""
         case, comm = domain.case, dg.calculus.halo.comm
+        lent = _lent(case, dg) if case.polymer else 0.0
         with collective(comm):
-            fluid, is_mixed = Fluid(case, dg.space), case.formulation == "mixed"
+            fluid, is_mixed = Fluid(case, dg.space, lent), case.formulation == "mixed"
             matrices, least = fluid.stress_matrices() if is_mixed else fluid.matrices(inverse=True)
         means = matrices[:, 0, 0].copy() if is_mixed else case.density / matrices[:, 0, 0]
         porous = Porous(domain, dg, fluid) if case.is_porous else None

@@ -44,6 +44,9 @@ class JacobianSolver(MixedSolver):
             solver._mend(self._estimate)
         return self._estimate
 
+    def precondition(self, loads: Any, out: Any) -> None:
+        MixedSolver.precondition(self._factors or self, loads, out)
+
     def follow(self, linear: Linearisation) -> None:
         if linear.carried is not None:  # which the factors would lack
             self._may_factor, self._factors = False, None

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from app.runtime.errors import InputError, SolverError
     from app.studies.permeability.study import permeability
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["InputError", "Mesh", "Simulation", "SolverError", "build_case", "permeability", "run"]
 
 _HOMES = {

@@ -42,7 +42,7 @@ def environment(**extra):
     env["OMPI_MCA_odls_base_sigkill_timeout"] = "0"  # or a failed run lingers for two seconds
     if os.geteuid() == 0:
         env["OMPI_ALLOW_RUN_AS_ROOT"] = env["OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"] = "1"
-    return env | extra
+    return {name: value for name, value in (env | extra).items() if value is not None}
 
 
 def _on_one_core():

@@ -1,9 +1,10 @@
 """The import paths and calls that the manual of version 0.1.0 names."""
 
+import shutil
 from importlib import import_module
 
 import pytest
-from support import finish, start
+from support import ROOT, finish, start
 
 PATHS = [
     *(f"app.{name}" for name in ("InputError", "Mesh", "Simulation", "SolverError")),
@@ -21,9 +22,13 @@ def test_a_documented_path_imports(path):
     assert callable(getattr(import_module(module), name))
 
 
-def test_the_reference_of_the_options_is_still_a_program():
-    script = "import runpy; print(runpy.run_module('app.case.reference')['__name__'])"
-    assert finish(start(["-c", script])).stdout.strip() == "app.case.reference"
+def test_the_reference_of_the_options_is_still_a_program(tmp_path):
+    shutil.copytree(ROOT / "app", tmp_path / "app", ignore=shutil.ignore_patterns("__pycache__"))
+    (page := tmp_path / "docs/options.md").parent.mkdir()
+    whole = (ROOT / "docs/options.md").read_text()
+    page.write_text(whole[:-500])
+    done = finish(start(["-m", "app.case.reference"], cwd=tmp_path))
+    assert done.returncode == 0 and page.read_text() == whole, done.stderr
 
 
 def test_the_documented_calls_on_meshes(tmp_path):

@@ -68,7 +68,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "polynomials on its bounding box", choice("orthonormal", "box"), "orthonormal"),
         Option("penalty", "trace|diameter|lymph", "the rule for the penalty on a face; `trace` is "
                "stable on cells of any shape", choice("trace", "diameter", "lymph"), "trace"),
-        Option("penalty_alpha", "A", "the factor in that rule", positive,
+        Option("penalty_alpha", "A", "the factor in that rule; it does next to nothing in a steady "
+               "flow", positive,
                otherwise="3 for `trace`, else 10"),
         Option("full_penalty", "", "do not lower a flow's penalty on thin cells, as in a case.opts "
                "of format 1 or 2; it takes more iterations"),

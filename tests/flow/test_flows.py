@@ -32,7 +32,7 @@ def test_cylinder_on_three_ranks(cylinder):
 
 
 def test_cavity_centre_velocity():
-    assert probed(outcome(case="cavity"), "velocity")[0] == pytest.approx([-0.1654735, 0], abs=1e-4)
+    assert probed(outcome(case="cavity"), "velocity")[0] == pytest.approx([-0.1654735, 0], abs=1e-6)
 
 
 def test_the_cubic_cavity_s_centre_velocity():

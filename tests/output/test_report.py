@@ -28,4 +28,5 @@ def test_a_time_step_that_is_too_small_is_called_so(solver):
 def test_a_solver_that_failed_is_not_offered_as_the_cure(solver):
     with pytest.raises(app.SolverError, match=r"^in step 1, .*-ksp_max_it") as failure:
         app.run(flow(solver=solver, ksp_max_it=1))
-    assert solver not in str(failure.value).partition("try -solver")[2]
+    _, advice = str(failure.value).split("try -solver")
+    assert advice.strip() and solver not in advice

@@ -41,7 +41,7 @@ def environment(monkeypatch):
 
 @pytest.mark.parametrize("before", ["", PETSC_FIRST], ids=["plain", "petsc first"])
 def test_start(before):
-    done = finish(start(["-c", SCRIPT.format(before)], **dict.fromkeys(THREADS, "")))
+    done = finish(start(["-c", SCRIPT.format(before)], **dict.fromkeys(THREADS)))
     assert done.returncode == 0 and "caught" in done.stdout, done.stderr
     assert ("Performance Summary" in done.stdout) == (not before)
 

@@ -180,7 +180,7 @@ def rounds_figure(rounds: Sequence[Mapping[str, Any]]) -> Figure:
 
 
 def iterations_figure(history: Mapping[str, Floats]) -> Figure:
-    """The solver's iterations and true residual at each step."""
+    """The solver's iterations and residual at each step."""
     figure, (counts, residuals) = panels(2, 2, (3.8, 2.7))
     steps, style = history["step"], "-" + _marker(history)
     counts.plot(steps, history["iterations"], style, clip_on=False)
@@ -189,7 +189,7 @@ def iterations_figure(history: Mapping[str, Floats]) -> Figure:
     )
     counts.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     residuals.plot(steps, history["residual"], style)
-    residuals.set_ylabel("true relative residual")
+    residuals.set_ylabel("relative residual")
     decades = np.log10(history["residual"][history["residual"] > 0])
     if decades.size:
         residuals.set_yscale("log", nonpositive="mask")

@@ -79,6 +79,7 @@ class BlockTriangular:
             d, sizes = space.dimension, self._sizes
             self._compliance = Blocks(elimination.compliance, d, d * sizes, d * sizes)
             self._cell_solve = Blocks(elimination.pressure, 1, sizes, sizes)
+            del elimination.compliance, elimination.pressure
         frames = self._frames or [np.eye(space.dimension)[:1]]
         matrices = [self._velocity_matrix(elimination, directions) for directions in frames]
         del elimination  # the coarsening that follows is the peak of a run's memory

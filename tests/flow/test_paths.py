@@ -93,7 +93,7 @@ def test_no_path_enters_berea_sandstone():
     import tifffile
 
     with zipfile.ZipFile(outside("scans/berea.zip")) as archive:
-        fluid = tifffile.imread(archive.open("berea.tif"))[:32, :32, :32] > 0
+        fluid = tifffile.imread(archive.open("berea.tif"))[:40, :40, :40] == 0  # the pores
     paths = followed(count=200, mesh=1 * fluid, mesh_walls="flat", degree=1, **DROP)
     assert in_fluid(fluid, along(paths)).all() and paths.boundary.count("right") >= 198
 

@@ -116,7 +116,7 @@ class Coupled(Mixed):
             state |= known
         else:
             state = self._flow(history, loads, state, solves)
-            if self.model.case.steady_flow and not self._charges:
+            if self.model.case.steady_flow and not (self._charges or self.model.case.polymer):
                 self._last = loads, solves[-1].state
         for part in self.carried:
             part.check(state, loads)

@@ -12,7 +12,7 @@ from app.settings.sources import is_unset
 AGE = "age"
 _FIELDS = ("velocity", "stress", "cauchy_stress", "polymer_stress", "vorticity", "error_indicator")
 """Results whose names go on, with a component or a scalar."""
-_RESULTS = "u v w s pressure viscosity permeability point points cell rank degree"
+_RESULTS = "u v w s pressure viscosity permeability point points cell rank degree polymer_stretch"
 
 
 def shown(key: str) -> str:

@@ -117,12 +117,15 @@ class Calculus:
         """The weight of each side of each face in W."""
         return self._numbers[:, 3:5]
 
-    def weighted(self, weights: Floats) -> Calculus:
+    def weighted(self, weights: Floats, normal: Floats | None = None) -> Calculus:
         """The same maps, but W weights a face's sides by a number of each cell, ghosts included,
-        or by two numbers of each face."""
+        or by two numbers of each face. Only the share ``normal`` of an interior face's penalty acts
+        on the normal jump: a sweep's ``means`` take the rest back."""
         other = copy.copy(self)
         other._numbers = self._numbers.copy()
         other.shares[:] = self._shares_for(weights)
+        if normal is not None:
+            other._numbers[:, 5] -= 1 - normal
         return other
 
     def vectors(self) -> Floats:

@@ -46,7 +46,7 @@ class Impedances(NamedTuple):
 
     Where the layer √K is thinner than a porous cell can resolve, free fluid beside it slips by √K/μ
     times its shear. The cell's own polynomials give the share C√K of that, and the face the rest:
-    it keeps only the ``share`` of its impedance that allows so much.
+    along the face, it keeps only the ``share`` of its impedance that allows so much.
     """
 
     sides: Floats

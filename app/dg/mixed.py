@@ -43,9 +43,13 @@ class MixedOperator:
         impedance, share = 1 / compliance, np.ones(len(gamma))
         if viscous.drag is not None:
             sides, share = Impedances.of(dg, viscous.everywhere, compliance, viscous.drag)
-            self.calculus, impedance = dg.calculus.weighted(sides), share * sides.mean(axis=1)
+            self.calculus, impedance = (
+                dg.calculus.weighted(sides, share),
+                share * sides.mean(axis=1),
+            )
         self.penalty = dg.calculus.coupled / (impedance + inertia / gamma)
         self.fade, self.delay = share * self.penalty / compliance, share * self.penalty / gamma
+        self.normal_penalty = share * self.penalty
         self.memory = inertia * self.penalty / gamma
 
     @property

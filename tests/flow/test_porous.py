@@ -70,7 +70,7 @@ def test_a_start_up_keeps_the_order_of_its_scheme(scheme):
 
 
 def test_steps_lead_to_the_steady_flow():
-    case = over_a_bed("quad:16", 1e-6)
+    case = over_a_bed("quad:16", 1e-6) | {"ksp_rtol": 1e-12}
     steady = outcome(**case)["flow_rates"]
     stepped = outcome(**case | {"steady": False}, dt=0.02, final_time=1)["flow_rates"]
     assert stepped == pytest.approx(steady, rel=1e-5, abs=0)
@@ -105,6 +105,18 @@ def test_the_flow_behind_a_fine_filter_is_not_lost_in_its_pressure(more):
     assert fine["flow_rates"]["right"] == pytest.approx(1, abs=1e-6)
     assert fine["mean_pressures"]["left"] == pytest.approx(0.2e11, rel=1e-6)
     np.testing.assert_allclose(probed(fine, "velocity"), probed(coarse, "velocity"), atol=3e-4)
+
+
+def test_pockets_of_free_fluid_raise_the_permeability_as_obnosov_found():
+    """Squares of no resistance that fill a quarter of the plane give the factor √3."""
+    pockets = "where(abs(x % 0.5 - 0.25) < 0.125 and abs(y % 0.5 - 0.25) < 0.125, inf, {})"
+    case = {"mesh": "quad:256", "bc_left_pressure": 1, "bc_right_pressure": 0, "bc_rest_slip": True}
+    factors = []
+    for k in (1e-8, 1e-12):
+        found = outcome(**case, permeability=pockets.format(k), steady=True, solver="multigrid")
+        factors.append(found["flow_rates"]["right"] / k)
+        assert found["iterations"][0] < 120
+    assert factors == pytest.approx([3**0.5] * 2, rel=5e-3)
 
 
 def test_fluid_rests_under_a_force_that_a_pressure_balances():

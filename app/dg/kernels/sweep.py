@@ -94,7 +94,8 @@ def cross(
 
     Each row of ``faces`` has a face, its two cells, and the starts of its traces and tops. A face's
     ``numbers`` are its normal, the weights of its two sides in W, and whether it slips: then j and
-    m lose their normal part. With a ``fade``, W sees v's high modes too, times that number. The
+    m lose their normal part. If that last number is -c, m gains the share c of the penalty on j's
+    normal part. With a ``fade``, W sees v's high modes too, times that number. The
     ``flags`` say if there is a σ, a v, and a call for each of the two results.
     """
     n, (lanes, lower, modes, higher, order) = len(d), sizes(d, p)
@@ -134,7 +135,7 @@ def cross(
                 for k in range(order):
                     value = get(given, (face * n + r) * room + k)
                     put(work, k * lanes + r, get(work, k * lanes + r) - value)
-        if get(numbers, 6 * face + 5):
+        if get(numbers, 6 * face + 5) > 0:
             for k in range(2 * order):
                 through = 0.0
                 for r in range(n):
@@ -143,6 +144,15 @@ def cross(
                     value = through * get(numbers, 6 * face + r)
                     put(work, k * lanes + r, get(work, k * lanes + r) - value)
         weight = get(penalty, face) if len(penalty) else 0.0
+        if get(numbers, 6 * face + 5) < 0:
+            for k in range(order):
+                through = 0.0
+                for r in range(n):
+                    through -= get(work, k * lanes + r) * get(numbers, 6 * face + r)
+                through *= weight * get(numbers, 6 * face + 5)
+                for r in range(n):
+                    i = size + k * lanes + r
+                    put(work, i, get(work, i) + through * get(numbers, 6 * face + r))
         for i in range(size):
             put(work, 2 * size + i, weight * get(work, i) - get(work, size + i))
         if len(jumps) or len(means) or len(extra):

@@ -157,7 +157,7 @@ class BlockTriangular:
             ]
         halves *= (calculus.coupled & ~calculus.slip)[:, None]
         penalty = _ALPHA * (sides * halves**2 * operator.dg.constants[cells]).sum(axis=1)
-        penalty += self._penalty * halves.sum(axis=1)
+        penalty += operator.normal_penalty * halves.sum(axis=1)
         stiffness, pins = (mobility * operator.dg.constants**2)[:owned], np.zeros(owned)
         pins[system.pieces.pinned] = stiffness[system.pieces.pinned]
 

@@ -54,7 +54,7 @@ def missed_drag(model: Model, state: State) -> Floats:
     with collective(model.comm):
         for _, cells, points, weights in space.chunks():
             u, force = np.split(space.evaluate(fields, cells, points), 2)
-            drag = porous.pores.viscosity(cells, points, np.linalg.norm(u, axis=0))
+            drag = porous.pores.among(state).viscosity(cells, points, np.linalg.norm(u, axis=0))
             gaps = ((force - drag * u) ** 2).sum(axis=0) / (drag + stiffness[cells, None])
             out += np.bincount(cells, (gaps * weights).sum(axis=1), len(out))
     return out

@@ -59,6 +59,14 @@ def test_a_power_law_takes_the_shear_rate_of_the_pores():
     np.testing.assert_allclose(probed(found, "velocity")[0], [0.6 * speed, 0.8 * speed], 1e-6)
 
 
+def test_the_drag_follows_a_viscosity_that_a_scalar_sets():
+    dye = {"viscosity": "1 + c", "scalar_c_diffusivity": 1, "bc_left_scalar_c": 1, "steady": True}
+    ends = {"bc_left_pressure": 1e8, "bc_right_pressure": 0, "bc_rest_slip": True, "output": None}
+    found = app.run(app.build_case(mesh="quad:4", permeability=1e-8, **dye, **ends))
+    assert found["flow_rates"]["right"] == pytest.approx(0.5, rel=1e-6)
+    assert found["estimated_error"] < 1e-6
+
+
 @pytest.mark.parametrize("scheme", ["cn", "bdf2"])
 def test_a_start_up_keeps_the_order_of_its_scheme(scheme):
     case = PERIODIC | {"permeability": 1e-4, "density": 5e3, "force": "1e4,0", "final_time": 1}

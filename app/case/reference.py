@@ -9,6 +9,7 @@ from app.settings.option import help_lines
 MARK = "<!-- The rest is written by: python -m app.case.reference -->"
 COMMANDS = {
     "mesh": "report on, draw, convert, generate or agglomerate a mesh",
+    "permeability": "the permeability of a scan or a mesh, with an error bar",
     "plot": "draw the results in a folder",
     "tables": "iteration counts and condition numbers over meshes and time steps",
     "convergence": "observed orders in h, p and dt for a manufactured solution",

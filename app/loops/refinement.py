@@ -44,7 +44,7 @@ class Refinement(Evolution):
     """With ``-tolerance``, each step of a steady flow is a round, on finer cells than the last."""
 
     def __init__(
-        self, case: Case, comm: Intracomm | None = None, mesh_file: Path | None = None
+        self, case: Case, comm: Intracomm | None = None, mesh_file: Path | Mesh | None = None
     ) -> None:
         self._round_begun = time.perf_counter()
         super().__init__(case, comm, mesh_file)

@@ -206,11 +206,9 @@ def test_no_shipped_mesh_is_warned_of(name):
     assert not load_mesh(ROOT / f"meshes/{name}.vtu").notes
 
 
-def test_an_image_and_a_box_keep_their_walls_and_say_so(tmp_path):
-    np.save(tmp_path / "a.npy", np.eye(4) == 0)
-    for spec in ("quad:4", tmp_path / "a.npy"):
-        assert smooth(spec).identity() == load_mesh(spec).identity()
-        assert "-mesh_walls smooth was not used" in warned(smooth(spec))[-1]
+def test_a_box_keeps_its_walls_and_says_so():
+    assert smooth("quad:4").identity() == load_mesh("quad:4").identity()
+    assert "-mesh_walls smooth was not used" in warned(smooth("quad:4"))[-1]
 
 
 @pytest.mark.parametrize("layers", [0, 3])

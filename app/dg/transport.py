@@ -49,6 +49,19 @@ class Diffusion(NamedTuple):
     through: Floats
 
 
+def _on_the_boundary(out: Floats, back: Floats, is_given: Bools) -> tuple[Floats, Floats]:
+    """The matrices of c and of g in the flux, from those of the outward and the inward speed.
+
+    Fluid that both leaves and enters by one face is taken to come straight back. So nothing leaks
+    through the facets of a turning wall, nor where the polynomials of a slow inflow dip below zero.
+    """
+    larger = np.maximum(out[:, :1, :1], back[:, :1, :1]) + 1e-300
+    returned, is_fed = back[:, :, :1] / larger * out[:, :1], is_given[:, None, None]
+    return out - returned - (1 - out[:, :1, :1] / larger) * back * ~is_fed, (
+        back - returned
+    ) * is_fed
+
+
 class Transport:
     """Arrays on the boundary have a row for each face of ``edge``. Every method is collective.
 
@@ -109,10 +122,9 @@ class Transport:
                 faces.basis.gram(*at, faces.weights * np.maximum(a, 0), faces.degree)
                 for a in (speed, -speed)
             )
-            is_fed = inside.copy()
-            is_fed[~inside] = is_given[places]
-            out, back = out - back * ~is_fed[:, None, None], back * is_fed[:, None, None]
-            tested, trial = traces @ ((out + back) / 2), traces.swapaxes(2, 3)
+            signed, outer = out - back, ~inside
+            out[outer], back[outer] = _on_the_boundary(out[outer], back[outer], is_given[places])
+            tested, trial = traces @ (out - signed / 2), traces.swapaxes(2, 3)
             add(term.matrix, cells[0], cells[0], tested[0] @ trial[0])
             first, second = cells[:, inside]
             add(term.matrix, second, second, (tested[1] @ trial[1])[inside])

@@ -105,7 +105,7 @@ class Coupled(Mixed):
 
     def solve(self, history: State, loads: Loads, expected: State) -> Solved:
         solves: list[Solved] = []
-        self._doubts = []
+        self._doubts = [] if self.model.case.steady else [*dict.fromkeys(self._doubts)]
         acting, state = [part for part in self.carried if part.acts], dict(expected)
         for name in self._names if np.isfinite(self.length) else ():
             state[name] = history[name] + self.length * expected[_rate(name)]
@@ -173,4 +173,4 @@ class Coupled(Mixed):
         return state
 
     def doubts(self, state: State) -> list[str]:
-        return super().doubts(state) + self._doubts
+        return [*super().doubts(state), *dict.fromkeys(self._doubts)]

@@ -66,7 +66,7 @@ class Scalars(Carried):
 
     def size(self, state: State, name: str) -> float:
         """That of its departure from its mean, as only a reaction gives its zero a meaning."""
-        if not self.is_linear:
+        if not self._is_affine:
             return super().size(state, name)
         one, comm = self._transport.one, self.model.comm
         mean = comm.allreduce(np.vdot(one, state[name])) / self.model.domain.facts.measure
@@ -75,7 +75,17 @@ class Scalars(Carried):
 
     def check(self, state: State, loads: Loads) -> None:
         for equation in self.equations:
+            equation.follow(loads.case or self.model.case)
             equation.check_inflow(state, loads.time)
+            values = [c.option for c in equation.scalar.conditions if c.kind != "flux"]
+            if self.model.case.steady and values and self._floating(equation, state)[0].all():
+                raise InputError(
+                    f"{values[0]} has no effect, as no fluid enters there and nothing diffuses "
+                    "through; hold a value with a diffusivity above 0, or drop the condition"
+                )
+        if self.model.case.steady and self._is_affine and self._reacts:
+            growth = self.equations[0].slopes(self._own, state, loads.time)[1]
+            self.is_linear = len(self.names) == 1 and not growth
 
     def _floating(self, equation: ScalarEquation, state: State) -> tuple[Bools, float]:
         """The pieces in which no boundary fixes a scalar's level, and the rate of its mixing."""
@@ -130,7 +140,17 @@ class Scalars(Carried):
         slopes, growth = zip(
             *(e.slopes(self._own, state, time) for e in self.equations), strict=True
         )
-        return -np.stack(slopes, axis=1), rate if self._is_affine else max(rate, 2 * max(growth))
+        return -np.stack(slopes, axis=1), rate if self.is_linear else max(rate, 2 * max(growth))
+
+    def _slowest(self, state: State, reaction: Floats) -> float:
+        """The least rate of any scalar's mixing or own reaction; 0 if a lone one reacts."""
+        rates = [
+            -self.model.least(-abs(reaction[:, k, 0, k, 0]) / equation.capacity[:, 0, 0])
+            for k, equation in enumerate(self.equations)
+        ]
+        if len(rates) == 1 and rates[0]:
+            return 0.0
+        return min(filter(None, rates + [e.mixing_rate(state) for e in self.equations]), default=0)
 
     def _with_mass(
         self, k: int, plain: Ragged, state: State, reaction: Floats | None, rate: float
@@ -149,10 +169,7 @@ class Scalars(Carried):
             if reaction is None:
                 mixing, is_free = 1e-10 * mixing, is_floating
             else:
-                own = reaction[:, k, 0, k, 0] / equation.capacity[:, 0, 0]
-                fastest = -self.model.least(-abs(own))
-                is_regular = fastest > 0 and len(self.names) == 1
-                mixing = 0 if is_regular else 1e-2 * min(mixing or fastest, fastest or mixing)
+                mixing = 1e-2 * self._slowest(state, reaction)
             rates += mixing * is_floating[self.model.dg.pieces.labels, None, None]
         matrix, mass = Ragged(plain.values.copy(), plain.table), rates * equation.capacity
         mass = mass * np.eye(transport.space.modes) if mass.shape[1] == 1 else mass

@@ -22,6 +22,11 @@ _UNSTABLE = (
     "the steady state that was found is unstable, and no stable one lies near it; step in time, "
     "or give another -scalar_NAME_initial"
 )
+_NO_STATE = "give finer cells or a nearer first guess; if there is no steady state, step in time"
+_TOO_LONG = (
+    "a disturbance of the scalars grew many times within one step, so its course in time is wrong; "
+    "shorten -dt, or give -time_tolerance"
+)
 
 
 class Turns:
@@ -89,21 +94,22 @@ class Turns:
         """
         self._start, iteration, is_steady = start, self._iteration, self._model.case.steady
         first, is_gentle = self._first(), not self._has_flow
+        may_branch = any(part.may_branch for part in self._parts.values())
         try:
             if roughly:
                 iteration.tolerance = roughly
                 return dict(iteration.solve(first, is_gentle, lets_grow=True).state)
-            if is_steady and any(part.may_branch for part in self._parts.values()):
+            if is_steady and may_branch:
                 last, is_stable = iteration.stable(first, self._noise(), is_gentle)
                 self.doubts += [_UNSTABLE] * (not is_stable)
                 return dict(last.state)
             if not is_steady:
                 moved = iteration.norm((first.image - self._packed(history)) / first.sizes)
                 iteration.tolerance = max(self._tolerance / 10, _IN_A_STEP * min(moved, 0.1))
-            return dict(iteration.solve(first, is_gentle).state)
+            last = iteration.solve(first, is_gentle, may_branch, is_near=True)
+            if iteration.has_grown and not self._model.case.time_tolerance:
+                self.doubts.append(_TOO_LONG)
+            return dict(last.state)
         except Unsettled as error:
-            cure = "shorten -dt"
-            if is_steady:
-                cure = "refine the cells, give a nearer first guess, or step in time"
-            error.args = (f"{error}{cure}",)
+            error.args = (f"{error}{_NO_STATE if is_steady else 'shorten -dt'}",)
             raise

@@ -104,9 +104,11 @@ class ScalarResults:
         passes = abs(net) > gross / 2 + 1e-9 * self.equation.speed(state) * area
         return passes, np.where(passes, net, area)
 
-    def _weights(self, state: State, nodes: Nodes) -> list[tuple[Ints, Floats, Floats]]:
+    def _weights(
+        self, nodes: Nodes, passes: Bools, total: Floats
+    ) -> list[tuple[Ints, Floats, Floats]]:
         """The faces of the ``nodes``, their values and their weights in a boundary's mean."""
-        found, (passes, total) = [], self.totals(state, nodes)
+        found = []
         for faces, speed, carried, wall in nodes:
             slots = self.slots[rows := faces.faces[faces.owners], None]
             weights = faces.weights * np.where(passes[slots], speed, 1.0) / total[slots]
@@ -132,13 +134,14 @@ class ScalarResults:
                 carried, faces.faces[faces.owners], (faces.weights * speed * values).sum(axis=1)
             )
         carried[transport.edge] = transport.fluxes(terms.carried, field, given.values)[:, 0]
-        carried *= equation.capacity[part.face_cells[:, 0], 0, 0]
-        columns = [a[self._faces] for a in (carried + diffused, diffused, part.face_measures)]
-        fluxes, diffused, areas = self._model.comm.allreduce(self._total(self._faces, columns))
-        weighted, (means, squares) = self._weights(state, nodes), np.zeros((2, len(self.names)))
+        whole = carried * equation.capacity[part.face_cells[:, 0], 0, 0] + diffused
+        columns = [a[self._faces] for a in (whole, carried, diffused, part.face_measures)]
+        sums = self._model.comm.allreduce(self._total(self._faces, columns))
+        (fluxes, carried, diffused, areas), (passes, total) = sums, self.totals(state, nodes)
+        weighted, (means, squares) = self._weights(nodes, passes, total), 0 * sums[:2]
         for rows, values, weights in weighted:
             means += self._total(rows, [(weights * values).sum(axis=1)])[0]
-        means = self._model.comm.allreduce(means)
+        means = np.divide(carried, total, self._model.comm.allreduce(means), where=passes)
         for rows, values, weights in weighted:
             spread = abs(weights) * (values - means[self.slots[rows], None]) ** 2
             squares += self._total(rows, [spread.sum(axis=1)])[0]

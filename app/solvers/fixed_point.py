@@ -103,6 +103,8 @@ class FixedPoint:
     ) -> None:  # fmt: skip
         self._apply, self.comm, self._show, self.nudge = apply, comm, show, nudge
         self.tolerance, self._limit, self.turns = tolerance, limit, 0
+        self.has_grown = False
+        """Whether a step has let a mode grow."""
 
     def norm(self, vector: Floats) -> float:
         return float(np.sqrt(self.comm.allreduce(float(vector @ vector))))
@@ -130,9 +132,14 @@ class FixedPoint:
         except (SolverError, InputError) as error:
             return error
 
-    def solve(self, now: Turn, is_gentle: bool = False, lets_grow: bool = False) -> Turn:
-        """From a first turn. Unless G ``is_gentle``, even plain turns keep to the radius."""
-        radius, is_plain = _RADIUS, is_gentle or not lets_grow
+    def solve(
+        self, now: Turn, is_gentle: bool = False, lets_grow: bool = False, is_near: bool = False
+    ) -> Turn:
+        """From a first turn. Unless G ``is_gentle``, even plain turns keep to the radius.
+
+        Where it ``lets_grow``, those are tried only from a first turn that ``is_near``.
+        """
+        radius, is_plain = _RADIUS, is_gentle or is_near or not lets_grow
         while (error := self.norm(_residual(now, now))) > self.tolerance:
             self._show(self.turns, error)
             if is_plain and (is_gentle or error <= radius):
@@ -164,6 +171,7 @@ class FixedPoint:
                     error, self.norm(predicted)
                 )
                 if miss < 1:
+                    self.has_grown |= lets_grow and space.growth(0.1)[0] > 0
                     factor = 2.0 if miss < 0.3 else 0.7 if miss > 0.7 else 1.0
                     return trial, min(_RADIUS, max(radius * min(factor, 1), length * factor))
             radius = length / 3

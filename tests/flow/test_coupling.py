@@ -77,6 +77,12 @@ def test_a_disturbance_grows_at_the_linear_rate_to_second_order():
     assert abs(errors[1]) < 5e-3 and errors[0] / errors[1] == pytest.approx(4, abs=0.8)
 
 
+def test_a_step_that_is_too_long_for_the_growth_does_not_damp_it():
+    summary = app.run(app.build_case(**CELL | {"dt": 0.05, "final_time": 0.3}))
+    assert summary["scalars"]["T"]["fluxes"]["top"] > 4
+    assert sum("grew many times within one step" in line for line in summary["warnings"]) == 1
+
+
 @pytest.mark.parametrize("viscosity", ["exp(-2*T)", lambda x, y, T: np.exp(-2 * T)])
 def test_couette_flow_with_a_viscosity_that_follows_the_temperature(viscosity):
     options = {"bc_top_velocity": "1,0", "bc_bottom_velocity": 0, "bc_left_periodic": "right"}

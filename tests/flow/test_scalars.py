@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from cases import outcome, outcomes, probed, simulation
 
-from app.runtime.errors import InputError
+from app.mesh.mesh import Mesh
+from app.runtime.errors import InputError, SolverError
 
 CHANNEL = {"bc_left_velocity": "4*y*(1-y),0", "bc_right_traction": "0", "bc_rest_velocity": "0"}
 PLUG = {"bc_left_velocity": "1,0", "bc_right_traction": "0", "bc_rest_slip": True}
@@ -83,10 +84,7 @@ def assert_balanced(result, volume):
     assert sum(dye["fluxes"].values()) == pytest.approx(2 * volume, rel=1e-7)
     assert dye["fluxes"]["top"] == pytest.approx(5 * (dye["mixed_means"]["top"] - 1))
     assert dye["fluxes"]["rest"] == 0
-    assert sum(age["fluxes"].values()) == pytest.approx(volume, rel=1e-7)
-    # On a coarse duct the inflow's polynomials let a little out again at the corners.
-    assert age["mixed_means"]["right"] == pytest.approx(volume - age["fluxes"]["left"], rel=1e-7)
-    assert age["fluxes"]["left"] < 2e-3 * volume
+    assert age["mixed_means"]["right"] == pytest.approx(volume, rel=1e-7)
 
 
 @pytest.mark.parametrize("mesh", MESHES)
@@ -94,6 +92,14 @@ def test_scalars_balance_and_keep_a_constant(mesh):
     with simulation(steady=True, **MESHES[mesh], **DUCT, **DYES) as run:
         run.step()
         assert_balanced(run.measure(), run.model.domain.facts.measure)
+
+
+def test_nothing_leaks_through_the_facets_of_a_turning_wall():
+    angles = np.arange(9) * 2 * np.pi / 9
+    disc = Mesh(np.column_stack([np.cos(angles), np.sin(angles)]), [0, 9], np.arange(9))
+    options = {"mesh": disc, "bc_rest_velocity": "-y, x", "dt": 0.5, "final_time": 2, "age": True}
+    found = outcome(scalar_c_diffusivity=0, scalar_c_initial="x^3 + y^2", **options)["scalars"]
+    assert found["age"]["least"] == pytest.approx(2) and abs(found["c"]["fluxes"]["rest"]) < 1e-12
 
 
 def test_any_number_of_ranks_gives_the_same_scalars():
@@ -137,6 +143,22 @@ def test_a_reaction_settles_at_the_stable_state_near_its_first_guess(first, stab
     )
 
 
+def test_reactions_in_a_closed_vessel_keep_their_sum():
+    options = {"scalar_a_diffusivity": 1, "scalar_a_source": "b - 3*a", "scalar_a_initial": "8*x"}
+    options |= {"scalar_b_diffusivity": 2, "scalar_b_source": "3*a - b"}
+    found = outcome(steady=True, **REST, **options)["scalars"]
+    assert [found[name]["integral"] for name in "ab"] == pytest.approx([1, 3], rel=1e-5)
+
+
+@pytest.mark.parametrize(("stable", "runaway"), [("6.7*exp(c)", "7*exp(c)"), ("19*c+1", "21*c+1")])
+def test_a_reaction_that_runs_away_has_no_steady_state(stable, runaway):
+    """In the unit square, Frank-Kamenetskii's limit is 6.808, and the linear one is 2π²."""
+    options = REST | {"steady": True, "scalar_c_diffusivity": 1, "bc_rest_scalar_c": 0}
+    assert outcome(scalar_c_source=stable, **options)["scalars"]["c"]["greatest"] > 1
+    with pytest.raises(SolverError, match="did not settle"):
+        outcome(scalar_c_source=runaway, coupling_max_it=60, **options)
+
+
 def test_a_steady_scalar_that_nothing_holds_keeps_its_integral():
     options = {"scalar_c_diffusivity": 2, "scalar_c_initial": "6*x", "probes": "0.25,0.5"}
     result = outcome(steady=True, bc_left_flux_c=-2, bc_right_flux_c=2, **REST, **options)
@@ -150,6 +172,7 @@ def test_a_steady_scalar_that_nothing_holds_keeps_its_integral():
         (REST | {"scalar_c_source": 1}, "net source of 1 .* no steady state"),
         (REST | {"scalar_c_diffusivity": 0}, "nothing moves c"),
         (REST | {"scalar_c_diffusivity": "x - 0.5"}, "must not be negative"),
+        (REST | {"bc_top_entering_c": 1}, "-bc_top_entering_c has no effect"),
         (REST | {"scalar_c_capacity": 0}, "must be positive"),
         (REST | {"bc_left_scalar_d": 0}, "there is no scalar d"),
         (REST | {"scalar_d_source": 0}, "there is no scalar d"),

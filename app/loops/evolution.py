@@ -232,7 +232,8 @@ class Evolution:
         if self._sample is None or self._sample[0] is not state:
             with self.timed("estimate"):
                 force = self.data(self.time)[0] if self.steps_done else 0 * self.fields.velocity
-                force = force + scalar_force(self.model, self.case, state, self.time)
+                if self.steps_done:
+                    force = force + scalar_force(self.model, self.case, state, self.time)
                 rates = self.formulation.inertia, self._pace(), self.time
                 self._sample = state, Sample(indicator, state, force, *rates)
         return self._sample[1]

@@ -73,7 +73,7 @@ class ScalarWatch:
             fields = results.spread(state)[1], state[results.equation.name]
             rest, whole = self._comm.allreduce(np.array([np.vdot(a, a) for a in fields]))
             plain = ScalarIndicator(results.equation, state).own(time).plain
-            found[name] = plain / (rest + 1e-10 * whole + 1e-200)
+            found[name] = np.minimum(plain / (rest + 1e-10 * whole + 1e-200), 1e6)
         return found
 
     def warnings(self) -> list[str]:

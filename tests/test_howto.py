@@ -72,6 +72,14 @@ def test_microchannel():
     assert 4 * rate == pytest.approx(1000 / resistance, rel=2e-3)
 
 
+def test_mixing():
+    text, (mixer, _, _) = page("howto/mixing")
+    found = run(mixer)["scalars"]
+    ours = [found["dye"]["mixed_deviations"]["outlet"], found["age"]["mixed_means"]["outlet"]]
+    assert ours == pytest.approx(expected(text)[:2], rel=1e-3)
+    assert ours[1] == pytest.approx(17.68e-8 / 12e-8, rel=1e-6)  # the area over the flow rate
+
+
 def test_the_sphere_of_the_tutorial():
     _, commands = page("tutorial")
     summary = run(next(command for command in commands if "sphere" in command))

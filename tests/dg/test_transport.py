@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from cases import simulation
+from cases import outcome, simulation
 
 from app.dg.kernels.ragged import Ragged
 from app.dg.transport import Transport
+from app.runtime.errors import SolverError
 from app.solvers.transport.matrix import Linear
 from app.solvers.transport.solver import TransportSolver
 
@@ -69,6 +70,12 @@ def test_the_solver_is_quick_from_pure_diffusion_to_none(options, most):
             solver.close()
             assert solver.iterations <= most
             np.testing.assert_allclose(found, wanted, atol=1e-6)
+
+
+def test_a_solve_that_only_claims_to_converge_is_an_error():
+    options = {"scalar_c_diffusivity": 1, "bc_left_scalar_c": 1, "transport_ksp_type": "preonly"}
+    with pytest.raises(SolverError, match="true residual is large"):
+        outcome(mesh="voronoi:30", steady=True, **CAVITY, **options)
 
 
 @pytest.mark.parametrize("kind", ["bjacobi", "mg"])

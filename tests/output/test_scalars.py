@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from runs import assert_same_history, flow, read_grid, restart, series, table
+from support import solve
 
 import app
 from app.output.figures.pictures import plot_folder
@@ -29,6 +30,35 @@ def test_a_restart_goes_on_as_the_unbroken_run(tmp_path):
     assert_same_history(tmp_path / "parts", tmp_path / "whole", 1e-7)
     with pytest.raises(app.InputError, match="new -scalar_t_initial would have no effect"):
         restart(tmp_path / "parts", final_time=0.1, scalar_T_initial=1)
+
+
+def test_refinement_and_a_restart_for_a_scalar_on_other_ranks(tmp_path):
+    """The mean of a dye that decays on its way is exp(-1) times that at the inlet."""
+    words = [
+        "-mesh",
+        "voronoi:2",
+        "-degree",
+        "1",
+        "-steady",
+        "-bc_left_velocity",
+        "1,0",
+        "-bc_right_pressure",
+        "0",
+        "-bc_rest_slip",
+        "-scalar_c_diffusivity",
+        "0",
+        "-scalar_c_source",
+        "-c",
+        "-bc_left_scalar_c",
+        "y^2",
+        "-goal",
+        "mixed_mean_c_right",
+        "-tolerance",
+        "1e-2",
+    ]
+    solve(tmp_path, *words, ranks=3)
+    value, bar = restart(tmp_path, tolerance=1e-4)["accuracy"]["mixed_mean_c_right"].values()
+    assert abs(value - np.exp(-1) / 3) <= bar <= 1e-4 * value
 
 
 def test_a_restart_may_add_a_scalar_to_a_steady_flow(tmp_path):

@@ -39,29 +39,40 @@ class Linear(NamedTuple):
 
 
 class Numbering:
-    """The unknowns of a ``linear`` map, cell by cell in an ``order`` that suits it. Collective."""
+    """The unknowns of a ``linear`` map, cell by cell in an ``order`` that suits it. Collective.
+
+    Rows and columns are multiplied by ``scales`` (cells, component), which bring the diagonal
+    blocks near 1. So small cells do not drown the others in the norm of a residual.
+    """
 
     def __init__(self, owner: Distributed, couplings: Couplings, linear: Linear) -> None:
         self._owner, self._couplings, self._linear = owner, couplings, linear
         self.count, space = len(linear.matrices), couplings.space
         squares = np.zeros(len(couplings.rows))
-        for matrix in linear.matrices if len(squares) else ():
-            squares += np.add.reduceat(matrix.values**2, matrix.starts)
+        own = np.zeros((space.part.owned, self.count))
+        for k, matrix in enumerate(linear.matrices if len(squares) else ()):
+            squares += (blocks := np.add.reduceat(matrix.values**2, matrix.starts))
+            own[:, k] = blocks[couplings.own]
         if linear.reaction is not None:
-            squares[couplings.own] += (linear.reaction**2).sum(axis=(1, 2, 3, 4))
+            own += (linear.reaction**2).sum(axis=(2, 3, 4))
+        squares[couplings.own] = own.sum(axis=1)
+        self.scales = np.where(own > 0, own / space.sizes[: len(own), None], 1.0) ** -0.25
         self._pairs = np.flatnonzero((squares > 0) | (couplings.rows == couplings.columns))
         self.order = least_fill_order(couplings, squares) if len(squares) else couplings.own
         rows = (self.order[:, None] * self.count + np.arange(self.count)).ravel()
         self._places = ranges(rows * space.modes, np.repeat(space.sizes[self.order], self.count))
         self._shape = space.part.owned, self.count, space.modes
+        self._scales = np.repeat(self.scales.ravel(), space.modes)[self._places]
         self.layout = owner.layout_of(len(self._places))
 
     def pack(self, field: Floats, vector: Any) -> None:
-        vector.array_w[:] = field.ravel()[self._places]
+        """A right-hand side."""
+        vector.array_w[:] = self._scales * field.ravel()[self._places]
 
     def field(self, vector: Any) -> Floats:
+        """A solution."""
         out = np.zeros(self._shape)
-        out.ravel()[self._places] = vector.array_r
+        out.ravel()[self._places] = self._scales * vector.array_r
         return out
 
     def assemble(self, sizes: Ints, block: int = 1) -> Any:
@@ -80,9 +91,8 @@ class Numbering:
         picked = ranges(np.repeat(lines, heights), np.repeat(lengths, heights))
         indices = ranges(firsts[columns], widths).astype(PETSc.IntType)[picked]
         values, steps = np.zeros(len(indices)), lengths[ranks[rows]]
-        corners = (offsets_of(lengths * heights)[:-1] - lines)[ranks[rows]] + offsets_of(widths)[
-            :-1
-        ]
+        corners = (offsets_of(lengths * heights)[:-1] - lines)[ranks[rows]]
+        corners += offsets_of(widths)[:-1]
 
         def blocks(test: int, trial: int) -> Ragged:
             first = corners + test * sizes[rows] * steps + trial * sizes[columns]
@@ -93,10 +103,10 @@ class Numbering:
         if (reaction := self._linear.reaction) is not None:
             for test, trial in np.ndindex(count, count):
                 blocks(test, trial)[rows == columns].add(reaction[order, test, :, trial])
-        layout, arrays = (
-            self._owner.layout_of(heights.sum()),
-            (starts.astype(PETSc.IntType), indices, values),
-        )
-        return self._owner.own(
-            PETSc.Mat().createAIJ((layout, layout), block, csr=arrays, comm=comm)
-        )
+        owner, arrays = self._owner, (starts.astype(PETSc.IntType), indices, values)
+        layout = owner.layout_of(heights.sum())
+        matrix = owner.own(PETSc.Mat().createAIJ((layout, layout), block, csr=arrays, comm=comm))
+        scales = owner.own(matrix.createVecRight())
+        scales.array_w[:] = np.repeat(self.scales[order].ravel(), np.repeat(sizes[order], count))
+        matrix.diagonalScale(scales, scales)
+        return matrix

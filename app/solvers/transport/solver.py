@@ -1,8 +1,11 @@
-"""GMRES for carried fields, from pure diffusion to none.
+"""Flexible GMRES for carried fields, from pure diffusion to none.
 
 Incomplete factors in the order of the flow do nearly all the work where that dominates. What
 diffusion and closed streamlines leave is taken out on the linear modes, and below those on
 aggregates of cells with linear modes again. So every level is an upwind DG scheme, and stable.
+
+In the aggregates' order, incomplete factors may blow a few modes up. So there each smoothing is a
+step of GMRES, which cannot, and the solve is judged by its true residual.
 """
 
 from __future__ import annotations
@@ -24,7 +27,7 @@ from app.solvers.laplacian import attach_smoothest
 from app.solvers.transport.matrix import Linear, Numbering
 
 PREFIX = "transport_"
-_SMOOTHER = {"ksp_type": "richardson", "ksp_max_it": "1", "pc_type": "bjacobi"}
+_SMOOTHER = {"ksp_type": "gmres", "ksp_max_it": "1", "pc_type": "bjacobi"}
 _AGGREGATION = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
@@ -35,15 +38,17 @@ _AGGREGATION = {
     **{f"mg_levels_{name}": value for name, value in _SMOOTHER.items()},
 }
 _PRESET = {
-    "ksp_type": "gmres",
+    "ksp_type": "fgmres",
     "ksp_rtol": "1e-10",
     "ksp_max_it": "1000",
     "ksp_gmres_restart": "100",
-    "ksp_gmres_breakdown_tolerance": "1e10",
     "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
     **{f"mg_levels_{name}": value for name, value in _SMOOTHER.items()},
+    "mg_levels_ksp_type": "richardson",
     **{f"mg_coarse_{name}": value for name, value in _AGGREGATION.items()},
 }
+_SLACK = 1e3
+"""The true residual may be so many times the one that was asked for."""
 _PATIENCE = 30
 """The iterations after which incomplete factors alone give way to all the levels."""
 
@@ -82,7 +87,9 @@ class TransportSolver(Solver):
         def product(x: Any, y: Any) -> None:
             numbering.pack(self._linear.times(couplings, numbering.field(x)), y)
 
-        shell = owner.python_matrix(numbering.layout, Shell(product), numbering.layout)
+        self._shell = shell = owner.python_matrix(
+            numbering.layout, Shell(product), numbering.layout
+        )
         self.ksp, self._watch = owner.own(PETSc.KSP().create(owner.comm)), None
         self.ksp.setOptionsPrefix(PREFIX)
         self.ksp.setOperators(shell, matrix := numbering.assemble(couplings.space.sizes))
@@ -91,7 +98,12 @@ class TransportSolver(Solver):
             self._set_levels(numbering, matrix)
         self.ksp.setFromOptions()
         set_up_everywhere(self.ksp, owner.comm)
-        self._right, self._solution = (owner.vector(numbering.layout) for _ in range(2))
+        self._right, self._solution, self._residual = map(owner.vector, [numbering.layout] * 3)
+        measures = owner.space.part.measures[: len(numbering.scales)]
+        sums = owner.comm.allreduce(
+            np.array([measures @ numbering.scales.max(axis=1) ** -2, measures.sum()])
+        )
+        self._typical = float(np.sqrt(sums[0] / sums[1]))  # a field's scaled norm, over its own
         self._rtol, self._limit, self._is_fresh = self.ksp.rtol, self.ksp.max_it, True
         self._usual = 0
         return numbering
@@ -101,7 +113,9 @@ class TransportSolver(Solver):
         few, order = space.dimension + 1, numbering.order
         coarse = numbering.assemble(np.full_like(space.sizes, few), count * few)
         linears = space.linears(owner.comm.bcast(space.part.points[:1])[0])[order]
-        smoothest = np.einsum("ab,cfm->afcbm", np.eye(count), linears)
+        smoothest = np.einsum(
+            "ab,cfm,cb->afcbm", np.eye(count), linears, 1 / numbering.scales[order]
+        )
         attach_smoothest(owner, coarse, smoothest.reshape(count * few, len(order) * count * few))
         starts = offsets_of(np.repeat(space.sizes[order], count))
         rows = ranges(starts[:-1], np.full(len(starts) - 1, few))
@@ -115,7 +129,7 @@ class TransportSolver(Solver):
     def solve(self, right: Floats, size: float = 0.0, share: float = 0.0) -> Floats:
         """The field for a right-hand side, which corrects one whose norm is ``size``.
 
-        Its error is the tolerance times the larger of the two, or that ``share`` of its own norm.
+        The tolerance is relative to the larger of the two; a ``share`` may loosen it.
         """
         if (count := len(self._linear.matrices)) < right.shape[1]:
             parts = [self.solve(part, size, share) for part in np.split(right, right.shape[1], 1)]
@@ -136,17 +150,23 @@ class TransportSolver(Solver):
         self._finite_norm(self._right)
         limit = _PATIENCE if self._is_fresh else 3 * self._usual // 2 + 10
         limit = self._limit if is_last else min(limit, self._limit)
-        is_left = ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED
-        ksp.setTolerances(max(self._rtol, share), self._rtol * size * is_left, max_it=limit)
+        rtol, atol = max(self._rtol, share), self._rtol * size * self._typical / 100
+        ksp.setTolerances(rtol, atol, max_it=limit)
         self._solve_watched(self._right, self._solution)
         reason, count = ksp.getConvergedReason(), ksp.getIterationNumber()
         self.iterations += count
         if self._is_fresh:
             self._usual = max(self._usual, count)
+        cause = reason_name(PETSc.KSP.ConvergedReason, reason)
+        if reason > 0:
+            self._shell.mult(self._solution, self._residual)
+            self._residual.axpy(-1.0, self._right)
+            if not self._residual.norm() <= _SLACK * max(rtol * self._right.norm(), atol):
+                reason, cause = -1, "its true residual is large"
         if reason < 0 and is_last:
             raise SolverError(
                 f"the transport solver did not converge after {count} iterations "
-                f"({reason_name(PETSc.KSP.ConvergedReason, reason)}); fluid that stands or "
+                f"({cause}); fluid that stands or "
                 "circles has a steady value only with enough diffusivity, so raise that, step in "
                 f"time, or raise -{PREFIX}ksp_max_it"
             )

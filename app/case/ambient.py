@@ -13,7 +13,7 @@ from app.settings.option import Setting
 _SOURCE = Path("PETSC_OPTIONS or .petscrc")
 # A script's own options lie in the same database, as do those of its own prefixed solvers.
 _REACHES_OUR_SOLVERS = re.compile(
-    r"((sub|mg|redundant|telescope|fieldsplit|deflation|rows|pressure|velocity)_(.+_)?)?"
+    r"((sub|mg|redundant|telescope|fieldsplit|deflation|rows|transport|pressure|velocity)_(.+_)?)?"
     r"(ksp|pc|snes|mat|matptap|matmatmult|vec|sf)_.+|rows_form"
 )
 

@@ -70,6 +70,13 @@ def _is_arithmetic(name: str) -> bool:
     return all(part in WORDS or re.fullmatch(f"{NUMBER}|", part) for part in name.split("-"))
 
 
+def _goes_on(name: str, setting: Setting, words: list[Word]) -> bool:
+    """Whether ``-name`` belongs to an expression; where a value must follow, it may be a scalar."""
+    option, is_due = find(setting.name), not words or words[-1].text.endswith(tuple(",(*/^"))
+    is_option = find(name) or re.search(r"(^|_)(ksp|pc|snes|mat|log)_", name)
+    return _is_arithmetic(name) or bool(option and option.is_coupled and is_due and not is_option)
+
+
 def words_in(line: str) -> list[Word]:
     """The words of one line of a file, up to its comment."""
     words: list[Word] = []
@@ -142,7 +149,8 @@ def settings_in(words: Iterable[Word], file: Path | None = None, line: int = 0) 
     in_expression = False
     for word in words:
         named = None if word.quoted else option_in(word.text)
-        if named is not None and not (in_expression and _is_arithmetic(named[0])):
+        is_value = named and in_expression and _goes_on(named[0], *found[-1])
+        if named is not None and not is_value:
             name, attached = named
             found.append((Setting(name, None, file, line), [Word(attached)] if attached else []))
             option = find(name)

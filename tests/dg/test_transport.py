@@ -73,7 +73,7 @@ def test_the_solver_is_quick_from_pure_diffusion_to_none(options, most):
 
 
 def test_a_solve_that_only_claims_to_converge_is_an_error():
-    options = {"scalar_c_diffusivity": 1, "bc_left_scalar_c": 1, "transport_ksp_type": "preonly"}
+    options = {"scalar_c_diffusivity": 1, "bc_left_scalar_c": "y", "transport_ksp_type": "preonly"}
     with pytest.raises(SolverError, match="true residual is large"):
         outcome(mesh="voronoi:30", steady=True, **CAVITY, **options)
 

@@ -104,8 +104,8 @@ class TransportSolver(Solver):
             np.array([measures @ numbering.scales.max(axis=1) ** -2, measures.sum()])
         )
         self._typical = float(np.sqrt(sums[0] / sums[1]))  # a field's scaled norm, over its own
-        self._rtol, self._limit, self._is_fresh = self.ksp.rtol, self.ksp.max_it, True
-        self._usual = 0
+        self._rtol = PETSc.Options().getReal(f"{PREFIX}ksp_rtol")  # preonly does not read it
+        self._limit, self._is_fresh, self._usual = self.ksp.max_it, True, 0
         return numbering
 
     def _set_levels(self, numbering: Numbering, matrix: Any) -> None:
@@ -165,10 +165,9 @@ class TransportSolver(Solver):
                 reason, cause = -1, "its true residual is large"
         if reason < 0 and is_last:
             raise SolverError(
-                f"the transport solver did not converge after {count} iterations "
-                f"({cause}); fluid that stands or "
-                "circles has a steady value only with enough diffusivity, so raise that, step in "
-                f"time, or raise -{PREFIX}ksp_max_it"
+                f"the transport solver did not converge after {count} iterations ({cause}); check "
+                f"any -{PREFIX} options, or raise -{PREFIX}ksp_max_it. Fluid that stands or "
+                "circles has a steady value only with enough diffusivity"
             )
         return bool(reason > 0)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 from collections.abc import Iterator
@@ -67,6 +68,7 @@ class Evolution:
         self._sample: tuple[State, Sample] | None = None
         self._before: State | None = None
         self._last_pace = 0.0
+        self._measured: tuple[Fields | None, dict[str, Any]] = None, {}
         self.iterations: list[int] = []
         self.nonlinear_iterations: list[int] = []
         with ExitStack() as cleanup:
@@ -233,7 +235,8 @@ class Evolution:
         if self._sample is None or self._sample[0] is not state:
             with self.timed("estimate"):
                 force = self.data(self.time)[0] if self.steps_done else 0 * self.fields.velocity
-                force = force + scalar_force(self.model, self.case, state, self.time)
+                if self.steps_done:
+                    force = force + scalar_force(self.model, self.case, state, self.time)
                 rates = self.formulation.inertia, self._pace(), self.time
                 self._sample = state, Sample(indicator, state, force, *rates)
         return self._sample[1]
@@ -269,7 +272,9 @@ class Evolution:
 
     def measure(self) -> dict[str, Any]:
         """The forces, moments and probes and, for a flow, the flow rates and kinetic energy."""
-        result = self._integrals(self.fields)
+        if self._measured[0] is not self.fields:
+            self._measured = self.fields, self._integrals(self.fields)
+        result = copy.deepcopy(self._measured[1])
         if self.case.is_flow:
             result["reynolds"] = self._inertia.reynolds(self.fields.state)
         result |= polymer.measured(self.formulation, self.fields.state)

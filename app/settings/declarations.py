@@ -1,5 +1,6 @@
 """Every option of a case, declared once. Help, the reference and case.opts all come from here."""
 
+import functools
 import math
 import re
 
@@ -67,7 +68,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "polynomials on its bounding box", choice("orthonormal", "box"), "orthonormal"),
         Option("penalty", "trace|diameter|lymph", "the rule for the penalty on a face; `trace` is "
                "stable on cells of any shape", choice("trace", "diameter", "lymph"), "trace"),
-        Option("penalty_alpha", "A", "the factor in that rule", positive,
+        Option("penalty_alpha", "A", "the factor in that rule; it does next to nothing in a steady "
+               "flow", positive,
                otherwise="3 for `trace`, else 10"),
         Option("full_penalty", "", "do not lower a flow's penalty on thin cells, as in a case.opts "
                "of format 1 or 2; it takes more iterations"),
@@ -245,6 +247,7 @@ FAMILIES = {
 }
 
 
+@functools.lru_cache(maxsize=4096)
 def find(name: str) -> Option | None:
     """The declaration for a name such as ``dt`` or ``bc_inlet_velocity``; None if not ours."""
     families = [key for key, pattern in FAMILIES.items() if pattern.fullmatch(name)]

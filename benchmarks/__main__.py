@@ -7,6 +7,7 @@ import sys
 
 NAMES = (
     "accuracy",
+    "jobs",
     "kernel",
     "peer",
     "release",
@@ -17,6 +18,7 @@ NAMES = (
     "scans",
     "start_up",
     "multigrid",
+    "hard_cells",
     "degrees",
     "iterations",
     "conditions",
@@ -26,6 +28,7 @@ NAMES = (
     "mesh_scaling",
     "memory",
     "turek",
+    "beats",
     "update",
 )
 

@@ -105,7 +105,7 @@ class Coupled(Mixed):
 
     def solve(self, history: State, loads: Loads, expected: State) -> Solved:
         solves: list[Solved] = []
-        self._doubts = []
+        self._doubts = [] if self.model.case.steady else [*dict.fromkeys(self._doubts)]
         acting, state = [part for part in self.carried if part.acts], dict(expected)
         for name in self._names if np.isfinite(self.length) else ():
             state[name] = history[name] + self.length * expected[_rate(name)]
@@ -116,7 +116,7 @@ class Coupled(Mixed):
             state |= known
         else:
             state = self._flow(history, loads, state, solves)
-            if self.model.case.steady_flow and not self._charges:
+            if self.model.case.steady_flow and not (self._charges or self.model.case.polymer):
                 self._last = loads, solves[-1].state
         for part in self.carried:
             part.check(state, loads)
@@ -173,4 +173,4 @@ class Coupled(Mixed):
         return state
 
     def doubts(self, state: State) -> list[str]:
-        return super().doubts(state) + self._doubts
+        return [*super().doubts(state), *dict.fromkeys(self._doubts)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from app.domain.distribute import Domain, distribute
 from app.domain.labels import place
 from app.formulations.cautions import cautions, refuse_extreme_steps
 from app.formulations.choice import formulate
+from app.measure import polymer
 from app.measure.carried import ScalarWatch
 from app.measure.errors import Errors
 from app.measure.estimate import Estimate, Sample
@@ -66,6 +68,7 @@ class Evolution:
         self._sample: tuple[State, Sample] | None = None
         self._before: State | None = None
         self._last_pace = 0.0
+        self._measured: tuple[Fields | None, dict[str, Any]] = None, {}
         self.iterations: list[int] = []
         self.nonlinear_iterations: list[int] = []
         with ExitStack() as cleanup:
@@ -232,7 +235,8 @@ class Evolution:
         if self._sample is None or self._sample[0] is not state:
             with self.timed("estimate"):
                 force = self.data(self.time)[0] if self.steps_done else 0 * self.fields.velocity
-                force = force + scalar_force(self.model, self.case, state, self.time)
+                if self.steps_done:
+                    force = force + scalar_force(self.model, self.case, state, self.time)
                 rates = self.formulation.inertia, self._pace(), self.time
                 self._sample = state, Sample(indicator, state, force, *rates)
         return self._sample[1]
@@ -252,6 +256,7 @@ class Evolution:
         if not self.steps_done:
             return []
         found = [*scheme.loading.warnings, *self.formulation.doubts(state)]
+        found += polymer.doubts(self.model, state)
         if scheme.guard and (own := self.formulation.lag(state)):
             found += scheme.guard.doubts(self.case, state, own[1])
         found += self._stepper.doubts() if self._stepper else []
@@ -267,9 +272,12 @@ class Evolution:
 
     def measure(self) -> dict[str, Any]:
         """The forces, moments and probes and, for a flow, the flow rates and kinetic energy."""
-        result = self._integrals(self.fields)
+        if self._measured[0] is not self.fields:
+            self._measured = self.fields, self._integrals(self.fields)
+        result = copy.deepcopy(self._measured[1])
         if self.case.is_flow:
             result["reynolds"] = self._inertia.reynolds(self.fields.state)
+        result |= polymer.measured(self.formulation, self.fields.state)
         result |= self.scalars.measure(self.model, self.fields.state, self.time)
         if self.case.probes:
             values = {"point": self._probes.points} | self._probes.values(self.fields)

@@ -21,6 +21,7 @@ from app.measure.estimate import Sample
 from app.measure.fields import CURL_AXES, Fields
 from app.measure.indicator import Indicator, powers
 from app.measure.integrals import Points
+from app.measure.polymer import at_openings
 from app.physics.model import Model
 from app.runtime.arrays import Floats
 
@@ -124,6 +125,7 @@ def of_dual_flow(
 ) -> tuple[Floats, Floats, float]:
     """As ``weighted_errors``, for what ``dual_loads`` gives."""
     state = flow.respond(fields.state, loads)
+    raw = raw + at_openings(flow.model, state)
     shares = np.abs(powers(flow.model, state)) / (
         np.abs(powers(flow.model, fields.state)) + own.squares + 1e-300
     )

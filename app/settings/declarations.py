@@ -1,5 +1,6 @@
 """Every option of a case, declared once. Help, the reference and case.opts all come from here."""
 
+import functools
 import math
 import re
 
@@ -67,8 +68,11 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "polynomials on its bounding box", choice("orthonormal", "box"), "orthonormal"),
         Option("penalty", "trace|diameter|lymph", "the rule for the penalty on a face; `trace` is "
                "stable on cells of any shape", choice("trace", "diameter", "lymph"), "trace"),
-        Option("penalty_alpha", "A", "the factor in that rule", positive,
+        Option("penalty_alpha", "A", "the factor in that rule; it does next to nothing in a steady "
+               "flow", positive,
                otherwise="3 for `trace`, else 10"),
+        Option("full_penalty", "", "do not lower a flow's penalty on thin cells, as in a case.opts "
+               "of format 1 or 2; it takes more iterations"),
     ),
     "Accuracy": (
         Option("tolerance", "REL", "refine a steady flow until each goal's error bar is within "
@@ -90,6 +94,16 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("density", "R", "the density", positive, "1"),
         Option("convection", "", "add the fluid's convection, to solve the Navier-Stokes "
                "equations"),
+    ),
+    "Polymer": (
+        Option("polymer", "oldroyd_b|giesekus|ptt|fene_p", "the model of a dissolved polymer, "
+               "which makes the fluid elastic; `-viscosity` is then the solvent's",
+               choice("oldroyd_b", "giesekus", "ptt", "fene_p")),
+        Option("polymer_viscosity", "EXPR", "what it adds to the viscosity in a slow flow",
+               variables=AXES),
+        Option("polymer_time", "EXPR", "its relaxation time", variables=AXES),
+        Option("polymer_parameter", "X", "the mobility of `giesekus`, the extensibility of `ptt`, "
+               "or the square of the greatest length of `fene_p`", between(0, math.inf)),
     ),
     "Time": (
         Option("steady", "", "solve for the steady flow, with no time steps"),
@@ -233,6 +247,7 @@ FAMILIES = {
 }
 
 
+@functools.lru_cache(maxsize=4096)
 def find(name: str) -> Option | None:
     """The declaration for a name such as ``dt`` or ``bc_inlet_velocity``; None if not ours."""
     families = [key for key, pattern in FAMILIES.items() if pattern.fullmatch(name)]

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from app.dg import tensors
 from app.runtime import petsc
 from app.runtime.arrays import Floats
 from app.runtime.errors import SolverError
@@ -23,7 +24,7 @@ from app.solvers.mixed.oseen import Oseen
 from app.solvers.mixed.outlets import Woodbury
 from app.solvers.mixed.preconditioner import BlockTriangular
 from app.solvers.mixed.system import Linearisation, MixedSystem
-from app.solvers.mixed.tolerance import Hindsight, slack
+from app.solvers.mixed.tolerance import Hindsight, Understatement, slack
 
 _DRIFT = 2.0
 """The factor by which the step or a cell's viscosity may change before the Laplacians do."""
@@ -79,6 +80,7 @@ class MixedSolver(Solver):
         self._given_atol, self._tightening, self._hindsight = self.ksp.atol, 1.0, Hindsight(system)
         if self._free_tolerance and self.ksp.getType() == "gmres":
             self.ksp.setMonitor(self._hindsight)
+        self._understatement: Understatement | None = None
         self.right, self.solution, self._residual, self._error = (system.vector() for _ in range(4))
         self._correction, self._change, self._image = (system.vector() for _ in range(3))
         size = self._guess_size(guess_size)
@@ -168,7 +170,10 @@ class MixedSolver(Solver):
 
         Unless the user gave a tolerance, an error of ``leeway`` may be left in the velocity.
         """
-        system, ksp = self.system, self.ksp
+        system, ksp, judge = self.system, self.ksp, self._understatement
+        if judge is None:
+            ksp.setMonitor(judge := Understatement(system))
+            self._understatement = judge
         system.use(linear)
         self._carry(renew=self._spent > RENEWAL)
         system.pack(system.viscosity * tensor, system.length * vector, self.right.array_w)
@@ -179,7 +184,8 @@ class MixedSolver(Solver):
             self.right.copy(self._residual)
             error = self._estimate_error()
             allowed = min(leeway / system.speed, _LEAST_GAIN * error) if leeway else _GAIN * error
-            wanted = max(allowed * self._free_tolerance, self._rtol * moving / system.haste)
+            allowed *= self._free_tolerance / judge.factor
+            wanted = max(allowed, self._rtol * moving / system.haste)
             is_left = ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED
             units = 1.0 if is_left or not error else self._residual.norm() / error
             ksp.atol = wanted * units
@@ -187,10 +193,26 @@ class MixedSolver(Solver):
                 self._blocks.foretell(self._residual, self._error)
             self._solve_watched(self._residual, self.solution)
             self._check_reason(count := ksp.getIterationNumber())
+            judge.learn(self.solution, units)
+            self._conserve()
         self._spent += count
         unknown, change = system.fields(self.solution.array_r.copy())
         residual = ksp.getResidualNorm() / units / (np.hypot(moving, error) or 1.0)
         return unknown, system.speed * change, count, float(residual)
+
+    def _conserve(self) -> None:
+        """Make as much fluid leave as comes in, by adding the response to a uniform source."""
+        system, pieces, source = self.system, self.system.pieces, self._change
+        if pieces.closed.all():
+            return
+        tensor, sizes = system.space.zeros(), pieces.one * ~pieces.closed[pieces.labels]
+        tensors.diagonal(tensor)[:, :, 0] = sizes[:, None]
+        system.pack(tensor, system.calculus.vectors(), source.array_w)
+        self._shell.mult(self.solution, self._image)
+        excess = source.dot(self.right) - source.dot(self._image)
+        self.ksp.getPC().apply(source, self._correction)
+        self._shell.mult(self._correction, self._image)
+        self.solution.axpy(excess / source.dot(self._image), self._correction)
 
     def _carry(self, renew: bool) -> None:
         """Give the preconditioner the system's convection, if it has none or must ``renew``."""
@@ -240,9 +262,13 @@ class MixedSolver(Solver):
             )
         return iterations, float(error / size)
 
+    def precondition(self, loads: Any, out: Any) -> None:
+        """For a larger system of which this is a block."""
+        self.ksp.getPC().apply(loads, out)
+        self._mend(out)
+
     def _estimate_error(self) -> float:
-        self.ksp.getPC().apply(self._residual, self._error)
-        self._mend(self._error)
+        self.precondition(self._residual, self._error)
         return float(self._error.norm())
 
     def _mend(self, solution: Any) -> None:

@@ -248,6 +248,9 @@ class Case:
         new = gather(changes, default_case=False)
         if any(name in new and not is_unset(new[name]) for name in TIME_OPTIONS):
             kept.pop("steady", None)
+            kept |= {"steady_flow": Setting("steady_flow", "true")} if self.steady_flow else {}
+        elif "steady" in new and self.scalars and options.get("steady"):  # all of it, then
+            kept = {n: s for n, s in kept.items() if n not in ("dt", "time_tolerance")}
         is_open = new.keys() & {"mesh", "mesh_box"}
         settings = latest([*kept.values(), *new.values()])
         return self.from_settings(settings, None if is_open else self.known_dimension)

@@ -136,7 +136,7 @@ def viscosity_varies(given: Given) -> bool:
 
 def _steps_scalars_alone(given: Given) -> bool:
     """Whether a case with scalars has the user's -steady, and times that are no weaker."""
-    times = ("dt", "final_time")
+    times = ("dt" if "dt" in given else "time_tolerance", "final_time")
     if not (given.scalars and given["steady"] and all(name in given for name in times)):
         return False
     setting = given.settings["steady"]

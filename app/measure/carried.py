@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,13 @@ from app.formulations.coupled import Coupled
 from app.measure.bounds import Bounds
 from app.measure.scalar_errors import ScalarIndicator
 from app.measure.scalars import ScalarResults
+from app.physics.buoyancy import scalar_force
 from app.physics.model import Model
 from app.runtime.arrays import Floats
+from app.runtime.errors import InputError
+
+_ANY = 0.37
+"""A value that makes no reaction vanish by chance."""
 
 
 class ScalarWatch:
@@ -74,6 +80,22 @@ class ScalarWatch:
             rest, whole = self._comm.allreduce(np.array([np.vdot(a, a) for a in fields]))
             plain = ScalarIndicator(results.equation, state).own(time).plain
             found[name] = np.minimum(plain / (rest + 1e-10 * whole + 1e-200), 1e6)
+        return found
+
+    def data(self, model: Model, time: float) -> list[Floats]:
+        """Arrays on the cells that change with any of the scalars' data, and not with the state."""
+        equations, found = [results.equation for results in self.results.values()], []
+        state = {e.name: e.initial() + _ANY * e.transport.one for e in equations}
+        for equation in equations:
+            equation.follow(model.case)
+            found += [equation.capacity[:, 0, :1], equation.diffusivity[:, 0, :1]]
+            with suppress(InputError):  # a reaction need not have a value there
+                source, *on_edge = equation.given(state, time)
+                found += [source, *map(equation.transport.lifted, on_edge)]
+        with suppress(InputError):
+            found += [np.asarray(scalar_force(model, model.case, state, time))] * bool(
+                model.case.scalar_force
+            )
         return found
 
     def warnings(self) -> list[str]:

@@ -88,7 +88,7 @@ class ScalarEquation:
                 matrices = _matrices(space, scalar.diffusivity, True)
         if max(model.comm.allgather(matrices.shape[1])) > matrices.shape[1]:
             matrices = matrices * np.eye(space.modes)
-        self._diffusivity, self._diffused = matrices, transport.diffusing(matrices, self.is_fixed)
+        self.diffusivity, self._diffused = matrices, transport.diffusing(matrices, self.is_fixed)
         self._case: Case | None = None
         self._terms: tuple[Floats, Terms] | None = None
         self.follow(model.case)
@@ -142,7 +142,7 @@ class ScalarEquation:
     def terms(self, flow: State) -> Terms:
         """They are kept while the flow is the same one."""
         if self._terms is None or self._terms[0] is not flow["face_velocity"]:
-            transport, matrices, diffused = self.transport, self._diffusivity, self._diffused
+            transport, matrices, diffused = self.transport, self.diffusivity, self._diffused
             if self.scalar.diffusivity is None and self._model.case.steady:
                 least = self.speed(flow) * self._model.domain.facts.width / AGE_PECLET
                 diffused = transport.diffusing(matrices := matrices + least, self.is_fixed)

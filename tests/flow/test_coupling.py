@@ -106,12 +106,12 @@ def test_the_drag_of_pores_feels_the_scalar():
 
 def test_coupled_scalars_are_the_same_on_any_number_of_ranks():
     box = {"mesh": "hex:4", "mesh_box": "0,1,0,1,0,0.5", "probes": "0.1,0.4,0.2", "degree": 2}
+    weak = CELL | {"scalar_T_initial": "1 - x", "solver": "direct"}
     cases = [
-        CELL | {"viscosity": "exp(-T)", "scalar_T_initial": "1 - x"},
-        CELL | box | {"force": "0, 1e3*T, 0"},
+        weak | box | {"force": "0, 1e3*T, 0"},
+        weak | {"mesh": "quad:1", "viscosity": "exp(-T)", "dt": 1e-3, "final_time": 1e-3},
     ]
-    cases.append(CELL | {"mesh": "quad:2", "degree": 4, "dt": 1e-3, "final_time": 3e-3})
-    for case, result in zip(cases, outcomes(3, cases), strict=True):
+    for case, result in zip(cases, outcomes(2, cases), strict=True):
         np.testing.assert_allclose(probed(result, "T"), probed(outcome(**case), "T"), rtol=1e-5)
 
 

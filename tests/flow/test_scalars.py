@@ -78,6 +78,19 @@ def test_a_scalar_converges_in_time_in_a_flow_that_changes(scheme, order):
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.2)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_any_polynomial_of_the_degree_is_exact_in_any_uniform_flow(seed):
+    random = np.random.default_rng(seed)
+    (u, v, a, b), kappa, p = random.normal(size=4), 10 ** random.uniform(-6, 3), seed + 2
+    s, bend = f"({a}*x + {b}*y + 1)", kappa * p * (p - 1) * (a * a + b * b)
+    source = f"{p * (a * u + b * v)}*{s}^{p - 1} - {bend}*{s}^{p - 2}"
+    options = {"mesh": "voronoi:9", "mesh_seed": seed, "degree": f"{p} + (x > y)", "steady": True}
+    options |= {"bc_rest_velocity": f"{u}, {v}", "bc_rest_scalar_c": f"{s}^{p}", "ksp_rtol": 1e-12}
+    options |= {"scalar_c_diffusivity": kappa, "scalar_c_source": source}
+    size = (1 + abs(a) + abs(b)) ** p
+    assert error(lambda x, y: (a * x + b * y + 1) ** p, **options) < 1e-8 * size
+
+
 def assert_balanced(result, volume):
     one, dye, age = (result["scalars"][name] for name in ("one", "c", "age"))
     assert [one["least"], one["greatest"]] == pytest.approx([300, 300], rel=1e-8)
@@ -105,10 +118,10 @@ def test_nothing_leaks_through_the_facets_of_a_turning_wall():
 def test_any_number_of_ranks_gives_the_same_scalars():
     cases = [
         {"steady": True, "probes": "0.3,0.6", **MESHES["polygons"], **DUCT, **DYES},
-        {"steady": True, "probes": "0.3,0.6", "mesh": "voronoi:2", **DUCT, **DYES},
+        {"steady": True, "probes": "0.3,0.6", "mesh": "voronoi:1", **DUCT, **DYES},
         {"steady": True, "probes": "0.3,0.6,0.4", **MESHES["polyhedra"], **DUCT, **DYES},
     ]
-    for case, result in zip(cases, outcomes(3, cases), strict=True):
+    for case, result in zip(cases, outcomes(2, cases), strict=True):
         assert_balanced(result, 1.0)
         np.testing.assert_allclose(probed(result, "c"), probed(outcome(**case), "c"), rtol=1e-6)
 

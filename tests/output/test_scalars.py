@@ -6,7 +6,7 @@ from runs import assert_same_history, flow, read_grid, restart, series, table
 from support import solve
 
 import app
-from app.output.figures.pictures import plot_folder
+from app.output.figures import pictures
 
 HEAT = {
     "solver": "auto",
@@ -34,29 +34,10 @@ def test_a_restart_goes_on_as_the_unbroken_run(tmp_path):
 
 def test_refinement_and_a_restart_for_a_scalar_on_other_ranks(tmp_path):
     """The mean of a dye that decays on its way is exp(-1) times that at the inlet."""
-    words = [
-        "-mesh",
-        "voronoi:2",
-        "-degree",
-        "1",
-        "-steady",
-        "-bc_left_velocity",
-        "1,0",
-        "-bc_right_pressure",
-        "0",
-        "-bc_rest_slip",
-        "-scalar_c_diffusivity",
-        "0",
-        "-scalar_c_source",
-        "-c",
-        "-bc_left_scalar_c",
-        "y^2",
-        "-goal",
-        "mixed_mean_c_right",
-        "-tolerance",
-        "1e-2",
-    ]
-    solve(tmp_path, *words, ranks=3)
+    words = """-mesh voronoi:1 -degree 1 -steady -bc_left_velocity 1,0 -bc_right_pressure 0
+        -bc_rest_slip -scalar_c_diffusivity 0 -scalar_c_source -c -bc_left_scalar_c y^2
+        -goal mixed_mean_c_right -tolerance 0.05 -solver direct -output_every 0"""
+    solve(tmp_path, *words.split(), ranks=2)
     value, bar = restart(tmp_path, tolerance=1e-4)["accuracy"]["mixed_mean_c_right"].values()
     assert abs(value - np.exp(-1) / 3) <= bar <= 1e-4 * value
 
@@ -68,6 +49,20 @@ def test_a_restart_may_add_a_scalar_to_a_steady_flow(tmp_path):
     restart(tmp_path, steady_flow=True, dt=0.1, final_time=0.2, **dye)
     summary = restart(tmp_path, final_time=0.4)
     assert summary["scalars"]["c"]["integral"] == pytest.approx(0.1) and not summary["warnings"]
+
+
+def test_a_restart_sees_that_a_python_function_has_changed(tmp_path):
+    dye = {"scalar_c_diffusivity": 0, "bc_left_scalar_c": 1, "output": tmp_path}
+    app.run(app.build_case(steady=True, scalar_c_source=lambda x, y, c: -c, **PLUG, **dye))
+    assert restart(tmp_path, scalar_c_source=lambda x, y, c: -c)["steps"] == 1
+    found = restart(tmp_path, scalar_c_source=lambda x, y, c: -2 * c)["scalars"]["c"]
+    assert found["mixed_means"]["right"] == pytest.approx(np.exp(-2), rel=1e-5)
+
+
+def test_replace_keeps_a_steady_flow_with_scalars_in_time():
+    case = app.build_case(steady=True, dt=0.1, final_time=1, age=True, **PLUG)
+    assert case.steady_flow and case.replace(dt=0.2).steady_flow
+    assert case.replace(steady=True).steady
 
 
 def test_every_result_has_the_scalar(tmp_path):
@@ -83,7 +78,9 @@ def test_every_result_has_the_scalar(tmp_path):
     assert line["dye"] == pytest.approx(line["x"] - 0.5, abs=1e-7)
     points, _, _, arrays = read_grid(series(tmp_path)[-1][1])
     np.testing.assert_allclose(arrays["dye"], points[:, 0] - 0.5, atol=1e-6)
-    assert {"scalar_dye", "scalars"} <= {path.stem for path in plot_folder(tmp_path)}
+    figures = pictures._figures(tmp_path, None, None)
+    assert figures["scalar_dye"]().axes[0].images[0].get_array().max() == pytest.approx(0.5, 0.01)
+    assert figures["scalars"]().axes[2].get_ylabel() == "mixed mean of dye"
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,7 @@ def data_digest(simulation: Evolution, options: str, time: float | None = None) 
     if FROM_PYTHON not in options or (time is None and not simulation.steps_done):
         return []
     model, part = simulation.model, simulation.model.domain.part
-    inside, boundary = simulation.data(simulation.time if time is None else time)
+    inside, boundary = simulation.data(moment := simulation.time if time is None else time)
     with collective(model.comm):
         viscosity = model.fluid.matrices(inverse=False)[0][:, :1, 0]
         if not model.fluid.is_newtonian:
@@ -85,6 +85,7 @@ def data_digest(simulation: Evolution, options: str, time: float | None = None) 
         (cells, inside),
         (cells, viscosity),
         (part.face_ids[faces], boundary[faces]),
+        *((cells, datum) for datum in simulation.scalars.data(model, moment)),
     ):
         rows = values.reshape(len(ids), int(np.prod(values.shape[1:])))
         terms.append(np.cos(ids)[:, None] * rows * np.cos(np.arange(rows.shape[1])))

@@ -28,6 +28,7 @@ NAMES = (
     "mesh_scaling",
     "memory",
     "turek",
+    "beats",
     "update",
 )
 

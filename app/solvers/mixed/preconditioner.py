@@ -79,6 +79,7 @@ class BlockTriangular:
             d, sizes = space.dimension, self._sizes
             self._compliance = Blocks(elimination.compliance, d, d * sizes, d * sizes)
             self._cell_solve = Blocks(elimination.pressure, 1, sizes, sizes)
+            del elimination.compliance, elimination.pressure
         frames = self._frames or [np.eye(space.dimension)[:1]]
         matrices = [self._velocity_matrix(elimination, directions) for directions in frames]
         del elimination  # the coarsening that follows is the peak of a run's memory
@@ -157,7 +158,7 @@ class BlockTriangular:
             ]
         halves *= (calculus.coupled & ~calculus.slip)[:, None]
         penalty = _ALPHA * (sides * halves**2 * operator.dg.constants[cells]).sum(axis=1)
-        penalty += self._penalty * halves.sum(axis=1)
+        penalty += operator.normal_penalty * halves.sum(axis=1)
         stiffness, pins = (mobility * operator.dg.constants**2)[:owned], np.zeros(owned)
         pins[system.pieces.pinned] = stiffness[system.pieces.pinned]
 

@@ -135,7 +135,8 @@ def scan_rounds(
     while (excess := way.excess(request.tolerance)) > 1:
         size: tuple[int | None, int] = base.mesh_agglomerate, 1
         if records:
-            if 1.3 * records[-1]["unknowns"] > limit:
+            # A third round gains without growing, as its weights are not from degree 1.
+            if 1.3 * records[-1]["unknowns"] > limit and len(records) != 2:
                 what = "-max_unknowns" if base.max_unknowns else "the memory"
                 way.obstacle = f"{what} allows no more than {limit:,} unknowns"
             elif len(records) > 3 and records[-1]["indicator"] > 0.9 * records[-2]["indicator"]:

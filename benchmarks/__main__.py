@@ -22,6 +22,7 @@ NAMES = (
     "iterations",
     "conditions",
     "porous",
+    "polymers",
     "scalars",
     "communication",
     "mesh_scaling",

@@ -42,20 +42,63 @@ def pores() -> Mesh:
     return mesh
 
 
-def sphere() -> Mesh:
+def _graded(count: int, ratio: float) -> Floats:
+    """From 0 to 1, in steps that grow smoothly by about that ``ratio`` in all."""
+    return (ratio ** np.linspace(0, 1, count + 1) - 1) / (ratio - 1)
+
+
+def wake(fineness: float = 1.0, is_half: bool = False) -> Mesh:
+    """The cylinder's channel, in quadrilaterals that are thin along the cylinder and its wake."""
+
+    def steps(count: int, ratio: float) -> Floats:
+        return _graded(round(count * fineness), ratio)
+
+    behind, before = 2 * steps(8, 40), 2 * steps(4, 1.5)
+    rim = np.concatenate(
+        [2 + 1j * behind, 2j + 2 - 4 * steps(10, 1.01)[1:-1], 1j * before[::-1] - 2]
+    )
+    circle = rim / abs(rim)
+    blocks = [
+        circle + (rim - circle) * steps(7, 8)[:, None],
+        2 + 8 * steps(6, 10)[:, None] + 1j * behind,
+        -2 - 8 * steps(4, 8)[:, None] + 1j * before[::-1],
+    ]
+    rings = []
+    for block in blocks:
+        for i, j in np.ndindex(len(block) - 1, block.shape[1] - 1):
+            ring = [block[i, j], block[i + 1, j], block[i + 1, j + 1], block[i, j + 1]]
+            if block is blocks[0] and i == 0:
+                ends = np.angle(circle[[j + 1, j]])
+                ring += [*np.exp(1j * np.linspace(*ends, int(80 * np.ptp(ends)) + 2))[1:-1]]
+            rings += [np.array(ring), *[np.conj(ring[::-1])] * (not is_half)]
+    points, corners = np.unique(np.concatenate(rings).round(12) + 0.0, return_inverse=True)
+    offsets = offsets_of(np.array([len(ring) for ring in rings]))
+    mesh = Mesh(np.column_stack([points.real, points.imag]), offsets, corners)
+    edges = mesh.faces.points[mesh.faces.cells[:, 1] < 0]
+    x, y = mesh.points[edges].mean(axis=1).T
+    sides = {"inlet": x == -10, "outlet": x == 10, "walls": abs(y) == 2, "axis": y == 0}
+    sides["cylinder"] = np.hypot(x, y) < 1
+    named = {name: edges[chosen] for name, chosen in sides.items() if chosen.any()}
+    return Mesh(mesh.points, offsets, corners, named)
+
+
+def sphere(cells: int = 64, sectors: int = SECTORS) -> Mesh:
     """A sphere of radius 1/2 in a tube of radius 1 along x, from -3 to 3.
 
-    The facets' corners lie a little outside both surfaces, so that both volumes are exact.
+    The facets' corners lie a little outside both surfaces, so that both volumes are exact. Each sector
+    has so many ``cells``, and fewer ``sectors`` make a wedge.
     """
     turn = np.linspace(np.pi, 0, 181)
     arc = np.column_stack([np.cos(turn), np.sin(turn).round(15)]) / 2
     names = ["axis", *["sphere"] * 180, "axis", "outlet", "wall", "inlet"]
     domain = Domain([(-3, 0), *arc, (3, 0), (3, 1), (-3, 1)], side_names=names)
-    section = domain_mesh(domain, 64, lambda x, r: np.minimum(np.hypot(x, r), 1.8))
+    section = domain_mesh(domain, cells, lambda x, r: np.minimum(np.hypot(x, r), 1.8))
     radii = {"sphere": 0.5, "wall": np.sqrt(FACET / np.sin(FACET))}
     for _ in range(4):
-        mesh = Revolved(section, radii).mesh()
-        radii["sphere"] *= (np.pi / 6 / (6 * np.pi - mesh.measures.sum())) ** (1 / 3)
+        mesh = Revolved(section, radii).mesh(sectors)
+        radii["sphere"] *= (np.pi / 6 / (6 * np.pi - mesh.measures.sum() * SECTORS / sectors)) ** (
+            1 / 3
+        )
     return mesh
 
 
@@ -124,9 +167,9 @@ class Revolved:
                 faces.append((name, [p[1] for p in at_b] + [p[0] for p in at_a[::-1]]))
         return [*faces, (None, first[::-1]), (None, last)]
 
-    def mesh(self) -> Mesh:
+    def mesh(self, sectors: int) -> Mesh:
         rings = np.split(self.section.vertices, self.section.offsets[1:-1])
-        cells = [self.polygons(ring.tolist(), turn) for ring in rings for turn in range(SECTORS)]
+        cells = [self.polygons(ring.tolist(), turn) for ring in rings for turn in range(sectors)]
         points = np.array(list(self.numbers))
         cut: dict[frozenset[int], Floats] = {}
         outlines, boundaries = [], defaultdict(list)
@@ -153,7 +196,7 @@ def _triangles(corners: Floats) -> Floats:
 
 
 if __name__ == "__main__":
-    recipes = {recipe.__name__: recipe for recipe in (stenosis, pores, sphere)}
+    recipes = {recipe.__name__: recipe for recipe in (stenosis, pores, sphere, wake)}
     for name in sys.argv[1:] or recipes:
         made = recipes[name]()
         made.notes.clear()

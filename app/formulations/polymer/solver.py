@@ -7,7 +7,8 @@ number. It acts from the left, so the residual estimates the error, in which all
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from app.runtime import petsc
 from app.runtime.arrays import Floats
 from app.runtime.collective import collective
 from app.runtime.errors import SolverError
-from app.runtime.petsc import event
+from app.runtime.petsc import PETSc, event
 from app.solvers.base import Solver
 from app.solvers.distributed import Distributed, Shell
 from app.solvers.mixed.solver import MixedSolver
@@ -26,14 +27,22 @@ from app.solvers.transport.sweeps import Sweeps
 
 PREFIX = "coupled_"
 _PRESET = {
-    "ksp_type": "gmres",
-    "pc_type": "none",
-    "ksp_max_it": "600",
-    "ksp_gmres_restart": "200",
-    "ksp_gmres_breakdown_tolerance": "1e10",
+    "ksp_type": "fgmres",
+    "ksp_max_it": "300",
+    "ksp_gmres_restart": "150",
+    "flow_ksp_type": "gmres",
+    "flow_ksp_rtol": "0.03",
+    "flow_ksp_max_it": "12",
+    "flow_pc_type": "none",
 }
 _USELESS = 0.5
 """A solve that ends above this share of its first residual has failed."""
+
+
+class _Inner(NamedTuple):
+    """The context of the Python PC."""
+
+    apply: Callable[[Any, Any, Any], None]
 
 
 class ElasticSolver(Solver):
@@ -54,8 +63,15 @@ class ElasticSolver(Solver):
         self._options = {k: v for k, v in self._options.items() if k.startswith(PREFIX)}
         self.ksp.setOptionsPrefix(PREFIX)
         self.ksp.setOperators(owner.python_matrix(owner.layout, Shell(self._product)))
+        self.ksp.getPC().setType("python")
+        self.ksp.getPC().setPythonContext(_Inner(self._invert))
+        self._inner = owner.own(PETSc.KSP().create(owner.comm))
+        self._inner.setOptionsPrefix(f"{PREFIX}flow_")
+        self._inner.setOperators(system.python_matrix(system.layout, Shell(self._flow_product)))
+        self._inner_right, self._inner_solution = system.vector(), system.vector()
         with self._in_force():
             self.ksp.setFromOptions()
+            self._inner.setFromOptions()
         self._right, self._solution = owner.vector(), owner.vector()
         self._loads, self._image = system.vector(), system.vector()
         roots = system.pieces.one[:, None, None]
@@ -65,6 +81,7 @@ class ElasticSolver(Solver):
         system.pack_force(system.force(0 * head) + roots, head)
         self._packing.pack(equation.zeros() + roots, self._roots[self._cut :])
         self.iterations: list[int] = []
+        self.inner_iterations = 0
 
     def use(self, tangent: Tangent) -> None:
         self.tangent, couplings = tangent, self._equation.advection.couplings
@@ -123,6 +140,18 @@ class ElasticSolver(Solver):
         swept = self.sweeps(tangent.driven(flow), field)
         extra = equation.extra(tangent.stress(swept), flow["gradient"])
         self._store(self._response(extra, flow["gradient"], vector), field - swept, y)
+
+    def _flow_product(self, x: Any, y: Any) -> None:
+        units = self._roots[: self._cut]
+        self._flow.system.apply(x.array_r * units, self._loads.array_w)
+        self._flow.precondition(self._loads, y)
+        y.array[:] /= units
+
+    def _invert(self, pc: Any, x: Any, y: Any) -> None:
+        self._inner_right.array_w[:] = x.array_r[: self._cut]
+        self._inner.solve(self._inner_right, self._inner_solution)
+        self.inner_iterations += self._inner.getIterationNumber()
+        y.array_w[:] = np.concatenate([self._inner_solution.array_r, x.array_r[self._cut :]])
 
     def _store(self, flow: Floats, field: Floats, out: Any) -> None:
         out.array_w[:] = np.concatenate([flow, self._packing.pack(field)]) / self._units

@@ -55,6 +55,6 @@ def felt_viscosity(case: Case, space: Space) -> float:
 
 
 def lent_viscosity(felt: float, solvent: float) -> float:
-    """μ_a. Fine ripples feel only the solvent, and are unstable under much stiffer penalties; so
-    the scheme's viscosity stays near the geometric mean of the solvent's and the whole fluid's."""
-    return min(felt, 1.5 * (solvent * (solvent + felt)) ** 0.5 - solvent)
+    """μ_a. Fine ripples feel only the solvent, and grow under the penalties of a much stiffer
+    fluid; so it is bounded by the solvent's viscosity."""
+    return min(felt, 0.75 * solvent)

@@ -98,15 +98,20 @@ def contraction() -> Rows:
 
 
 def sphere() -> Rows:
-    from scripts import make_meshes
+    from scripts.make_meshes import TURN, wedge
 
-    for cells, sectors in ((64, 1), (200, 1), (64, 12)):
-        planes = {"bc_rest_slip": True} if sectors < 12 else {}
-        mesh = make_meshes.sphere(cells, sectors)
-        run, cost = _solved("-case", "sphere", mesh=mesh, **planes, **fluid(0.5, 0.5))
+    for fineness in (0.75, 1.1):
+        sides = {"bc_rest_slip": True, "bc_outlet_velocity": None, "bc_outlet_pressure": 0}
+        run, cost = _solved("-case", "sphere", mesh=wedge(fineness), **sides, **fluid(0.5, 0.5))
         with run:
-            force = run.measure()["forces"]["sphere"][0] * 12 / sectors
-        yield f"sphere, Wi = 1, {30 * sectors}°", f"drag {force:.3f}; {cost}"
+            force = run.measure()["forces"]["sphere"][0] * TURN
+        yield "sphere in a wedge, Wi = 1", f"drag {force:.3f}; {cost}"
+
+
+def tube() -> Rows:
+    run, cost = _solved("-case", "sphere", **fluid(0.5, 0.5))
+    with run:
+        yield "whole sphere, Wi = 1", f"drag {run.measure()['forces']['sphere'][0]:.3f}; {cost}"
 
 
 def exact() -> Rows:
@@ -134,7 +139,7 @@ def exact() -> Rows:
         )
 
 
-PARTS = {part.__name__: part for part in (exact, drag, wake, iterations, contraction, sphere)}
+PARTS = {part.__name__: part for part in (exact, drag, wake, iterations, contraction, sphere, tube)}
 
 
 def measure() -> dict[str, str]:

@@ -19,7 +19,8 @@ from app.runtime.arrays import Floats, offsets_of
 
 SECTORS, STEPS = 12, 6
 """The sphere's mesh has this many cells round its axis, and each this many facets on a wall."""
-FACET = 2 * np.pi / (SECTORS * STEPS)
+TURN = SECTORS * STEPS
+FACET = 2 * np.pi / TURN
 
 
 def stenosis() -> Mesh:
@@ -57,9 +58,9 @@ def wake(fineness: float = 1.0, is_half: bool = False) -> Mesh:
     rim = np.concatenate(
         [2 + 1j * behind, 2j + 2 - 4 * steps(10, 1.01)[1:-1], 1j * before[::-1] - 2]
     )
-    circle = rim / abs(rim)
+    circle, out = rim / abs(rim), steps(8, 1.01)[:, None]
     blocks = [
-        circle + (rim - circle) * steps(7, 8)[:, None],
+        circle + (rim - circle) * (0.4 - 0.4 * np.cos(np.pi * out) + 0.2 * out**2),
         2 + 8 * steps(6, 10)[:, None] + 1j * behind,
         -2 - 8 * steps(4, 8)[:, None] + 1j * before[::-1],
     ]
@@ -82,23 +83,31 @@ def wake(fineness: float = 1.0, is_half: bool = False) -> Mesh:
     return Mesh(mesh.points, offsets, corners, named)
 
 
-def sphere(cells: int = 64, sectors: int = SECTORS) -> Mesh:
-    """A sphere of radius 1/2 in a tube of radius 1 along x, from -3 to 3.
-
-    The facets' corners lie a little outside both surfaces, so that both volumes are exact. Each sector
-    has so many ``cells``, and fewer ``sectors`` make a wedge.
-    """
+def sphere() -> Mesh:
+    """A sphere of radius 1/2 in a tube of radius 1 along x, from -3 to 3."""
     turn = np.linspace(np.pi, 0, 181)
     arc = np.column_stack([np.cos(turn), np.sin(turn).round(15)]) / 2
     names = ["axis", *["sphere"] * 180, "axis", "outlet", "wall", "inlet"]
     domain = Domain([(-3, 0), *arc, (3, 0), (3, 1), (-3, 1)], side_names=names)
-    section = domain_mesh(domain, cells, lambda x, r: np.minimum(np.hypot(x, r), 1.8))
+    section = domain_mesh(domain, 64, lambda x, r: np.minimum(np.hypot(x, r), 1.8))
+    return _in_a_tube(section, SECTORS, STEPS)
+
+
+def wedge(fineness: float) -> Mesh:
+    """One facet's wedge of that tube, from -5 to 5, whose section is half of ``wake``."""
+    half, names = wake(fineness, is_half=True), {"cylinder": "sphere", "walls": "wall"}
+    sides = {names.get(name, name): edges for name, edges in half.boundaries.items()}
+    return _in_a_tube(Mesh(half.points / 2, half.offsets, half.vertices, sides), 1, 1)
+
+
+def _in_a_tube(section: Mesh, sectors: int, steps: int) -> Mesh:
+    """The facets' corners lie a little outside both surfaces, so that both volumes are exact."""
     radii = {"sphere": 0.5, "wall": np.sqrt(FACET / np.sin(FACET))}
     for _ in range(4):
-        mesh = Revolved(section, radii).mesh(sectors)
-        radii["sphere"] *= (np.pi / 6 / (6 * np.pi - mesh.measures.sum() * SECTORS / sectors)) ** (
-            1 / 3
-        )
+        mesh = Revolved(section, radii, steps).mesh(sectors)
+        fluid = mesh.measures.sum() * TURN / (sectors * steps)
+        solid = np.pi * np.ptp(section.points[:, 0]) - fluid
+        radii["sphere"] *= (np.pi / 6 / solid) ** (1 / 3)
     return mesh
 
 
@@ -108,8 +117,8 @@ class Revolved:
     Those faces are continued until they meet the sphere or the wall, which have fine facets.
     """
 
-    def __init__(self, section: Mesh, radii: dict[str, float]) -> None:
-        self.section, self.radii = section, radii
+    def __init__(self, section: Mesh, radii: dict[str, float], steps: int) -> None:
+        self.section, self.radii, self.steps = section, radii, steps
         self.names = {
             frozenset(edge): name
             for name, edges in section.boundaries.items()
@@ -122,7 +131,7 @@ class Revolved:
 
     def place(self, point: int, step: int) -> Floats:
         """Where a point of the section lies in the half plane of a step round the axis."""
-        squeeze = [1, np.cos(FACET * STEPS / 2) / np.cos(FACET * (step % STEPS - STEPS / 2))]
+        squeeze = [1, np.cos(FACET * self.steps / 2) / np.cos(FACET * (step % self.steps - self.steps / 2))]
         here, surface = self.section.points[point] * squeeze, self.surface.get(point)
         if surface is None:
             return here
@@ -142,13 +151,13 @@ class Revolved:
             turn = np.linspace(*np.angle(places @ [1, 1j]), int(span / FACET) + 2)
             places = self.radii["sphere"] * np.column_stack([np.cos(turn), np.sin(turn)])
         x, r = places.T
-        angle = FACET * (step % (SECTORS * STEPS))
+        angle = FACET * (step % TURN)
         points = np.column_stack([x, r * np.cos(angle), r * np.sin(angle)]).round(13) + 0.0
         return [self.numbers.setdefault(tuple(point), len(self.numbers)) for point in points]
 
     def polygons(self, ring: list[int], sector: int) -> list[tuple[str | None, list[int]]]:
         """The faces of one cell, each with its boundary's name and its points."""
-        steps = range(sector * STEPS, (sector + 1) * STEPS + 1)
+        steps = range(sector * self.steps, (sector + 1) * self.steps + 1)
         fine = [p for p in ring if self.surface.get(p) == "sphere" and p not in self.inward]
         ring = [p for p in ring if p not in fine or self.section.points[p, 1] == 0]
         faces: list[tuple[str | None, list[int]]] = []
@@ -163,7 +172,7 @@ class Revolved:
                 quads = np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]], 2)
                 faces += [(name, quad) for quad in quads.reshape(-1, 4).tolist()]
             elif name != "axis":
-                at_a, at_b = (paths[:: 1 if p in self.surface else STEPS] for p in (a, b))
+                at_a, at_b = (paths[:: 1 if p in self.surface else self.steps] for p in (a, b))
                 faces.append((name, [p[1] for p in at_b] + [p[0] for p in at_a[::-1]]))
         return [*faces, (None, first[::-1]), (None, last)]
 

@@ -100,8 +100,9 @@ def contraction() -> Rows:
 def sphere() -> Rows:
     from scripts.make_meshes import TURN, wedge
 
-    for fineness in (0.75, 1.1):
+    for fineness in (0.65, 0.9):
         sides = {"bc_rest_slip": True, "bc_outlet_velocity": None, "bc_outlet_pressure": 0}
+        sides |= {"solver": "direct"}  # cells along the axis are too thin for multigrid
         run, cost = _solved("-case", "sphere", mesh=wedge(fineness), **sides, **fluid(0.5, 0.5))
         with run:
             force = run.measure()["forces"]["sphere"][0] * TURN

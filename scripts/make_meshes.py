@@ -131,7 +131,10 @@ class Revolved:
 
     def place(self, point: int, step: int) -> Floats:
         """Where a point of the section lies in the half plane of a step round the axis."""
-        squeeze = [1, np.cos(FACET * self.steps / 2) / np.cos(FACET * (step % self.steps - self.steps / 2))]
+        squeeze = [
+            1,
+            np.cos(FACET * self.steps / 2) / np.cos(FACET * (step % self.steps - self.steps / 2)),
+        ]
         here, surface = self.section.points[point] * squeeze, self.surface.get(point)
         if surface is None:
             return here

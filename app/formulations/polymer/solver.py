@@ -1,8 +1,10 @@
-"""GMRES for a step of Newton's method on a flow and its polymer together.
+"""FGMRES for a step of Newton's method on a flow and its polymer together.
 
 The preconditioner is block triangular. Sweeps in the order of the flow solve for the polymer, and
 the flow's own preconditioner stands for the Schur complement, which it is at a small Weissenberg
 number. It acts from the left, so the residual estimates the error, in which all cells count alike.
+From the right, a few inner iterations make that solve of the flow a close one, as the two errors
+would otherwise multiply the count.
 """
 
 from __future__ import annotations
@@ -148,6 +150,9 @@ class ElasticSolver(Solver):
         y.array[:] /= units
 
     def _invert(self, pc: Any, x: Any, y: Any) -> None:
+        if self._flow.ksp.getType() == "preonly":  # its factors are exact
+            x.copy(y)
+            return
         self._inner_right.array_w[:] = x.array_r[: self._cut]
         self._inner.solve(self._inner_right, self._inner_solution)
         self.inner_iterations += self._inner.getIterationNumber()

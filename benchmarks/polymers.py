@@ -98,14 +98,13 @@ def contraction() -> Rows:
 
 
 def sphere() -> Rows:
-    from scripts.make_meshes import TURN, wedge
+    from scripts.make_meshes import wedge
 
-    for fineness in (0.65, 0.9):
-        sides = {"bc_rest_slip": True, "bc_outlet_velocity": None, "bc_outlet_pressure": 0}
-        sides |= {"solver": "direct"}  # cells along the axis are too thin for multigrid
-        run, cost = _solved("-case", "sphere", mesh=wedge(fineness), **sides, **fluid(0.5, 0.5))
+    for cells in (150, 300):
+        options = fluid(0.5, 0.5) | {"mesh": wedge(cells), "bc_rest_slip": True}
+        run, cost = _solved("-case", "sphere", **options)
         with run:
-            force = run.measure()["forces"]["sphere"][0] * TURN
+            force = 18 * run.measure()["forces"]["sphere"][0]
         yield "sphere in a wedge, Wi = 1", f"drag {force:.3f}; {cost}"
 
 
@@ -130,7 +129,7 @@ def exact() -> Rows:
     points = np.random.default_rng(0).uniform(-2, 2, (4000, 2))
     for degree in (1, 2, 3):
         errors = []
-        for count in (16, 32):
+        for count in (14, 28):
             with _solved(**known.vortex(), mesh=f"quad:{count**2}", degree=degree)[0] as run:
                 gap = run.evaluate(points)["polymer_stress"] - known.vortex_stress(points)
             errors.append(np.sqrt(np.mean(gap**2)))

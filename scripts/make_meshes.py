@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -83,21 +84,27 @@ def wake(fineness: float = 1.0, is_half: bool = False) -> Mesh:
     return Mesh(mesh.points, offsets, corners, named)
 
 
-def sphere() -> Mesh:
-    """A sphere of radius 1/2 in a tube of radius 1 along x, from -3 to 3."""
+def _section(cells: int, size: Callable[[Floats, Floats], Floats]) -> Mesh:
     turn = np.linspace(np.pi, 0, 181)
     arc = np.column_stack([np.cos(turn), np.sin(turn).round(15)]) / 2
     names = ["axis", *["sphere"] * 180, "axis", "outlet", "wall", "inlet"]
     domain = Domain([(-3, 0), *arc, (3, 0), (3, 1), (-3, 1)], side_names=names)
-    section = domain_mesh(domain, 64, lambda x, r: np.minimum(np.hypot(x, r), 1.8))
-    return _in_a_tube(section, SECTORS, STEPS)
+    return domain_mesh(domain, cells, size)
 
 
-def wedge(fineness: float) -> Mesh:
-    """One facet's wedge of that tube, from -5 to 5, whose section is half of ``wake``."""
-    half, names = wake(fineness, is_half=True), {"cylinder": "sphere", "walls": "wall"}
-    sides = {names.get(name, name): edges for name, edges in half.boundaries.items()}
-    return _in_a_tube(Mesh(half.points / 2, half.offsets, half.vertices, sides), 1, 1)
+def sphere() -> Mesh:
+    """A sphere of radius 1/2 in a tube of radius 1 along x, from -3 to 3."""
+    return _in_a_tube(_section(64, lambda x, r: np.minimum(np.hypot(x, r), 1.8)), SECTORS, STEPS)
+
+
+def wedge(cells: int) -> Mesh:
+    """An eighteenth of that tube, finest at the sphere and in its wake."""
+
+    def size(x: Floats, r: Floats) -> Floats:
+        gap = np.minimum(np.hypot(x, r) - 0.5, np.hypot(x - x.clip(0.5, 1.2), r) + 0.1)
+        return np.minimum(0.15 + gap, 1.2)
+
+    return _in_a_tube(_section(cells, size), 1, TURN // 18)
 
 
 def _in_a_tube(section: Mesh, sectors: int, steps: int) -> Mesh:

@@ -118,7 +118,7 @@ def test_the_stress_grows_at_second_order_in_time_at_an_inlet_too(scheme):
 
 def test_a_thin_solvent_settles_in_time():
     options = FED | fluid(0.01, 0.3) | {"mesh": "quad:4", "convection": True}
-    result = outcome(**options, dt=0.3, final_time=3.6, time_scheme="bdf2", probes="0.9,0.8")
+    result = outcome(**options, dt=0.075, final_time=2.7, time_scheme="bdf2", probes="0.9,0.8")
     assert probed(result, "polymer_stress")[0, 0] == pytest.approx(
         2 * 0.3 * 0.99 * 2.4**2, rel=5e-3
     )

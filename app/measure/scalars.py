@@ -150,7 +150,9 @@ class ScalarResults:
             ("fluxes", fluxes, -1), ("diffused_fluxes", diffused, -1), ("mixed_means", means, 1),
             ("mixed_deviations", deviations, 1),
         ):  # fmt: skip
-            own = {name: float(numbers[k]) for k, name in enumerate(self.names) if areas[k] > 0}
+            own = {
+                name: float(numbers[k]) + 0.0 for k, name in enumerate(self.names) if areas[k] > 0
+            }
             result[key] = own | {other: sign * own[name] for name, other in self.partners.items()}
         return result
 

@@ -29,6 +29,7 @@ NAMES = (
     "mesh_scaling",
     "memory",
     "turek",
+    "beats",
     "update",
 )
 

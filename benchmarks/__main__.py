@@ -23,6 +23,7 @@ NAMES = (
     "iterations",
     "conditions",
     "porous",
+    "polymers",
     "scalars",
     "communication",
     "mesh_scaling",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import tempfile
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 
 import meshio
@@ -22,7 +23,8 @@ from app.runtime.arrays import Floats, offsets_of
 
 SECTORS, STEPS = 12, 6
 """The sphere's mesh has this many cells round its axis, and each this many facets on a wall."""
-FACET = 2 * np.pi / (SECTORS * STEPS)
+TURN = SECTORS * STEPS
+FACET = 2 * np.pi / TURN
 
 
 def stenosis() -> Mesh:
@@ -79,20 +81,77 @@ def pores() -> Mesh:
     return mesh
 
 
-def sphere() -> Mesh:
-    """A sphere of radius 1/2 in a tube of radius 1 along x, from -3 to 3.
+def _graded(count: int, ratio: float) -> Floats:
+    """From 0 to 1, in steps that grow smoothly by about that ``ratio`` in all."""
+    return (ratio ** np.linspace(0, 1, count + 1) - 1) / (ratio - 1)
 
-    The facets' corners lie a little outside both surfaces, so that both volumes are exact.
-    """
+
+def wake(fineness: float = 1.0, is_half: bool = False) -> Mesh:
+    """The cylinder's channel, in quadrilaterals that are thin along the cylinder and its wake."""
+
+    def steps(count: int, ratio: float) -> Floats:
+        return _graded(round(count * fineness), ratio)
+
+    behind, before = 2 * steps(8, 40), 2 * steps(4, 1.5)
+    rim = np.concatenate(
+        [2 + 1j * behind, 2j + 2 - 4 * steps(10, 1.01)[1:-1], 1j * before[::-1] - 2]
+    )
+    circle, out = rim / abs(rim), steps(8, 1.01)[:, None]
+    blocks = [
+        circle + (rim - circle) * (0.4 - 0.4 * np.cos(np.pi * out) + 0.2 * out**2),
+        2 + 8 * steps(6, 10)[:, None] + 1j * behind,
+        -2 - 8 * steps(4, 8)[:, None] + 1j * before[::-1],
+    ]
+    rings = []
+    for block in blocks:
+        for i, j in np.ndindex(len(block) - 1, block.shape[1] - 1):
+            ring = [block[i, j], block[i + 1, j], block[i + 1, j + 1], block[i, j + 1]]
+            if block is blocks[0] and i == 0:
+                ends = np.angle(circle[[j + 1, j]])
+                ring += [*np.exp(1j * np.linspace(*ends, int(80 * np.ptp(ends)) + 2))[1:-1]]
+            rings += [np.array(ring), *[np.conj(ring[::-1])] * (not is_half)]
+    points, corners = np.unique(np.concatenate(rings).round(12) + 0.0, return_inverse=True)
+    offsets = offsets_of(np.array([len(ring) for ring in rings]))
+    mesh = Mesh(np.column_stack([points.real, points.imag]), offsets, corners)
+    edges = mesh.faces.points[mesh.faces.cells[:, 1] < 0]
+    x, y = mesh.points[edges].mean(axis=1).T
+    sides = {"inlet": x == -10, "outlet": x == 10, "walls": abs(y) == 2, "axis": y == 0}
+    sides["cylinder"] = np.hypot(x, y) < 1
+    named = {name: edges[chosen] for name, chosen in sides.items() if chosen.any()}
+    return Mesh(mesh.points, offsets, corners, named)
+
+
+def _section(cells: int, size: Callable[[Floats, Floats], Floats]) -> Mesh:
     turn = np.linspace(np.pi, 0, 181)
     arc = np.column_stack([np.cos(turn), np.sin(turn).round(15)]) / 2
     names = ["axis", *["sphere"] * 180, "axis", "outlet", "wall", "inlet"]
     domain = Domain([(-3, 0), *arc, (3, 0), (3, 1), (-3, 1)], side_names=names)
-    section = domain_mesh(domain, 64, lambda x, r: np.minimum(np.hypot(x, r), 1.8))
+    return domain_mesh(domain, cells, size)
+
+
+def sphere() -> Mesh:
+    """A sphere of radius 1/2 in a tube of radius 1 along x, from -3 to 3."""
+    return _in_a_tube(_section(64, lambda x, r: np.minimum(np.hypot(x, r), 1.8)), SECTORS, STEPS)
+
+
+def wedge(cells: int) -> Mesh:
+    """An eighteenth of that tube, finest at the sphere and in its wake."""
+
+    def size(x: Floats, r: Floats) -> Floats:
+        gap = np.minimum(np.hypot(x, r) - 0.5, np.hypot(x - x.clip(0.5, 1.2), r) + 0.1)
+        return np.minimum(0.15 + gap, 1.2)
+
+    return _in_a_tube(_section(cells, size), 1, TURN // 18)
+
+
+def _in_a_tube(section: Mesh, sectors: int, steps: int) -> Mesh:
+    """The facets' corners lie a little outside both surfaces, so that both volumes are exact."""
     radii = {"sphere": 0.5, "wall": np.sqrt(FACET / np.sin(FACET))}
     for _ in range(4):
-        mesh = Revolved(section, radii).mesh()
-        radii["sphere"] *= (np.pi / 6 / (6 * np.pi - mesh.measures.sum())) ** (1 / 3)
+        mesh = Revolved(section, radii, steps).mesh(sectors)
+        fluid = mesh.measures.sum() * TURN / (sectors * steps)
+        solid = np.pi * np.ptp(section.points[:, 0]) - fluid
+        radii["sphere"] *= (np.pi / 6 / solid) ** (1 / 3)
     return mesh
 
 
@@ -102,8 +161,8 @@ class Revolved:
     Those faces are continued until they meet the sphere or the wall, which have fine facets.
     """
 
-    def __init__(self, section: Mesh, radii: dict[str, float]) -> None:
-        self.section, self.radii = section, radii
+    def __init__(self, section: Mesh, radii: dict[str, float], steps: int) -> None:
+        self.section, self.radii, self.steps = section, radii, steps
         self.names = {
             frozenset(edge): name
             for name, edges in section.boundaries.items()
@@ -116,7 +175,10 @@ class Revolved:
 
     def place(self, point: int, step: int) -> Floats:
         """Where a point of the section lies in the half plane of a step round the axis."""
-        squeeze = [1, np.cos(FACET * STEPS / 2) / np.cos(FACET * (step % STEPS - STEPS / 2))]
+        squeeze = [
+            1,
+            np.cos(FACET * self.steps / 2) / np.cos(FACET * (step % self.steps - self.steps / 2)),
+        ]
         here, surface = self.section.points[point] * squeeze, self.surface.get(point)
         if surface is None:
             return here
@@ -136,13 +198,13 @@ class Revolved:
             turn = np.linspace(*np.angle(places @ [1, 1j]), int(span / FACET) + 2)
             places = self.radii["sphere"] * np.column_stack([np.cos(turn), np.sin(turn)])
         x, r = places.T
-        angle = FACET * (step % (SECTORS * STEPS))
+        angle = FACET * (step % TURN)
         points = np.column_stack([x, r * np.cos(angle), r * np.sin(angle)]).round(13) + 0.0
         return [self.numbers.setdefault(tuple(point), len(self.numbers)) for point in points]
 
     def polygons(self, ring: list[int], sector: int) -> list[tuple[str | None, list[int]]]:
         """The faces of one cell, each with its boundary's name and its points."""
-        steps = range(sector * STEPS, (sector + 1) * STEPS + 1)
+        steps = range(sector * self.steps, (sector + 1) * self.steps + 1)
         fine = [p for p in ring if self.surface.get(p) == "sphere" and p not in self.inward]
         ring = [p for p in ring if p not in fine or self.section.points[p, 1] == 0]
         faces: list[tuple[str | None, list[int]]] = []
@@ -157,13 +219,13 @@ class Revolved:
                 quads = np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]], 2)
                 faces += [(name, quad) for quad in quads.reshape(-1, 4).tolist()]
             elif name != "axis":
-                at_a, at_b = (paths[:: 1 if p in self.surface else STEPS] for p in (a, b))
+                at_a, at_b = (paths[:: 1 if p in self.surface else self.steps] for p in (a, b))
                 faces.append((name, [p[1] for p in at_b] + [p[0] for p in at_a[::-1]]))
         return [*faces, (None, first[::-1]), (None, last)]
 
-    def mesh(self) -> Mesh:
+    def mesh(self, sectors: int) -> Mesh:
         rings = np.split(self.section.vertices, self.section.offsets[1:-1])
-        cells = [self.polygons(ring.tolist(), turn) for ring in rings for turn in range(SECTORS)]
+        cells = [self.polygons(ring.tolist(), turn) for ring in rings for turn in range(sectors)]
         points = np.array(list(self.numbers))
         cut: dict[frozenset[int], Floats] = {}
         outlines, boundaries = [], defaultdict(list)
@@ -190,7 +252,7 @@ def _triangles(corners: Floats) -> Floats:
 
 
 if __name__ == "__main__":
-    recipes = {recipe.__name__: recipe for recipe in (stenosis, aneurysm, pores, sphere)}
+    recipes = {recipe.__name__: recipe for recipe in (stenosis, aneurysm, pores, sphere, wake)}
     for name in sys.argv[1:] or recipes:
         made = recipes[name]()
         made.notes.clear()

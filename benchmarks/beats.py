@@ -51,7 +51,8 @@ def womersley(degree: int) -> float:
         )
 
     case = build_case(
-        mesh=VESSELS / "pipe_curved.msh", degree=degree, bc_inlet_inflow="4*pi*sin(25*t)",
+        mesh=VESSELS / "pipe_flat.msh", mesh_walls="smooth", degree=degree,
+        bc_inlet_inflow="4*pi*sin(25*t)",
         bc_inlet_profile="womersley", bc_outlet_pressure=0, bc_walls_velocity=0,
         initial_velocity=lambda x, y, z: (speed(np.hypot(y, z)).imag, 0 * x, 0 * x),
         final_time=2 * np.pi / 25, time_tolerance=2e-3,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from app.case.conditions import Wall
-from app.domain.labels import SIDES, cell_degrees
+from app.domain.labels import cell_degrees
 from app.loops.accuracy import MOST_ROUNDS
 from app.loops.evolution import Evolution
 from app.loops.refinement import Refinement
@@ -70,9 +70,9 @@ def _record(flow: Evolution, outline: Outline, way: Direction) -> dict[str, Any]
         way.axis,
         [n for n in flow.solver.unused_options() if n.lstrip("-") not in _COARSENING],
     )
-    volume, rates = outline.sizes.prod(), flow.measure()["flow_rates"]
-    ends = zip(SIDES[1::2], outline.sizes, strict=False)
-    column = [float(rates.get(name, 0.0) * size / volume) for name, size in ends]
+    # The mean velocity is the flow rate over the area, and feels the solver's error far less.
+    volume, roots = outline.sizes.prod(), flow.model.dg.pieces.one
+    column = (flow.comm.allreduce(roots @ flow.fields.state["velocity"][:, :, 0]) / volume).tolist()
     facts, sensitivity = flow.model.domain.facts, None
     if (voxel := outline.voxel) is not None:
 
@@ -135,10 +135,11 @@ def scan_rounds(
     while (excess := way.excess(request.tolerance)) > 1:
         size: tuple[int | None, int] = base.mesh_agglomerate, 1
         if records:
-            if 1.3 * records[-1]["unknowns"] > limit:
+            # A third round gains without growing, as its weights are not from degree 1.
+            if 1.3 * records[-1]["unknowns"] > limit and len(records) != 2:
                 what = "-max_unknowns" if base.max_unknowns else "the memory"
                 way.obstacle = f"{what} allows no more than {limit:,} unknowns"
-            elif len(records) > 3 and records[-1]["indicator"] > 0.8 * records[-3]["indicator"]:
+            elif len(records) > 3 and records[-1]["indicator"] > 0.9 * records[-2]["indicator"]:
                 way.obstacle = "its cells are as small as the voxels allow"
             elif len(records) >= MOST_ROUNDS:
                 way.obstacle = f"{MOST_ROUNDS} rounds have been taken"
@@ -169,6 +170,7 @@ def _scan_round(
     mesh, conditions = None, {}
     with collective(comm):
         if sample is not None:
+            assert outline.voxel is not None
             weights = NO_WEIGHTS if way.levels is None else scans.weights_of(way.levels)
             mesh, badness = sample.cut(count and max(count, 1), weights)
             assert mesh.fine is not None
@@ -177,6 +179,7 @@ def _scan_round(
                 degrees = scans.degrees_for(cells, weights, badness, top)
             elif "degree" in request.base.settings:
                 degrees = cell_degrees(request.base, mesh.centroids)
+            centres = (mesh.centroids / outline.voxel).astype(np.int64)
             mesh.degrees, conditions = degrees, sample.conditions(mesh, way.axis)
             del weights
     solving = {"ksp_rtol": _rtol(request), **({} if request.is_porous else _COARSENING)}
@@ -192,7 +195,7 @@ def _scan_round(
         if shares is not None:
             rows = np.concatenate(shares)
             _, squares, speeds = rows[rows[:, 0].argsort()].T
-            way.levels = scans.voxel_levels(cells, squares, degrees, badness)
+            way.levels = scans.voxel_levels(cells, centres, squares, degrees, badness)
             middle = cells.take(cells.shape[way.across] // 2, way.across)
             way.speeds = np.append(speeds, np.nan)[middle]
     return record

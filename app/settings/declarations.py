@@ -184,7 +184,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "each moment; `-steady` with `-dt` and `-final_time` means the same"),
         Option("coupling_tol", "REL", "the tolerance of the turns between the flow and the fields "
                "that act on it, of reactions, and of a polymer", between(1e-14, 0.1), "1e-6"),
-        Option("coupling_max_it", "N", "the most such turns, or Newton steps for a polymer", whole(1), "1000"),
+        Option("coupling_max_it", "N", "the most such turns, or Newton steps for a polymer",
+               whole(1), "1000"),
         Option("coupling_monitor", "", "print their progress"),
     ),
     "Measured data": (

@@ -10,7 +10,7 @@ NAMES = (
     "jobs",
     "kernel",
     "peer",
-    "release",
+    "ranks",
     "cold",
     "long_run",
     "scaling",

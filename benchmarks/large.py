@@ -15,7 +15,7 @@ def measure() -> dict[str, float]:
         figures[f"{label} iterations"] = found["iterations"][0]
         figures |= {f"{label} {phase}, s": time for phase, time in found["seconds"].items()}
         figures[f"{label} whole process, s"] = found["wall"]
-        figures[f"{label} kB for each (target: at most 1.2)"] = (
+        figures[f"{label} kB for each (target: at most 0.7)"] = (
             found["peak_memory_mb"] * 2**20 / count / 1e3
         )
     figures["time for each unknown, ten over one (target: at most 1.3)"] = paces[1] / paces[0]

@@ -42,8 +42,8 @@ def cube(mesh: str, **options: Any) -> dict[str, Any]:
     )
 
 
-def python(arguments: list[str], ranks: int = 1, tree: Path = ROOT) -> str:
-    """Run Python on so many ranks in a source ``tree``, and return what it printed."""
+def python(arguments: list[str], ranks: int = 1) -> str:
+    """Run Python on so many ranks, and return what it printed."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     launcher = (
         [shutil.which("mpirun", path=path) or "mpirun", "-n", str(ranks)] if ranks > 1 else []
@@ -58,14 +58,14 @@ def python(arguments: list[str], ranks: int = 1, tree: Path = ROOT) -> str:
     command = [*launcher, sys.executable, *arguments]
     environment = os.environ | settings
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its byte code
-    done = subprocess.run(command, cwd=tree, env=environment, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
     return done.stdout
 
 
 def run(
-    options: dict[str, Any], ranks: int = 1, frames: bool = False, tree: Path = ROOT
+    options: dict[str, Any], ranks: int = 1, frames: bool = False
 ) -> dict[str, Any]:
     """The summary of a run in a new process, with ``wall`` and ``cold`` times added.
 
@@ -75,7 +75,7 @@ def run(
     words = [word for name, value in options.items() for word in (f"-{name}", str(value))]
     with tempfile.TemporaryDirectory() as folder:
         begun = time.perf_counter()
-        python(["-m", "app", *words, "-output", folder], ranks, tree)
+        python(["-m", "app", *words, "-output", folder], ranks)
         wall = time.perf_counter() - begun
         summary = json.loads(Path(folder, "summary.json").read_text())
     cold = sum(summary["seconds"][phase] for phase in ("assembly", "setup", "solve"))

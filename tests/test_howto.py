@@ -16,7 +16,7 @@ import app
 def page(name):
     """The text of a page, and the arguments of each of its commands."""
     text = (ROOT / "docs" / f"{name}.md").read_text()
-    lines = re.findall(r"^(?:mpirun .*)?python -m app (-.*)$", text.replace("\\\n", ""), re.M)
+    lines = re.findall(r"^(?:mpirun .*)?polystokes (-.*)$", text.replace("\\\n", ""), re.M)
     return text, [shlex.split(line) for line in lines]
 
 
@@ -40,7 +40,7 @@ def test_permeability():
     plane, sample = expected(text)
     assert run(cylinders)["flow_rates"]["right"] == pytest.approx(plane, abs=1e-6)
     exec(re.search(r"```python\n(.*?)```", text, re.S)[1], {})
-    command = shlex.split(re.search(r"python -m app (permeability .*)", text)[1])
+    command = shlex.split(re.search(r"polystokes (permeability .*)", text)[1])
     assert run_app(*command, "-directions", "x", cwd=Path.cwd()).returncode == 0
     found = json.loads(Path("scan/permeability.json").read_text())
     assert found["millidarcy"]["x"] == pytest.approx(sample, rel=0.02) and not found["warnings"]

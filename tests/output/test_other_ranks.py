@@ -36,12 +36,12 @@ def save_and_restore(folder):
     from mpi4py import MPI
 
     from app.dg.state import Layout, Snapshot
-    from app.loops.evolution import Evolution
+    from app.loops.refinement import Refinement
     from app.output import layout
     from app.output.checkpoints import table
     from app.output.checkpoints.store import Checkpoints
 
-    class Marked(Evolution):
+    class Marked(Refinement):
         def snapshot(self):
             layouts = {"box": Layout("cells"), "face_middle": Layout("faces")}
             levels = {"now": by_place(self.model.domain.part)}

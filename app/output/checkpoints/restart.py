@@ -14,6 +14,7 @@ from app.output.checkpoints.store import Checkpoints, DamagedCheckpoint, stored_
 from app.output.folder import read_record
 from app.runtime.collective import on_root
 from app.runtime.errors import InputError
+from app.settings.declarations import OPTIONS
 from app.settings.files import implied_lines
 
 if TYPE_CHECKING:
@@ -48,8 +49,9 @@ def _survey(folder: Path) -> tuple[list[int], str | None]:
 
 
 def _changed(before: str, after: str) -> list[str]:
-    """The names of the options that differ between two options files; absent is ``none``."""
+    """The names of the options that differ between two options files; absent is the default."""
     lines = {*before.splitlines(), *implied_lines(before)} ^ set(after.splitlines())
+    lines -= {f"-{name} {option.default or 'false'}" for name, option in OPTIONS.items()}
     names = {line.split()[0] for line in lines if line[:1] == "-" and line.split()[1:] != ["none"]}
     return sorted(names - {"-output", "-overwrite", "-max_wall_time"})
 

@@ -20,7 +20,7 @@ LEAP = 50.0
 _MEMORY = 3
 """So many earlier rounds tell the factor; the largest that they give is taken."""
 _RTOLS = 1e-12, 1e-5
-"""The range of the solver's tolerance, which is chosen to take a tenth of the bar."""
+"""The range of the solver's tolerance, which is chosen to take a hundredth of the bar."""
 _ZERO = 1e-5
 """A goal is zero if it and its bar are below this share of what the flow could give it."""
 MOST_ROUNDS = 30
@@ -115,7 +115,7 @@ class Accuracy:
         shares = [self._tolerance / FIELD_SLACK]
         for goal in self.goals if self.rounds else ():
             shares.append(self._wanted(goal) / (self._readings(goal)[-1].scale + 1e-300))
-        return min(max(min(shares) / 10, _RTOLS[0]), _RTOLS[1])
+        return min(max(min(shares) / 100, _RTOLS[0]), _RTOLS[1])
 
     def _is_hopeless(self, goal: str) -> str | None:
         readings = self._readings(goal)

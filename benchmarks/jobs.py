@@ -56,12 +56,12 @@ def _jobs(peer: Any) -> Iterator[tuple[str, Job]]:
         smooth | {"bc_body_velocity": "1, 0, 0", "mesh_agglomerate": 100, "degree": 3},
     )  # fmt: skip
     if VESSEL.exists():
-        options = {"mesh": VESSEL, "mesh_scale": 1e-3, "mesh_agglomerate": 60, "convection": True}
+        options = {"mesh": VESSEL, "mesh_scale": 1e-3, "mesh_agglomerate": 120, "convection": True}
         options |= {"viscosity": peer.VISCOSITY, "density": peer.DENSITY, "bc_walls_velocity": 0}
         options |= {"bc_inlet_inflow": peer.INFLOW, "bc_out1_pressure": 0, "bc_out2_pressure": 0}
         yield "vessel", Job(
-            None, 1e-2, lambda: peer.inlet_pressure(peer.vessel(VESSEL), 2), None,
-            options | {"goal": "mean_pressure_inlet"},
+            None, 1e-2, lambda: peer.inlet_pressure(peer.vessel(VESSEL), 3), None,
+            options | {"goal": "mean_pressure_inlet", "degree": 3, "solver": "multigrid"},
         )  # fmt: skip
 
 

@@ -60,7 +60,7 @@ def _jobs(peer: Any) -> Iterator[tuple[str, Job]]:
         options |= {"viscosity": peer.VISCOSITY, "density": peer.DENSITY, "bc_walls_velocity": 0}
         options |= {"bc_inlet_inflow": peer.INFLOW, "bc_out1_pressure": 0, "bc_out2_pressure": 0}
         yield "vessel", Job(
-            None, 1e-2, lambda: peer.inlet_pressure(peer.vessel(VESSEL), 3), None,
+            None, 1e-2, lambda: peer.inlet_pressure(peer.vessel(VESSEL), 2), None,
             options | {"goal": "mean_pressure_inlet", "degree": 3, "solver": "multigrid"},
         )  # fmt: skip
 

@@ -129,12 +129,22 @@ def flow_rate(grid: Any, order: int) -> float:
     return float(ng.Integrate(solution.components[0][0], mesh, definedon=inlet, order=order))
 
 
+def _developed(mesh: Any, order: int) -> Any:
+    """The profile of a long duct with the inlet's polygon as its section."""
+    space = ng.H1(mesh, order=order, dirichlet="walls", definedon=mesh.Boundaries("inlet"))
+    (u, v), profile = space.TnT(), ng.GridFunction(space)
+    form = ng.BilinearForm(ng.grad(u).Trace() * ng.grad(v).Trace() * ng.ds("inlet")).Assemble()
+    load = ng.LinearForm(v * ng.ds("inlet")).Assemble()
+    profile.vec.data = form.mat.Inverse(space.FreeDofs(), inverse="sparsecholesky") * load.vec
+    return profile
+
+
 def inlet_pressure(grid: Any, order: int) -> float:
     """With inertia, by Newton's method from rest, and no finer than the job needs."""
     mesh, space = _spaces(grid, order, "inlet|walls", is_curved=False)
     solution, inlet = ng.GridFunction(space), mesh.Boundaries("inlet")
     speed, pressure = solution.components
-    speed.Set(ng.CF((1 - (ng.y**2 + ng.z**2) / 3e-3**2, 0, 0)), definedon=inlet)
+    speed.Set(ng.CF((_developed(mesh, order), 0, 0)), definedon=inlet)
     speed.vec.data *= INFLOW / ng.Integrate(speed[0], mesh, definedon=inlet)
     (u, p), (v, q) = space.TnT()
     terms = _terms(u, p, v, q, VISCOSITY) + DENSITY * (ng.grad(u) * u) * v - 1e-8 * p * q

@@ -64,9 +64,7 @@ def python(arguments: list[str], ranks: int = 1) -> str:
     return done.stdout
 
 
-def run(
-    options: dict[str, Any], ranks: int = 1, frames: bool = False
-) -> dict[str, Any]:
+def run(options: dict[str, Any], ranks: int = 1, frames: bool = False) -> dict[str, Any]:
     """The summary of a run in a new process, with ``wall`` and ``cold`` times added.
 
     ``wall`` is the whole process; ``cold`` is assembly, set-up and solve.

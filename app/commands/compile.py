@@ -15,10 +15,11 @@ from app.settings.subcommand import Subcommand
 COMMAND = Subcommand(
     "compile", "Compile the kernels of the usual degrees, so that no run waits for them.", ()
 )
-_HIGHEST = {2: 6, 3: 4}
 
 
 def _cases(d: int) -> Iterator[dict[str, Any]]:
+    from app.loops.planning import HIGHEST
+
     flow = {
         "mesh": "voronoi:40",
         "mesh_box": [0, 1] * d,
@@ -29,7 +30,7 @@ def _cases(d: int) -> Iterator[dict[str, Any]]:
         "probes": [0.5] * d,
         "solver": "multigrid",
     }
-    for degree in range(1, _HIGHEST[d] + 1):
+    for degree in range(1, HIGHEST[d] + 1):
         yield flow | {"degree": degree, "steady": True}
     yield flow | {"dt": 1e-3, "final_time": 2e-3, "convection": True, "solver": "auto"}
     few = flow | {"steady": True, "mesh_agglomerate": 6, "degree": 1, "convection": True}
@@ -57,6 +58,6 @@ def main(arguments: list[str]) -> int:
         tempfile.TemporaryFile(dir=jit.INSTALLED).close()
         os.environ["NUMBA_CACHE_DIR"] = str(jit.INSTALLED.parent)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        list(pool.map(_run_all, _HIGHEST))
+        list(pool.map(_run_all, (2, 3)))
     print(f"the kernels are in {jit.cache_folder()}")
     return 0

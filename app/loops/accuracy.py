@@ -24,6 +24,13 @@ _RTOLS = 1e-12, 1e-5
 _ZERO = 1e-5
 """A goal is zero if it and its bar are below this share of what the flow could give it."""
 MOST_ROUNDS = 30
+OUT_OF_ROUNDS = f"{MOST_ROUNDS} rounds have been taken"
+
+
+def out_of_room(case: Case, limit: int) -> str:
+    """The obstacle of a run that has reached its ``limit`` of unknowns."""
+    what = "-max_unknowns" if case.max_unknowns else "the memory"
+    return f"{what} allows no more than {limit:,} unknowns"
 
 
 class Reading(NamedTuple):

@@ -20,7 +20,7 @@ from app.runtime.arrays import Floats, Ints
 
 _SMOOTH = {2: 0.4, 3: 0.5}
 """A cell gets a higher degree if that leaves less than this share of its error."""
-_HIGHEST = {2: 6, 3: 4}
+HIGHEST = {2: 6, 3: 4}
 """Above these degrees, halving a cell is cheaper."""
 _PASSES, _MARKED = {2: 12, 3: 6}, 0.8
 _SMALLEST = 1e-8
@@ -53,7 +53,7 @@ def refined(
         if errors.sum() <= wanted and sizes.sum() >= aim.fewest:
             break
         is_smooth = (gains < _SMOOTH[d]) & ~touching(mesh, edges[juts])
-        rises = is_smooth & (degrees < np.minimum(_HIGHEST[d], first[parents] + 2))
+        rises = is_smooth & (degrees < np.minimum(HIGHEST[d], first[parents] + 2))
         costs = np.where(rises, unknowns(degrees + 1, d) - sizes, sizes)
         worth = errors / costs * (rises | (mesh.measures > (_SMALLEST * least) ** d))
         order = np.argsort(-worth.astype(np.float32), kind="stable")[: np.count_nonzero(worth)]

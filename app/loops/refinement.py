@@ -16,7 +16,7 @@ from app.domain.distribute import Domain, distribute, redistribute
 from app.expressions.spelling import did_you_mean
 from app.formulations.coupled import Coupled
 from app.formulations.mixed import Mixed
-from app.loops.accuracy import LEAP, MOST_ROUNDS, Accuracy, Reading
+from app.loops.accuracy import LEAP, MOST_ROUNDS, OUT_OF_ROUNDS, Accuracy, Reading, out_of_room
 from app.loops.evolution import Evolution
 from app.loops.planning import Aim, refined, unknowns
 from app.measure.columns import measured_columns
@@ -83,12 +83,16 @@ class Refinement(Evolution):
         elif failure := self._step_on_finer_cells(self.accuracy.rtol):
             self._is_over, self.accuracy.obstacle = True, f"on finer cells {failure}"
             return None
-        readings, errors = self._read()
-        facts = {"cells": self.model.domain.facts.cells, "unknowns": self.unknowns}
-        self.accuracy.add(readings, **facts, seconds=0.0)
-        self._plan(self.accuracy, errors)
+        self._end_round(self.accuracy, 0.0)
         spent = time.perf_counter() - self._round_begun
         self.accuracy.rounds[-1]["seconds"] = max(self.comm.allgather(spent))
+
+    def _end_round(self, accuracy: Accuracy, seconds: float) -> None:
+        """Record the present state as a round, and plan the next."""
+        readings, errors = self._read()
+        cells = self.model.domain.facts.cells
+        accuracy.add(readings, cells=cells, unknowns=self.unknowns, seconds=seconds)
+        self._plan(accuracy, errors)
 
     def _read(self) -> tuple[dict[str, Reading], dict[str, Floats]]:
         """Each goal's reading, and the cells' shares of its indicator."""
@@ -144,11 +148,7 @@ class Refinement(Evolution):
     def _plan(self, accuracy: Accuracy, errors: dict[str, Floats]) -> None:
         """Choose the next cells, or find that there will be none."""
         goals, domain, last = accuracy.open_goals, self.model.domain, accuracy.rounds[-1]
-        self._is_over, self._is_planned, accuracy.obstacle = (
-            True,
-            False,
-            f"{MOST_ROUNDS} rounds have been taken",
-        )
+        self._is_over, self._is_planned, accuracy.obstacle = True, False, OUT_OF_ROUNDS
         if not goals or len(accuracy.rounds) >= MOST_ROUNDS:
             return
         weights = {g: accuracy.excess(g) / (last["indicators"][g][2] + 1e-300) for g in goals}
@@ -179,8 +179,7 @@ class Refinement(Evolution):
         self._is_planned = bool(size > (1.1 if is_full else 1))
         self._is_over, accuracy.obstacle = not self._is_planned, "its cells can be cut no further"
         if is_full:
-            what = "-max_unknowns" if self.case.max_unknowns else "the memory"
-            accuracy.obstacle = f"{what} allows no more than {limit:,} unknowns"
+            accuracy.obstacle = out_of_room(self.case, limit)
 
     def _move(self, domain: Domain, state: State, parents: Ints | None = None) -> None:
         """Set the case up on other cells. A state of the present ones goes to their children."""
@@ -240,7 +239,4 @@ class Refinement(Evolution):
             *accuracy.rounds, last = snapshot.numbers.get("rounds") or [{"seconds": 0.0}]
             if kept := last.get("indicators"):  # the tolerance to which this state was solved
                 self.solver.aim(Reading(0.0, *next(iter(kept.values()))).rtol)
-            readings, errors = self._read()
-            facts = {"cells": self.model.domain.facts.cells, "unknowns": self.unknowns}
-            accuracy.add(readings, **facts, seconds=last["seconds"])
-            self._plan(accuracy, errors)
+            self._end_round(accuracy, last["seconds"])

@@ -10,7 +10,7 @@ import numpy as np
 
 from app.case.conditions import Wall
 from app.domain.labels import cell_degrees
-from app.loops.accuracy import MOST_ROUNDS
+from app.loops.accuracy import MOST_ROUNDS, OUT_OF_ROUNDS, out_of_room
 from app.loops.evolution import Evolution
 from app.loops.refinement import Refinement
 from app.measure.bare import over_walls
@@ -137,12 +137,11 @@ def scan_rounds(
         if records:
             # A third round gains without growing, as its weights are not from degree 1.
             if 1.3 * records[-1]["unknowns"] > limit and len(records) != 2:
-                what = "-max_unknowns" if base.max_unknowns else "the memory"
-                way.obstacle = f"{what} allows no more than {limit:,} unknowns"
+                way.obstacle = out_of_room(base, limit)
             elif len(records) > 3 and records[-1]["indicator"] > 0.9 * records[-2]["indicator"]:
                 way.obstacle = "its cells are as small as the voxels allow"
             elif len(records) >= MOST_ROUNDS:
-                way.obstacle = f"{MOST_ROUNDS} rounds have been taken"
+                way.obstacle = OUT_OF_ROUNDS
             if way.obstacle:
                 return
             size = scans.next_size(records[-1], voxels, excess, limit)

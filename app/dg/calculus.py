@@ -22,9 +22,9 @@ from app.dg.basis.modes import mode_count
 from app.dg.faces import face_groups, halves_of
 from app.dg.kernels import sweep
 from app.dg.kernels.ragged import Ragged
-from app.dg.space import Space, batches
+from app.dg.space import Space
 from app.mesh.distribute.halo import Halo
-from app.runtime.arrays import Bools, Floats, Ints, reading
+from app.runtime.arrays import Bools, Floats, Ints, batches, reading
 
 _NO_RESULT = np.empty(0)
 

@@ -15,8 +15,9 @@ import numpy as np
 from app.dg.basis.broken import broken_rule
 from app.dg.basis.modes import Basis
 from app.dg.basis.quadrature import on_simplices
-from app.dg.space import CHUNK_POINTS, Function, Space, coordinates, runs
-from app.runtime.arrays import Floats, Ints, offsets_of
+from app.dg.space import CHUNK_POINTS, Function, Space, coordinates
+from app.mesh.simplices import area_vectors
+from app.runtime.arrays import Floats, Ints, offsets_of, runs
 
 _ASKEW = np.array([0.8309, 0.4703, 0.2973])
 """A direction that no mesh favours; its shadow on a face in 3D is that face's first axis."""
@@ -38,6 +39,9 @@ class FaceSet:
         self.points, self.weights = on_simplices(self._corners, nodes)
         self.normals = space.part.face_normals[faces[self.owners]]
         self.cells = space.part.face_cells[faces[self.owners], 0]
+        if len(self.owners) > len(faces):
+            facing = np.einsum("ij,ij->i", area_vectors(self._corners), self.normals)
+            self.weights[(facing < 0) != space.part.turned[faces[self.owners]]] *= -1
 
     @cached_property
     def basis(self) -> Basis:

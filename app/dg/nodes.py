@@ -14,8 +14,8 @@ import numpy as np
 
 from app.dg.basis.modes import Basis, mode_count
 from app.dg.kernels.ragged import Ragged
-from app.dg.space import Space, spans
-from app.runtime.arrays import Floats, Ints
+from app.dg.space import Space
+from app.runtime.arrays import Floats, Ints, spans
 
 _WASTE = 4
 """A rule is thinned if it has so many times more nodes than it needs."""

@@ -9,8 +9,9 @@ from app.dg.calculus import Calculus
 from app.dg.kernels import dense
 from app.dg.kernels.ragged import Ragged
 from app.dg.space import Space
-from app.mesh.simplices import area_vectors
-from app.runtime.arrays import Floats
+from app.mesh.distribute.part import INVERTED
+from app.runtime.arrays import Floats, Ints
+from app.runtime.jit import fast_jit
 
 _SQUARINGS = 7
 _LEAST, _SPILL = 0.7, 3 / 16
@@ -34,15 +35,28 @@ def _largest_eigenvalues(matrices: Floats) -> Floats:
     return np.exp(logarithm)
 
 
+@fast_jit
+def _add_hidden(
+    offsets: Ints, outline: Ints, roles: Ints, points: Floats, centroids: Floats, out: Floats
+) -> None:
+    d, arms = points.shape[1], np.eye(3)
+    for cell in range(len(out)):
+        for row in range(offsets[cell], offsets[cell + 1]):
+            for k in range(d):
+                for a in range(d):
+                    arms[k, a] = points[outline[row, k], a] - centroids[cell, a]
+            cone = 0.0
+            for a, b, c in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+                cone += arms[0, a] * (arms[1, b] * arms[2, c] - arms[1, c] * arms[2, b])
+            out[cell] -= cone * ((cone < 0) != (roles[row] == INVERTED)) / (d * (d - 1))
+
+
 def _hidden_shares(space: Space) -> Floats:
     """The measure of the cones that face away from each owned cell's centroid, over the cell's."""
-    part, owned = space.part, space.part.owned
-    centroids = space.linears(np.zeros(space.dimension))[:, 1:, 0]
-    centroids /= np.sqrt(part.measures[:owned, None])
-    cells = np.repeat(np.arange(owned), np.diff(part.offsets[: owned + 1]))
-    corners = part.points[part.outline[: len(cells)]]
-    cones = np.einsum("fi,fi->f", centroids[cells] - corners[:, 0], area_vectors(corners))
-    return np.bincount(cells, cones.clip(0), owned) / (space.dimension * part.measures[:owned])
+    part, measures = space.part, space.part.measures[: space.part.owned]
+    centroids = space.linears(np.zeros(space.dimension))[:, 1:, 0] / np.sqrt(measures[:, None])
+    _add_hidden(part.offsets, part.outline, part.roles, part.points, centroids, out := 0 * measures)
+    return out / measures
 
 
 class Recovery:

@@ -8,49 +8,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from app.dg.basis.modes import Basis, Degree, mode_count, mode_powers
-from app.dg.basis.quadrature import on_simplices, simplex_rule
-from app.mesh.distribute.part import Part
-from app.mesh.simplices import area_vectors
-from app.runtime.arrays import Bools, Floats, Ints, offsets_of, ranges
+from app.dg.basis import integrals
+from app.dg.basis.modes import ENOUGH, Basis, Degree, mode_count, mode_powers
+from app.dg.basis.quadrature import on_simplices
+from app.dg.kernels.ragged import Ragged
+from app.mesh.distribute.part import INVERTED, Part
+from app.runtime.arrays import Bools, Floats, Ints, batches, rows_of
 
 Function = Callable[..., Floats]
 """Takes x, y and, in 3D, z; returns an array of shape (components, *x.shape)."""
 
 CHUNK_POINTS = 40_000
 """Quadrature points handled at a time, so that temporary arrays stay in cache."""
+_ROUGHLY = 1e-6
 
 
 def coordinates(points: Floats) -> Floats:
     """The arrays x, y and z of some points, to be unpacked into a ``Function``."""
     return np.moveaxis(points, -1, 0)
-
-
-def spans(count: int, size: int) -> Iterator[slice]:
-    """Consecutive slices of at most ``size`` that cover ``range(count)``."""
-    size = max(size, 1)
-    return (slice(start, min(start + size, count)) for start in range(0, count, size))
-
-
-def runs(offsets: Ints, size: int) -> Iterator[slice]:
-    """Consecutive slices of ragged items, each with about ``size`` rows."""
-    marks = np.arange(0, offsets[-1], max(size, 1))
-    edges = np.unique(np.append(np.searchsorted(offsets, marks), len(offsets) - 1)).tolist()
-    return map(slice, edges[:-1], edges[1:])
-
-
-def batches(keys: Ints, rows: Ints, size: int) -> Iterator[tuple[int, Ints]]:
-    """A key, such as a degree, and some items that have it, with about ``size`` ``rows`` in all."""
-    for key in np.flatnonzero(np.bincount(keys)).tolist():
-        alike = np.flatnonzero(keys == key)
-        for span in runs(offsets_of(rows[alike]), size):
-            yield key, alike[span]
-
-
-def rows_of(offsets: Ints, items: Ints) -> tuple[Ints, Ints]:
-    """The rows of some ragged items, and for each row its item's place among those."""
-    counts = offsets[items + 1] - offsets[items]
-    return ranges(offsets[items], counts), np.repeat(np.arange(len(items)), counts)
 
 
 class Chunk(NamedTuple):
@@ -70,10 +45,11 @@ class Space:
     zeros in the modes that it lacks. There are ``lower``, ``modes`` and ``higher`` modes up to the
     degrees p - 1, p and p + 1, and ``face_modes`` of degree p on a face. Matrices and work follow
     each cell's own ``degrees``, up to which it has ``sizes`` modes; its basis goes one degree
-    further. A face has the higher of its cells' degrees.
+    further. A face has the higher of its cells' degrees. If it ``is_rough``, the modes of an
+    awkward cell may be orthonormal to only some eight digits.
     """
 
-    def __init__(self, part: Part, degrees: Ints, degree: int) -> None:
+    def __init__(self, part: Part, degrees: Ints, degree: int, is_rough: bool = False) -> None:
         self.part, self.degrees, self.degree = part, degrees, degree
         d = self.dimension = part.dimension
         self.lower, self.modes, self.higher, self.face_modes = self.counts(degree)
@@ -83,12 +59,12 @@ class Space:
         self.lower_active = np.arange(self.lower) < self.lower_sizes[: part.owned, None]
         self.basis = Basis(part.point_offsets, part.points, np.eye(d), degrees + 1)
         self._is_awkward = np.zeros(part.cell_count, bool)
+        self._round = Ragged.zeros(np.ones_like(degrees), mode_count(2 * degrees + 2, d))
         for own, span in self.groups(ghosts=True):
-            (cells, corners), (nodes, weights) = self._outlines(span), simplex_rule(d - 1, own + 2)
-            fluxes = weights[:, None] * area_vectors(corners)[:, None]
-            self._is_awkward[span] = ~self.basis.orthonormalise_within(
-                cells, nodes @ corners, fluxes
-            )
+            inside, boundary = integrals.over_cells(part, self.basis.frames, span, own + 1)
+            self._round[span] = boundary[:, None]
+            kept = self.basis.orthonormalise_from(span, inside, own + 1)
+            self._is_awkward[span] = kept <= (_ROUGHLY if is_rough else ENOUGH)
         for chunk in self.chunks(True, among=self._is_awkward) if self._is_awkward.any() else ():
             self.basis.orthonormalise(chunk.cells, chunk.points, chunk.weights, again=True)
 
@@ -98,10 +74,9 @@ class Space:
         return mode_count(p - 1, d), mode_count(p, d), mode_count(p + 1, d), mode_count(p, d - 1)
 
     def groups(self, ghosts: bool = False) -> Iterator[tuple[int, Ints]]:
-        """A degree and some of its cells, few enough for work on outlines and small matrices."""
+        """A degree and some of its cells, few enough for work on their small matrices."""
         mine = slice(None if ghosts else self.part.owned)
-        rows = np.diff(self.part.offsets) * self.higher_sizes
-        return batches(self.degrees[mine], rows[mine], 4 * CHUNK_POINTS)
+        return batches(self.degrees[mine], self.higher_sizes[mine] ** 2, CHUNK_POINTS)
 
     def zeros(self) -> Floats:
         """A zero tensor field on the owned cells."""
@@ -114,11 +89,16 @@ class Space:
         part = self.part
         chosen = np.arange(part.cell_count if ghosts else part.owned)
         chosen = chosen if among is None else chosen[among[chosen]]
-        counts, simplices = self.degrees[chosen] + 2 + extra, np.diff(part.simplex_offsets)[chosen]
-        for count, some in batches(counts, simplices * counts**self.dimension, CHUNK_POINTS):
-            rows = rows_of(part.simplex_offsets, chosen[some])[0]
-            corners = part.points[part.simplices[rows]]
-            yield Chunk(chosen[some], part.simplex_cells[rows], *on_simplices(corners, count))
+        if among is None or self.dimension == 2:
+            offsets, simplices, places = part.simplex_offsets, part.simplices, chosen
+        else:  # the other cells may never need theirs
+            (offsets, simplices), places = part.tetrahedra(chosen), np.arange(len(chosen))
+        counts = self.degrees[chosen] + 2 + extra
+        sizes = np.diff(offsets)[places] * counts**self.dimension
+        for count, some in batches(counts, sizes, CHUNK_POINTS):
+            rows, owners = rows_of(offsets, places[some])
+            rule = on_simplices(part.points[simplices[rows]], count)
+            yield Chunk(chosen[some], chosen[some][owners], *rule)
 
     def moments(self, chunk: Chunk, values: Floats, degree: int) -> Floats:
         """The integrals of ``values`` (components, simplices, nodes) times each mode."""
@@ -152,16 +132,17 @@ class Space:
             out[:, 1:, 0] = (points - origin - reach) * root[:, None]
         return out
 
-    def _outlines(self, span: Ints) -> tuple[Ints, Floats]:
-        """The cell and the corners of each simplex that closes some cells."""
-        rows, places = rows_of(self.part.offsets, span)
-        return span[places], self.part.points[self.part.outline[rows]]
-
     def boundary_mass(self, degree: int, span: Ints) -> Floats:
-        """∮ φ φᵀ round some cells, for the modes up to ``degree``."""
-        cells, corners = self._outlines(span)
-        gram = self.basis.gram if self._is_awkward[span].any() else self.basis.quick_gram
-        return gram(cells, *on_simplices(corners, degree + 1), degree)
+        """∮ φ φᵀ round some cells of one degree, for the modes up to ``degree``."""
+        part, own = self.part, int(self.degrees[span[0]]) + 1
+        sums = self._round[span].dense(1, mode_count(2 * own, self.dimension))[:, 0]
+        out, awkward = self.basis.gram_from(span, sums, own, degree), span[self._is_awkward[span]]
+        if len(awkward) and degree > 1:
+            rows, places = rows_of(part.offsets, awkward)
+            points, weights = on_simplices(part.points[part.outline[rows]], degree + 1)
+            weights[part.roles[rows] == INVERTED] *= -1
+            out[self._is_awkward[span]] = self.basis.gram(awkward[places], points, weights, degree)
+        return out
 
     def box_basis(self) -> Floats:
         """lymph's basis in ours: (cells, our mode, its mode), upper triangular.

@@ -27,7 +27,6 @@ from app.domain.sections import Section
 from app.domain.topology import labelled_faces, slip_bends
 from app.mesh.distribute.part import Part
 from app.mesh.distribute.partition import partition, split
-from app.mesh.distribute.skeleton import Skeleton
 from app.mesh.load import load_mesh, requested_cells
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Bools, Floats, Ints, leaders
@@ -106,15 +105,22 @@ class Domain:
         return faces_where(self.part.face_labels, holds)
 
 
-def _pieces(case: Case, mesh: Mesh, faces: Skeleton) -> tuple[Ints, Bools, Bools]:
-    """Each cell's piece, which pieces are closed, and the largest cell of each closed one."""
-    roots, piece = np.unique(leaders(mesh.cell_count, *faces.pairs.T), return_inverse=True)
-    openings = faces.cells[faces_of_kind(case, faces.labels, Opening), 0]
+def pieces_of(pairs: Ints, openings: Ints, measures: Floats) -> tuple[Ints, Bools, Bools]:
+    """Each cell's piece, which pieces are closed, and the largest cell of each closed one.
+
+    ``openings`` are the cells that have one.
+    """
+    roots, piece = np.unique(leaders(len(measures), *pairs.T), return_inverse=True)
     closed = np.bincount(piece[openings], minlength=len(roots)) == 0
-    by_size = np.argsort(-mesh.measures, kind="stable")
-    largest = np.zeros(mesh.cell_count, dtype=bool)
+    by_size = np.argsort(-measures, kind="stable")
+    largest = np.zeros(len(measures), dtype=bool)
     largest[by_size[np.unique(piece[by_size], return_index=True)[1]]] = True
     return piece, closed, largest & closed[piece]
+
+
+def cell_costs(degrees: Ints, dimension: int) -> Ints | None:
+    """What a partition weighs the cells by, unless all are alike."""
+    return (mode_count(degrees, dimension) ** 1.5).astype(int) if np.ptp(degrees) else None
 
 
 def _load(case: Case, memory: int) -> Mesh:
@@ -144,7 +150,8 @@ def _cut(
     degrees = _degrees(case, mesh)
     check_memory(mesh.cell_count, degrees, mesh.dimension, memory)
     mesh, labels, faces, warnings = labelled_faces(mesh, case)
-    piece, closed, pinned = _pieces(case, mesh, faces)
+    openings = faces.cells[faces_of_kind(case, faces.labels, Opening), 0]
+    piece, closed, pinned = pieces_of(faces.pairs, openings, mesh.measures)
     warnings += cut_off_openings(case, faces, piece) + narrow_throats(case, mesh.throats)
     media = region_labels(mesh, list(case.region_permeability), "permeability")
     is_porous = np.zeros(mesh.cell_count, bool)
@@ -155,8 +162,7 @@ def _cut(
         warnings.append(
             f"nothing holds the flow, so {freedom} could be added; this one has no mean motion"
         )
-    costs = (mode_count(degrees, mesh.dimension) ** 1.5).astype(int) if np.ptp(degrees) else None
-    owner = partition(mesh, ranks, faces.pairs, costs)
+    owner = partition(mesh, ranks, faces.pairs, cell_costs(degrees, mesh.dimension))
     conditions = np.where(faces.labels < -1, -2 - faces.labels, faces.labels)
     counts = np.bincount(conditions[conditions >= 0], minlength=len(case.conditions))
     regions = region_labels(mesh, [m.region for m in case.materials if m.region], "viscosity")

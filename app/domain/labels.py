@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
@@ -145,9 +146,17 @@ class Boundaries:
         labels[faces] = index
 
 
-def region_labels(mesh: Mesh, names: list[str], kind: str) -> Ints:
+class Regions(NamedTuple):
+    """As much of a mesh as ``region_labels`` needs."""
+
+    centroids: Floats
+    regions: dict[str, Ints]
+    region_aliases: dict[str, str]
+
+
+def region_labels(mesh: Mesh | Regions, names: list[str], kind: str) -> Ints:
     """For each cell, its place among the regions that have a ``kind`` of property; else -1."""
-    labels = np.full(mesh.cell_count, -1)
+    labels = np.full(len(mesh.centroids), -1)
     for index, name in enumerate(names):
         key = name if name in mesh.regions else mesh.region_aliases.get(name, name)
         if key not in mesh.regions:

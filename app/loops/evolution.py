@@ -52,11 +52,14 @@ class Evolution:
 
     Every method is collective, and returns the same on all ranks unless it says otherwise. Use it
     in a ``with`` statement, or call ``close``, to free its PETSc objects. ``seconds`` has the time
-    spent in each phase.
+    spent in each phase. In place of the case, it may be given a domain that is handed out already.
     """
 
     def __init__(
-        self, case: Case, comm: Intracomm | None = None, mesh_file: Path | Mesh | None = None
+        self,
+        case: Case | Domain,
+        comm: Intracomm | None = None,
+        mesh_file: Path | Mesh | None = None,
     ) -> None:
         self.comm: Intracomm = petsc.mpi_communicator(comm).Dup()
         self.seconds = dict.fromkeys(
@@ -74,7 +77,9 @@ class Evolution:
         with ExitStack() as cleanup:
             cleanup.callback(self.comm.Free)
             with self.timed("mesh"):
-                domain = distribute(case, self.comm, mesh_file)
+                domain = (
+                    case if isinstance(case, Domain) else distribute(case, self.comm, mesh_file)
+                )
             self.clock, self._owned = Clock(domain.case), cleanup.enter_context(ExitStack())
             self._set_up(domain)
             self.warnings = [

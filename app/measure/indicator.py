@@ -27,7 +27,7 @@ from app.dg.state import State
 from app.measure.bare import over_walls
 from app.measure.fields import shear_rate
 from app.measure.polymer import of_stress
-from app.measure.porous import drag_power, missed_drag, with_drag
+from app.measure.porous import drag_power, layer_firmness, missed_drag, with_drag
 from app.physics.model import Model
 from app.physics.polymer.material import EXTRA
 from app.runtime.arrays import Floats, Ints
@@ -152,9 +152,23 @@ class Indicator:
                 penalty, compliance = with_drag(model, state, penalty, compliance, slips)
             weights = np.sqrt([1 / compliance, penalty])[..., None, None]
             on_faces = np.hstack([weights[0] * slips, weights[1] * tractions])
-            bare = over_walls(dg.space, velocity, lambda u, _: (u * u).sum(axis=0))
-            data = data + bare * mu * dg.constants[: len(mu)] / 0.7
+            if model.case.has_bare_walls:
+                data = data + self._of_bare_walls(state, velocity)
             return Residuals(np.sqrt(mu)[:, None, None] * inside, on_faces, np.sqrt(data))
+
+    def _of_bare_walls(self, state: State, velocity: Floats) -> Floats:
+        model, constants = self._model, self._model.dg.constants[: len(velocity)]
+        firmness, through = model.viscosity_in(state) * constants / 0.7, 0 * constants
+        if model.porous is not None:
+            drag, velocity = model.porous.at(state["velocity"]), model.recovered(state)
+            firmness = np.maximum(firmness, layer_firmness(drag)[: len(constants)])
+            through = drag.mean[: len(constants)] / constants
+
+        def density(cells: Ints, u: Floats, normals: Floats) -> Floats:
+            speeds = (u * normals).sum(axis=0)
+            return firmness[cells] * (u * u).sum(axis=0) + through[cells] * speeds**2
+
+        return over_walls(model.dg.space, velocity, density)
 
     def products(self, first: Residuals, second: Residuals) -> Floats:
         """The size of each cell's share of the inner product, which for equal residuals is η²."""

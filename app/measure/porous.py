@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from app.dg.drag import Impedances
+from app.dg.drag import Drag, Impedances
 from app.dg.state import State
 from app.physics.model import Model
 from app.runtime.arrays import Floats
@@ -60,6 +60,11 @@ def missed_drag(model: Model, state: State) -> Floats:
     return out
 
 
+def layer_firmness(drag: Drag) -> Floats:
+    """μ/√K on each cell: the shear of a wall's layer, for a unit velocity beyond it."""
+    return drag.mean / np.sqrt(drag.resistivity + 1e-300)
+
+
 def with_drag(
     model: Model, state: State, penalty: Floats, compliance: Floats, slips: Floats
 ) -> tuple[Floats, Floats]:
@@ -71,7 +76,7 @@ def with_drag(
     dg, part, drag = model.dg, model.domain.part, model.porous.at(state["velocity"])
     cells = np.where(part.face_cells < 0, part.face_cells[:, :1], part.face_cells)
     gamma = np.where(dg.gamma > 0, dg.gamma, dg.constants[cells[:, 0]])
-    layers = drag.mean / np.sqrt(drag.resistivity + 1e-300)
+    layers = layer_firmness(drag)
     compliance = 1 / np.maximum(1 / compliance, layers[cells[:, 0]] * ~dg.calculus.coupled)
     normals = part.face_normals[:, :, None]
     gains = np.sqrt(1 + compliance * drag.mean[cells].min(axis=1) / gamma) - 1

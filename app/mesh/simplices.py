@@ -10,7 +10,8 @@ def area_vectors(faces: Floats) -> Floats:
     first = faces[:, 1] - faces[:, 0]
     if faces.shape[2] == 2:
         return np.column_stack([first[:, 1], -first[:, 0]])
-    return np.cross(first, faces[:, 2] - faces[:, 0]) / 2
+    (a, b, c), (x, y, z) = first.T, (faces[:, 2] - faces[:, 0]).T / 2
+    return np.column_stack([b * z - c * y, c * x - a * z, a * y - b * x])  # np.cross is slower
 
 
 def signed_measures(simplices: Floats) -> Floats:

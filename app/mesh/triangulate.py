@@ -4,7 +4,7 @@ import numpy as np
 
 from app.mesh.mesh import Tiling
 from app.mesh.simplices import area_vectors
-from app.runtime.arrays import Floats, Ints, offsets_of
+from app.runtime.arrays import Floats, Ints, offsets_of, rows_of
 from app.runtime.jit import jit
 
 
@@ -69,52 +69,57 @@ def triangulate(offsets: Ints, corners: Floats) -> Ints:
 
 @jit
 def _choose_apexes(
-    starts: Ints, points: Floats, offsets: Ints, bases: Floats, normals: Floats, apexes: Ints,
-    kept: Ints,
+    cells: Ints, starts: Ints, points: Floats, firsts: Ints, bases: Floats, normals: Floats,
+    apexes: Ints, kept: Ints,
 ) -> None:  # fmt: skip
     """Give each cell the point that sees all of it across the fewest triangles, or its last."""
-    for cell in range(len(apexes)):
-        last, low, high = starts[cell + 1] - 1, offsets[cell], offsets[cell + 1]
+    for n, cell in enumerate(cells):
+        last, low, high = starts[cell + 1] - 1, firsts[n], firsts[n + 1]
         size = 0.0
         for point in range(starts[cell], last):
             for axis in range(3):
                 size = max(size, abs(points[point, axis] - points[last, axis]))
         fewest, flat = high - low + 1, 1e-14 * size**3
         for point in range(max(starts[cell], last - 64), last + 1):
-            count, is_seen = 0, True
+            count = 0
             for row in range(low, high):
                 volume = 0.0
                 for axis in range(3):
                     volume += (bases[row, axis] - points[point, axis]) * normals[row, axis]
-                is_seen = is_seen and volume >= -flat
-                count += volume > flat
-            if is_seen and count < fewest:
-                fewest, apexes[cell] = count, point
+                count += fewest if volume < -flat else volume > flat
+                if count >= fewest:
+                    break
+            if count < fewest:
+                fewest, apexes[n] = count, point
         for row in range(low, high):
             volume = 0.0
             for axis in range(3):
-                volume += (bases[row, axis] - points[apexes[cell], axis]) * normals[row, axis]
+                volume += (bases[row, axis] - points[apexes[n], axis]) * normals[row, axis]
             kept[row] = abs(volume) > flat
 
 
 def tetrahedralise(
-    point_offsets: Ints, points: Floats, offsets: Ints, outline: Ints, tiling: Tiling
+    cells: Ints, point_offsets: Ints, points: Floats, offsets: Ints, outline: Ints, tiling: Tiling
 ) -> tuple[Ints, Ints]:
-    """The offsets and points of tetrahedra that add up to each polyhedron.
+    """The offsets and points of tetrahedra that add up to each of some polyhedra, which ascend.
 
     They join its outline to one point. Where no point sees all of it they are its tiling, or
     failing that they are signed, which still integrates polynomials exactly.
     """
-    count = len(offsets) - 1
-    apexes, kept = point_offsets[1:] - 1, np.empty(len(outline), np.int64)
+    count, (rows, owners) = len(cells), rows_of(offsets, cells)
+    apexes, kept, outline = (
+        point_offsets[cells + 1] - 1,
+        np.empty(len(rows), np.int64),
+        outline[rows],
+    )
     bases, normals = points[outline[:, 0]], area_vectors(points[outline])
-    _choose_apexes(point_offsets, points, offsets, bases, normals, apexes, kept)
-    cells = np.repeat(np.arange(count), np.diff(offsets))
-    facing = np.einsum("ij,ij->i", bases - points[apexes[cells]], normals)
-    is_tiled = np.bincount(cells, (facing < 0) & (kept > 0), count) > 0
-    is_tiled &= np.bincount(tiling.cells, minlength=count) > 0
-    fanned, tiles = (kept > 0) & ~is_tiled[cells], is_tiled[tiling.cells]
-    fans = np.column_stack([apexes[cells[fanned]], outline[fanned]])
-    cells = np.concatenate([cells[fanned], tiling.cells[tiles]])
-    simplices = np.concatenate([fans, tiling.points[tiles]])[np.argsort(cells, kind="stable")]
-    return offsets_of(np.bincount(cells, minlength=count)), simplices
+    firsts = offsets_of(np.diff(offsets)[cells])
+    _choose_apexes(cells, point_offsets, points, firsts, bases, normals, apexes, kept)
+    facing = np.einsum("ij,ij->i", bases - points[apexes[owners]], normals)
+    is_tiled = np.bincount(owners, (facing < 0) & (kept > 0), count) > 0
+    is_tiled &= np.isin(cells, tiling.cells)
+    fanned, tiles = (kept > 0) & ~is_tiled[owners], np.isin(tiling.cells, cells[is_tiled])
+    fans = np.column_stack([apexes[owners[fanned]], outline[fanned]])
+    owners = np.concatenate([owners[fanned], np.searchsorted(cells, tiling.cells[tiles])])
+    simplices = np.concatenate([fans, tiling.points[tiles]])[np.argsort(owners, kind="stable")]
+    return offsets_of(np.bincount(owners, minlength=count)), simplices

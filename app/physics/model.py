@@ -35,7 +35,7 @@ def discretise(domain: Domain, comm: Intracomm) -> Discretisation:
     case, part, facts = domain.case, domain.part, domain.facts
     with event("BuildOperator"):
         with collective(comm):
-            space = Space(part, part.cell_data["degree"], facts.degrees[1])
+            space = Space(part, part.cell_data["degree"], facts.degrees[1], case.has_bare_walls)
         coupled = (part.face_labels < 0) | domain.faces_of(Opening, Slip)
         calculus = Calculus(space, Halo(part, comm), coupled, case.is_flow, domain.faces_of(Slip))
         constants, pieces = trace_constants(space), Pieces(part, facts.closed, comm)

@@ -156,3 +156,11 @@ def jit(function: Callable[..., Any]) -> Any:
 def fast_jit(function: Callable[..., Any]) -> Any:
     """Compile ``function``, letting the compiler reorder sums so that they vectorise."""
     return _compile(function, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
+
+
+def plain_jit(function: Callable[..., Any]) -> Any:
+    """As ``jit``, for a function that neither makes nor returns an array.
+
+    It counts no references, which in a small function that takes arrays is most of the work.
+    """
+    return _compile(function, error_model="numpy", _nrt=False)

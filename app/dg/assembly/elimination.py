@@ -14,8 +14,7 @@ from app.dg.kernels import dense
 from app.dg.kernels.products import get, put
 from app.dg.kernels.ragged import Ragged
 from app.dg.mixed import MixedOperator
-from app.dg.space import rows_of
-from app.runtime.arrays import Floats, Ints, offsets_of, ranges
+from app.runtime.arrays import Floats, Ints, offsets_of, ranges, rows_of
 from app.runtime.jit import fast_jit
 
 

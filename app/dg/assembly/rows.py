@@ -14,8 +14,7 @@ import numpy as np
 from app.dg.calculus import Calculus
 from app.dg.kernels.products import get
 from app.dg.kernels.ragged import Ragged, accumulate
-from app.dg.space import batches, rows_of, runs
-from app.runtime.arrays import Bools, Floats, Ints, offsets_of
+from app.runtime.arrays import Bools, Floats, Ints, batches, offsets_of, rows_of, runs
 from app.runtime.jit import fast_jit
 
 Csr = tuple[Ints, Ints, Floats]

@@ -11,10 +11,10 @@ import numpy as np
 from app.dg.basis import integrals, polynomials
 from app.dg.kernels.dense import inverse_lower
 from app.dg.kernels.ragged import Ragged
-from app.runtime.arrays import Bools, Floats, Ints
+from app.runtime.arrays import Floats, Ints
 
 Degree = TypeVar("Degree", int, Ints)
-_ENOUGH = 1e-2
+ENOUGH = 1e-2
 """If Gram-Schmidt keeps less than this share of a mode, its rounding calls for another pass."""
 
 
@@ -93,22 +93,19 @@ class Basis:
             polynomials.gram(*items, weights.ravel(), of_modes, matrices)
             kept = polynomials.orthonormalise(matrices, mine)
             self.weights[items[3]] = mine
-            if kept.min() > _ENOUGH:
+            if kept.min() > ENOUGH:
                 return
 
-    def orthonormalise_within(self, cells: Ints, points: Floats, fluxes: Floats) -> Bools:
-        """The same for cells, from a rule on their outlines that is exact to one degree more.
+    def orthonormalise_from(self, cells: Ints, inside: Floats, degree: int) -> Floats:
+        """The same for cells, from their ``integrals``. It returns the share that each has kept.
 
-        ``fluxes`` (rows, nodes, d) are the weights times the normals. Returns for which cells that
-        was enough; the others must be orthonormalised ``again``.
+        Where that is not ``ENOUGH``, they may be orthonormalised ``again``.
         """
-        items = self._items(cells, points)[3:]
-        along = np.linalg.inv(self.frames[items[0], 1:])[np.searchsorted(items[0], cells), :, :1]
-        mine, mass = self._identities(items[0]), (fluxes @ along).ravel()
-        matrices = integrals.gram(self.frames, self._powers[: mine.shape[1]], items, mass, True)
+        mine = self._identities(cells)
+        matrices = integrals.gram(inside, degree, self.dimension, self._powers[: mine.shape[1]])
         kept = polynomials.orthonormalise(matrices, mine)
-        self.weights[items[0]] = mine
-        return kept > _ENOUGH
+        self.weights[cells] = mine
+        return kept
 
     def box_rule(self, cells: Ints, count: int) -> tuple[Floats, Floats]:
         """Gauss points in the boxes of some cells' frames, and weights that add up to 1."""
@@ -124,12 +121,15 @@ class Basis:
         plain *= (2 * products._powers + 1).prod(axis=1)
         return plain @ inverse_lower(self.weights[cells].dense(*2 * [plain.shape[2]]))
 
-    def quick_gram(self, regions: Ints, points: Floats, weights: Floats, degree: int) -> Floats:
-        """As ``gram``, with fewer correct digits where the modes differ much from the products."""
-        items, count = self._items(regions, points)[3:], mode_count(degree, self.dimension)
-        plain = integrals.gram(self.frames, self._powers[:count], items, weights.ravel(), False)
-        change = self.weights[items[0]].dense(count, count)
-        return change @ plain @ change.swapaxes(1, 2)
+    def gram_from(self, cells: Ints, sums: Floats, own: int, degree: int) -> Floats:
+        """As ``gram``, from the ``integrals`` of cells of their ``own`` degree.
+
+        It has fewer correct digits where the modes differ much from the products.
+        """
+        count = mode_count(degree, self.dimension)
+        plain = integrals.gram(sums, own, self.dimension, self._powers[:count])
+        change = self.weights[cells].dense(count, count)
+        return change @ plain @ change.swapaxes(1, 2).copy()
 
     def gram(self, regions: Ints, points: Floats, weights: Floats, degree: int) -> Floats:
         """Σ weights φ φᵀ over each run of equal regions."""

@@ -30,23 +30,32 @@ def _own(weights: Weights, region: int) -> Floats:
 
 
 @fast_jit
-def along_axes(frame: Floats, points: Floats, degree: int, work: Floats) -> None:
-    """Fill ``work[axis, n, :len(points)]`` with the Legendre polynomials."""
+def raise_degrees(axes: int, degree: int, count: int, work: Floats) -> None:
+    """Fill ``work[axis, n, :count]`` with the Legendre polynomials, given those of n = 0 and 1."""
+    for axis in range(axes):
+        for n in range(2, degree + 1):
+            a, b = (2 * n - 1) / n, (n - 1) / n
+            x, last, before, row = (
+                work[axis, 1],
+                work[axis, n - 1],
+                work[axis, n - 2],
+                work[axis, n],
+            )
+            for q in range(count):
+                row[q] = a * x[q] * last[q] - b * before[q]
+
+
+@fast_jit
+def _along_axes(frame: Floats, points: Floats, degree: int, work: Floats) -> None:
     count = len(points)
     for axis in range(3):
         for q in range(count):
             work[axis, 0, q], work[axis, 1, q] = 1.0, 0.0
-        if axis < len(frame) - 1:
-            for k in range(points.shape[1]):
-                origin, slope = frame[0, k], frame[axis + 1, k]
-                for q in range(count):
-                    work[axis, 1, q] += slope * (points[q, k] - origin)
-            for n in range(2, degree + 1):
-                a, b = (2 * n - 1) / n, (n - 1) / n
-                x, last, before = work[axis, 1], work[axis, n - 1], work[axis, n - 2]
-                row = work[axis, n]
-                for q in range(count):
-                    row[q] = a * x[q] * last[q] - b * before[q]
+        for k in range(points.shape[1] if axis < len(frame) - 1 else 0):
+            origin, slope = frame[0, k], frame[axis + 1, k]
+            for q in range(count):
+                work[axis, 1, q] += slope * (points[q, k] - origin)
+    raise_degrees(len(frame) - 1, degree, count, work)
 
 
 @fast_jit
@@ -54,7 +63,7 @@ def _products(frame: Floats, points: Floats, powers: Ints, work: Floats, out: Fl
     """Fill ``out[mode, :len(points)]`` with the Legendre products."""
     count = len(points)
     last = powers[len(out) - 1]
-    along_axes(frame, points, last[0] + last[1] + last[2], work)
+    _along_axes(frame, points, last[0] + last[1] + last[2], work)
     for mode in range(len(out)):
         x, y, z = work[0, powers[mode, 0]], work[1, powers[mode, 1]], work[2, powers[mode, 2]]
         row = out[mode]

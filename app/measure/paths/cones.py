@@ -11,11 +11,10 @@ import numpy as np
 
 from app.dg.assembly.rows import sides_by_cell
 from app.dg.calculus import Calculus
-from app.dg.space import rows_of
 from app.mesh.mesh import Mesh
 from app.mesh.simplices import area_vectors, signed_measures
 from app.mesh.stars import stars
-from app.runtime.arrays import Floats, Ints, offsets_of
+from app.runtime.arrays import Floats, Ints, offsets_of, rows_of
 from app.runtime.jit import jit
 
 _SIDES = {2: [[1, 2], [2, 0], [0, 1]], 3: [[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]]}

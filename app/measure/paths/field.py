@@ -21,11 +21,11 @@ from scipy.sparse.linalg import spsolve
 from app.case.conditions import Wall
 from app.dg.basis.quadrature import simplex_rule
 from app.dg.faces import face_sets
-from app.dg.space import CHUNK_POINTS, spans
+from app.dg.space import CHUNK_POINTS
 from app.dg.state import State
 from app.measure.paths.cones import Cones
 from app.physics.model import Model
-from app.runtime.arrays import Bools, Floats, Ints
+from app.runtime.arrays import Bools, Floats, Ints, spans
 
 _BALANCED, _GRAZING = 1e-3, 0.1
 """A wall slides along its facets if its net flux is below the first share of its gross flux, and

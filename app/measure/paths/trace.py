@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.dg.space import CHUNK_POINTS, spans
+from app.dg.space import CHUNK_POINTS
 from app.dg.state import State
 from app.measure.paths import steps
 from app.measure.paths.cones import Cones
 from app.measure.paths.field import Conserving, closed_faces
 from app.measure.paths.seeds import seeds
 from app.physics.model import Model
-from app.runtime.arrays import Floats, Ints
+from app.runtime.arrays import Floats, Ints, spans
 from app.runtime.collective import collective
 from app.runtime.errors import InputError
 

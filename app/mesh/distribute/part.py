@@ -12,6 +12,9 @@ from app.mesh.simplices import area_vectors
 from app.mesh.triangulate import tetrahedralise, triangulate
 from app.runtime.arrays import Bools, Floats, Ints, offsets_of, ranges
 
+BARE, INVERTED = 1, 2
+"""A bare simplex is a wall at rest, and no face. An inverted one takes area from those round it."""
+
 
 @dataclass(eq=False)
 class Part:
@@ -20,14 +23,15 @@ class Part:
     Cell ``c`` is number ``cell_ids[c]`` of the mesh and number ``positions[c]`` in rank order. It
     has its own copy of its points, ``points[point_offsets[c]:point_offsets[c + 1]]``; in 3D the
     last of them is its centroid. ``outline[offsets[c]:offsets[c + 1]]`` are the simplices that
-    close it, as indices into ``points``. One that ``is_bare`` is a wall at rest, and no face.
+    close it, as indices into ``points``. Their ``roles`` are 0, ``BARE`` or ``INVERTED``.
 
     Face ``f`` is flat, and is made of the simplices ``face_corners[face_offsets[f]:face_offsets[f
-    + 1]]``, which are the same on every rank. Its first cell is an owned one, and the other is -1
-    on the boundary; ``turned`` marks the faces whose cells were swapped to that end. The first
-    ``inner_faces`` faces touch no ghost. ``face_shifts[f, side]`` moves a periodic face onto that
-    side's cell. ``face_marks`` has each scalar's condition, as ``face_labels`` has the flow's.
-    ``cell_data`` has the rank's share of arrays that came with the mesh.
+    + 1]]``, which are the same on every rank, and may be inverted too. Its first cell is an owned
+    one, and the other is -1 on the boundary; ``turned`` marks the faces whose cells were swapped to
+    that end. The first ``inner_faces`` faces touch no ghost. ``face_shifts[f, side]`` moves a
+    periodic face onto that side's cell. ``face_marks`` has each scalar's condition, as
+    ``face_labels`` has the flow's. ``cell_data`` has the rank's share of arrays that came with the
+    mesh.
     """
 
     owned: int
@@ -38,7 +42,7 @@ class Part:
     points: Floats
     offsets: Ints
     outline: Ints
-    is_bare: Bools
+    roles: Ints
     tiling: Tiling
     measures: Floats
     cell_data: dict[str, Ints]
@@ -66,9 +70,12 @@ class Part:
         if self.dimension == 2:
             offsets = self.offsets - 2 * np.arange(len(self.offsets))
             return offsets, triangulate(self.offsets, self.points)
-        return tetrahedralise(
-            self.point_offsets, self.points, self.offsets, self.outline, self.tiling
-        )
+        return self.tetrahedra(np.arange(self.cell_count))
+
+    def tetrahedra(self, cells: Ints) -> tuple[Ints, Ints]:
+        """The offsets and the ``simplices`` of just some cells in 3D, which ascend."""
+        shapes = self.point_offsets, self.points, self.offsets, self.outline
+        return tetrahedralise(cells, *shapes, self.tiling)
 
     @property
     def simplex_offsets(self) -> Ints:

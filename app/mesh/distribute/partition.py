@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pymetis
 
-from app.mesh.distribute.part import Part
+from app.mesh.distribute.part import BARE, Part
 from app.mesh.distribute.skeleton import Skeleton
 from app.mesh.mesh import Mesh, Tiling
-from app.runtime.arrays import Bools, Ints, offsets_of, ranges
+from app.runtime.arrays import Bools, Floats, Ints, offsets_of, ranges
 from app.runtime.jit import jit
 
 
@@ -30,9 +30,13 @@ def partition(mesh: Mesh, ranks: int, pairs: Ints | None = None, costs: Ints | N
     ``pairs`` are the neighbouring cells, where they are not simply the mesh's. ``costs`` weigh
     the cells.
     """
-    count = mesh.cell_count
     if pairs is None:
         pairs = mesh.faces.cells[mesh.faces.cells[:, 1] >= 0]
+    return partition_graph(mesh.cell_count, ranks, pairs, costs)
+
+
+def partition_graph(count: int, ranks: int, pairs: Ints, costs: Ints | None) -> Ints:
+    """As ``partition``, for so many cells."""
     if ranks == 1 or count < 4 * ranks or len(pairs) == 0:  # too few cells for METIS to balance
         return np.arange(count) * min(ranks, count) // count
     result = pymetis.part_graph(ranks, adjacency=_graph(pairs, count), vweights=costs)
@@ -84,14 +88,40 @@ def _geometry(mesh: Mesh, outlines: Ints, cells: Ints, bare: Bools | None) -> di
     points = mesh.points[chosen[: starts[-1]]]
     if d == 3:
         points[starts[1:] - 1] = mesh.centroids[cells]
+    is_bare = np.zeros(len(rows), bool) if bare is None else bare[mesh.faces.of_corner[rows]]
     return {
         "point_offsets": starts,
         "points": points,
         "offsets": offsets,
-        "outline": outline,
-        "is_bare": np.zeros(len(rows), bool) if bare is None else bare[mesh.faces.of_corner[rows]],
+        "outline": outline.astype(np.int32),
+        "roles": np.uint8(BARE) * is_bare,
         "tiling": Tiling(tiles, np.repeat(np.arange(len(cells)), last - first)),
         "measures": mesh.measures[cells],
+    }
+
+
+def face_fields(
+    faces: Skeleton, points: Floats, kept: Ints, pairs: Ints, owned: int
+) -> dict[str, Any]:
+    """The fields of a Part for the ``kept`` faces, whose cells are ``pairs`` in its numbering."""
+    turned = (pairs[:, 1] >= 0) & (pairs[:, 1] < pairs[:, 0])
+    pairs[turned] = pairs[turned, ::-1]
+    crosses = pairs[:, 1] >= owned
+    by_cell = np.lexsort((pairs[:, 0], crosses))
+    kept, turned = kept[by_cell], turned[by_cell]
+    counts, shifts = faces.offsets[kept + 1] - faces.offsets[kept], None
+    if faces.shifts is not None:
+        shifts = faces.shifts[kept, None] * np.column_stack([turned, ~turned])[..., None]
+    return {
+        "face_ids": kept,
+        "face_cells": pairs[by_cell],
+        "face_labels": faces.labels[kept],
+        "face_marks": np.empty((len(kept), 0), int) if faces.marks is None else faces.marks[kept],
+        "face_offsets": offsets_of(counts),
+        "face_corners": points[faces.points[ranges(faces.offsets[kept], counts)]],
+        "face_shifts": shifts,
+        "turned": turned,
+        "inner_faces": int(np.count_nonzero(~crosses)),
     }
 
 
@@ -112,7 +142,7 @@ def split(
     if ranks == 1 and dissect:
         order = dissection_order(faces.pairs, mesh.cell_count)
     else:
-        order = np.lexsort((_curve_order(mesh), owner))
+        order = np.lexsort((curve_order(mesh.centroids, mesh.points), owner))
     position = np.empty_like(order)
     position[order] = np.arange(len(order))
     side_owners = np.append(owner, ranks)[faces.cells.ravel()]
@@ -128,40 +158,22 @@ def split(
         ghosts = order[np.unique(position[touched[owner[touched] != rank]])]
         cells = np.concatenate([mine, ghosts])
         local[cells] = np.arange(len(cells))
-
-        pairs = local[faces.cells[kept]]
-        turned = (pairs[:, 1] >= 0) & (pairs[:, 1] < pairs[:, 0])
-        pairs[turned] = pairs[turned, ::-1]
-        crosses = pairs[:, 1] >= len(mine)
-        by_cell = np.lexsort((pairs[:, 0], crosses))
-        kept, turned = kept[by_cell], turned[by_cell]
-        counts, shifts = faces.offsets[kept + 1] - faces.offsets[kept], None
-        if faces.shifts is not None:
-            shifts = faces.shifts[kept, None] * np.column_stack([turned, ~turned])[..., None]
         yield Part(
             owned=len(mine),
             cell_ids=cells,
             positions=position[cells],
             ghost_ranks=owner[ghosts],
             cell_data={name: values[cells] for name, values in cell_data.items()},
-            face_ids=kept,
-            face_cells=pairs[by_cell],
-            face_labels=faces.labels[kept],
-            face_marks=np.empty((len(kept), 0), int) if faces.marks is None else faces.marks[kept],
-            face_offsets=offsets_of(counts),
-            face_corners=mesh.points[faces.points[ranges(faces.offsets[kept], counts)]],
-            face_shifts=shifts,
-            turned=turned,
-            inner_faces=int(np.count_nonzero(~crosses)),
+            **face_fields(faces, mesh.points, kept, local[faces.cells[kept]], len(mine)),
             **_geometry(mesh, outlines, cells, faces.left_out),
         )
 
 
-def _curve_order(mesh: Mesh) -> Ints:
-    """Each cell's place along a Z-shaped space-filling curve."""
-    d, centres = mesh.dimension, mesh.centroids - mesh.points.min(axis=0)
-    grid = (centres * ((2**20 - 1) / np.ptp(mesh.points, axis=0).max())).astype(np.int64)
-    key = np.zeros(mesh.cell_count, dtype=np.int64)
+def curve_order(centres: Floats, corners: Floats) -> Ints:
+    """Each centre's place along a Z-shaped curve that fills the box round some ``corners``."""
+    d, centres = centres.shape[1], centres - corners.min(axis=0)
+    grid = (centres * ((2**20 - 1) / np.ptp(corners, axis=0).max())).astype(np.int64)
+    key = np.zeros(len(centres), dtype=np.int64)
     for bit in range(20):
         for axis in range(d):
             key |= ((grid[:, axis] >> bit) & 1) << (d * bit + axis)

@@ -16,11 +16,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from app.dg.space import spans
 from app.output import layout
 from app.output.files import replacing, writing
 from app.output.sharing import make_folder
-from app.runtime.arrays import Floats, Ints, offsets_of
+from app.runtime.arrays import Floats, Ints, offsets_of, spans
 from app.runtime.collective import collective, on_root
 from app.runtime.errors import InputError
 

@@ -10,8 +10,7 @@ from scipy import sparse
 from app.dg.kernels.blocks import Blocks
 from app.dg.kernels.dense import inverse_root
 from app.dg.kernels.ragged import Ragged
-from app.dg.space import batches, rows_of
-from app.runtime.arrays import Bools, Floats, Ints, offsets_of, ranges
+from app.runtime.arrays import Bools, Floats, Ints, batches, offsets_of, ranges, rows_of
 from app.runtime.petsc import PETSc
 from app.solvers.distributed import Distributed, Shell, symmetric
 

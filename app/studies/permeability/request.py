@@ -130,7 +130,7 @@ class Request:
         kept = {n: s for n, s in self.base.settings.items() if n not in apart and n != "output"}
         added = {"mesh": "hex:1" if dimension == 3 else "quad:1", **conditions, **options}
         case = Case.from_settings({n: Setting(n, str(added[n])) for n in added} | kept, dimension)
-        return replace(case, has_bare_walls=not self.is_porous)
+        return replace(case, has_bare_walls=True)
 
 
 def _taken(option: Option, settings: dict[str, Setting]) -> Any:

@@ -10,11 +10,12 @@ import numpy as np
 
 from app.case.conditions import Wall
 from app.domain.labels import cell_degrees
+from app.domain.scan import Scan, distribute_scan
 from app.loops.accuracy import MOST_ROUNDS, OUT_OF_ROUNDS, out_of_room
 from app.loops.evolution import Evolution
 from app.loops.refinement import Refinement
 from app.measure.bare import over_walls
-from app.mesh.generate.image.cuts import NO_WEIGHTS
+from app.mesh.generate.image.cuts import Cuts
 from app.runtime.arrays import Floats, Ints
 from app.runtime.collective import collective
 from app.runtime.errors import SolverError
@@ -76,7 +77,7 @@ def _record(flow: Evolution, outline: Outline, way: Direction) -> dict[str, Any]
     facts, sensitivity = flow.model.domain.facts, None
     if (voxel := outline.voxel) is not None:
 
-        def gain(gradient: Floats, normals: Floats) -> Floats:
+        def gain(_: Ints, gradient: Floats, normals: Floats) -> Floats:
             """|τ|² times the move along the normal."""
             shear = (gradient.reshape(len(voxel), len(voxel), *gradient.shape[1:]) * normals).sum(1)
             squares = (shear**2).sum(axis=0) - (shear * normals).sum(axis=0) ** 2
@@ -104,7 +105,7 @@ def refined_rounds(
     mesh, conditions, d = None, {}, len(outline.sizes)
     with collective(comm):
         if sample is not None:
-            conditions = sample.conditions(mesh := sample.mesh(), way.axis)
+            conditions = sample.conditions(way.axis, mesh := sample.mesh())
     case = request.case(d, comm.bcast(conditions), tolerance=request.tolerance)
     counts = np.ceil(_PIXELS * outline.sizes / outline.sizes.max()).astype(int)
     if d == 3:
@@ -166,25 +167,22 @@ def _scan_round(
     request: Request, sample: Sample | None, outline: Outline, way: Direction, comm: Intracomm,
     count: int | None, top: int,
 ) -> dict[str, Any]:  # fmt: skip
-    mesh, conditions = None, {}
+    scan, conditions = None, {}
     with collective(comm):
         if sample is not None:
             assert outline.voxel is not None
-            weights = NO_WEIGHTS if way.levels is None else scans.weights_of(way.levels)
-            mesh, badness = sample.cut(count and max(count, 1), weights)
-            assert mesh.fine is not None
-            cells, degrees = mesh.fine.cells, np.full(mesh.cell_count, top)
-            if way.levels is not None:
-                degrees = scans.degrees_for(cells, weights, badness, top)
+            weights = None if way.levels is None else scans.weights_of(way.levels)
+            voxels, cuts = sample.cut(count and max(count, 1), weights)
+            degrees = np.full(len(cuts.kinds), top)
+            if weights is not None:
+                degrees = scans.degrees_for(cuts, top)
             elif "degree" in request.base.settings:
-                degrees = cell_degrees(request.base, mesh.centroids)
-            centres = (mesh.centroids / outline.voxel).astype(np.int64)
-            mesh.degrees, conditions = degrees, sample.conditions(mesh, way.axis)
-            del weights
+                degrees = cell_degrees(request.base, cuts.centres * outline.voxel)
+            scan = Scan(voxels, cuts, degrees, sample.regions, outline.voxel)
+            conditions = sample.conditions(way.axis)
     solving = {"ksp_rtol": _rtol(request), **({} if request.is_porous else _COARSENING)}
     case = request.case(3, comm.bcast(conditions), **solving)
-    with Evolution(case, comm, mesh) as flow:
-        del mesh
+    with Evolution(distribute_scan(case, scan, comm), comm) as flow:
         flow.step()
         record, part = _record(flow, outline, way), flow.model.domain.part
         means = np.linalg.norm(flow.fields.state["velocity"][:, :, 0], axis=1)
@@ -194,7 +192,18 @@ def _scan_round(
         if shares is not None:
             rows = np.concatenate(shares)
             _, squares, speeds = rows[rows[:, 0].argsort()].T
-            way.levels = scans.voxel_levels(cells, centres, squares, degrees, badness)
-            middle = cells.take(cells.shape[way.across] // 2, way.across)
-            way.speeds = np.append(speeds, np.nan)[middle]
+            way.levels = scans.voxel_levels(cuts, squares, degrees)
+            way.speeds = np.append(np.nan, speeds)[_middle_cells(cuts, way.across)]
     return record
+
+
+def _middle_cells(cuts: Cuts, axis: int) -> Ints:
+    """The cells, counted from 1, of the voxels on the middle slice across an axis."""
+    shape, boxes = cuts.pieces.shape, cuts.pieces.boxes[:, :, axis]
+    middle = shape[axis] // 2
+    met = np.flatnonzero((boxes[:, 0] <= 2 * middle) & (boxes[:, 1] > 2 * middle))
+    return (
+        cuts.pieces.only(met)
+        .paint(cuts.cells[met] + 1, np.zeros(shape, np.int32))
+        .take(middle, axis)
+    )

@@ -9,8 +9,11 @@ import numpy as np
 from scipy import ndimage
 
 from app.domain.labels import SIDES, Boundaries
+from app.mesh.generate.image.cuts import Cuts, Weights, cut_pores
+from app.mesh.generate.image.outlines import Voxels
 from app.mesh.generate.image.paths import carrying, throat_widths
-from app.mesh.generate.image.pores import Cutter, image_mesh
+from app.mesh.generate.image.pores import first_size, image_mesh, joined_axes, kinds_of
+from app.mesh.generate.image.smooth import Shifts, wall_shifts
 from app.mesh.image.read import Image
 from app.mesh.load import is_image, load_image, load_mesh
 from app.mesh.mesh import Mesh
@@ -50,7 +53,8 @@ class Sample:
     def __init__(self, request: Request) -> None:
         self._request, case = request, request.base
         self._image: Image | None = None
-        self._cutter: Cutter | None = None
+        self._voxels: Voxels | None = None
+        self._fluid = np.zeros(0, bool)
         if is_image(case.mesh, case.image):
             image = self._image = load_image(case.mesh, case.image, np.ravel(case.mesh_scale))
             if image.fluid.all() and not request.is_porous:
@@ -80,7 +84,10 @@ class Sample:
     def choose(self, axis: int) -> None:
         if self._image is not None:
             pores = ndimage.label(self._image.fluid)[0]
-            self._fluid, self._cutter = carrying(pores, axis, self._periodic)[pores], None
+            fluid = carrying(pores, axis, self._periodic)[pores]
+            if not np.array_equal(fluid, self._fluid):
+                self._voxels = None
+            self._fluid = fluid
 
     def survey(self, axis: int) -> Passage:
         digest, warnings = hashlib.sha256(self._request.shaping.encode()), []
@@ -106,34 +113,47 @@ class Sample:
             return self._mesh
         case, image = self._request.base, replace(self._image, fluid=self._fluid)
         is_smooth = case.mesh_walls != "flat"
-        return self._scaled(image_mesh(image, case.mesh_agglomerate, self._periodic, is_smooth))
-
-    def cut(self, cells: int | None, weights: Floats) -> tuple[Mesh, Floats]:
-        """Cells of a 3D image, as ``Cutter.mesh`` makes them."""
-        assert self._image is not None
-        is_smooth = self._request.base.mesh_walls != "flat"
-        self._cutter = self._cutter or Cutter(self._image, self._fluid, self._periodic, is_smooth)
-        mesh, badness = self._cutter.mesh(cells, weights)
-        return self._scaled(mesh), badness
-
-    def _scaled(self, mesh: Mesh) -> Mesh:
-        assert self._image is not None
-        regions = dict.fromkeys(self._image.regions, np.zeros(0, np.int64)) | mesh.regions
+        mesh = image_mesh(image, case.mesh_agglomerate, self._periodic, is_smooth)
+        regions = dict.fromkeys(self.regions, np.zeros(0, np.int64)) | mesh.regions
         points = mesh.points * self.outline.voxel
         return replace(mesh, points=points, regions=regions, is_refined=True, throats=())
+
+    def cut(self, cells: int | None, weights: Weights | None) -> tuple[Voxels, Cuts]:
+        """Of a 3D image: its walls, which are made once, and about so many cells."""
+        assert self._image is not None
+        kinds, periodic = kinds_of(self._image, self._fluid), self._periodic
+        if self._voxels is None:
+            shifts = Shifts(np.zeros(np.add(kinds.shape, 1), np.int32), np.zeros((1, 3)))
+            if self._request.base.mesh_walls != "flat":
+                shifts = wall_shifts(self._image, kinds, joined_axes(self._fluid, periodic))
+            padded, repeats = np.pad(kinds, 1, "wrap"), (bool(periodic),) * 3
+            self._voxels = Voxels((*shifts, (0, 0, 0)), padded, repeats)
+        size = first_size(self._fluid, cells)
+        return self._voxels, cut_pores(kinds, size, cells, periodic, weights)
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        return () if self._image is None else self._image.regions
 
     def _sides(self, mesh: Mesh) -> list[Ints]:
         """The faces on each side of the box."""
         finder, outer = Boundaries(mesh, self._request.base), mesh.boundary_faces
         return [outer[finder.on_side(k // 2, 2 * (k % 2) - 1)] for k in range(2 * mesh.dimension)]
 
-    def conditions(self, mesh: Mesh, axis: int) -> dict[str, str]:
-        """The options for a unit gradient of the pressure. A mesh's sides get their names here."""
-        d = mesh.dimension
+    def _open_sides(self, mesh: Mesh | None) -> list[str]:
+        """Those that have fluid. A mesh's sides get their names here."""
+        if mesh is None:
+            ends = [self._fluid.take(-(k % 2), k // 2) for k in range(6)]
+            facing = [ends[k ^ bool(self._periodic)] for k in range(6)]
+            return [name for k, name in enumerate(SIDES) if (ends[k] & facing[k]).any()]
         if self._image is None:
             sides = (mesh.faces.points[faces] for faces in self._sides(mesh))
             mesh.boundaries, mesh.aliases = dict(zip(SIDES, sides, strict=False)), {}
-        names = [name for name in SIDES[: 2 * d] if len(mesh.boundaries[name])]
+        return [name for name in SIDES[: 2 * mesh.dimension] if len(mesh.boundaries[name])]
+
+    def conditions(self, axis: int, mesh: Mesh | None = None) -> dict[str, str]:
+        """The options for a unit gradient of the pressure, on a mesh or else on the voxels."""
+        d, names = len(self.outline.sizes), self._open_sides(mesh)
         if self._periodic:
             pairs = zip(SIDES[::2], SIDES[1::2], strict=True)
             found = {f"bc_{low}_periodic": high for low, high in pairs if {low, high} <= {*names}}

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from app.mesh.generate.image.cuts import Cuts, Weights
 from app.runtime.arrays import Floats, Ints
 
 _EXCESS = np.array([np.nan, 3.5, 1.0, 0.4, 0.2, 0.12, 0.08, 0.06, 0.05])
@@ -24,31 +25,22 @@ _SMALL_CELL, _HIGHEST = 40, 4
 _SAFETY, _LEAST_FACTOR = 1.5, 0.4
 
 
-def voxel_levels(
-    cells: Ints, centres: Ints, squares: Floats, degrees: Ints, badness: Floats
-) -> Ints:
-    """The weights, as bytes, for the voxels' ``cells`` with these indicators.
-
-    A cell that is too small to have a voxel speaks for the one that holds its centre.
-    """
-    voxels = np.bincount(cells[cells >= 0], minlength=len(squares))
-    logs = np.log2(squares / _EXCESS[degrees] / (np.maximum(voxels, 1) * badness) + 1e-300)
+def voxel_levels(cuts: Cuts, squares: Floats, degrees: Ints) -> Ints:
+    """The weights, as bytes, for cells with these indicators. A cut voxel takes the largest."""
+    logs = np.log2(squares / _EXCESS[degrees] / (cuts.volumes * cuts.badness) + 1e-300)
     levels = np.clip(np.rint(255 + _STEPS * (logs - logs.max())), 0, 255)
-    found = np.append(levels, 0).astype(np.uint8)[cells]
-    np.maximum.at(found, tuple(centres[voxels == 0].T), levels[voxels == 0].astype(np.uint8))
-    return found
+    return cuts.pieces.paint(levels[cuts.cells], np.zeros(cuts.pieces.shape, np.uint8))
 
 
-def weights_of(levels: Ints) -> Floats:
-    return np.exp2((np.arange(256, dtype=np.float32) - 255) / _STEPS)[levels]
+def weights_of(levels: Ints) -> Weights:
+    return Weights(levels, np.exp2((np.arange(256) - 255) / _STEPS))
 
 
-def degrees_for(cells: Ints, weights: Floats, badness: Floats, top: int) -> Ints:
+def degrees_for(cuts: Cuts, top: int) -> Ints:
     """``top``, and less where the indicator is expected to be small."""
-    fluid = cells >= 0
-    expected = np.bincount(cells[fluid], weights[fluid], len(badness)) * badness
+    expected = cuts.weights * cuts.badness
     usual = np.minimum(expected, np.quantile(expected, 0.9)).mean()  # but for cells beyond cutting
-    losses = (expected[:, None] < _WORTH * usual).sum(axis=1) * (expected > 0)
+    losses = (expected[:, None] < _WORTH * usual).sum(axis=1)
     return np.maximum(top - losses, 1)
 
 

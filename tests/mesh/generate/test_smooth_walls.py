@@ -5,8 +5,7 @@ import pytest
 from scipy import ndimage
 
 import app
-from app.mesh.generate.image.pores import Cutter
-from app.mesh.image.read import read_image
+from app.mesh.generate.image.cuts import Weights, cut_pores
 from app.mesh.load import load_mesh
 from app.mesh.periodic import match_faces
 from app.mesh.refine import split_cells
@@ -85,10 +84,10 @@ def test_the_first_cut_is_at_the_throat_and_no_cell_wraps_round_a_grain():
 
 
 def test_weights_draw_the_cells():
-    image = read_image(np.ones((16, 16, 16), bool))
-    weights = np.where(np.indices((16, 16, 16))[0] < 4, 1, 1e-4).astype(np.float32)
-    mesh, _ = Cutter(image, image.fluid, (), True).mesh(60, weights)
-    assert mesh.cell_count == 60 and (mesh.centroids[:, 0] < 4).sum() > 40
+    kinds = np.ones((16, 16, 16), np.uint8)
+    weights = Weights(kinds * (np.indices(kinds.shape)[0] < 4), np.array([1e-4, 1]))
+    centres = cut_pores(kinds, 16**3 / 60, 60, weights=weights).centres
+    assert len(centres) == 60 and (centres[:, 0] < 4).sum() > 40
 
 
 def test_labels_keep_their_own_cells():

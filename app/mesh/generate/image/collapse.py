@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from app.mesh.generate.image.places import Vector
 from app.runtime.arrays import Floats, Ints
-from app.runtime.jit import jit
+from app.runtime.jit import plain_jit
 
 WALL = 3
 """In place of an axis, for a sheet that is part of the wall."""
@@ -20,7 +21,6 @@ DEVIATION = 0.12
 """How far the wall round a point may lie from where it was: a root mean square, in voxels."""
 _SHARES = (0.6, 1.0, 1.0, 1.0, 1.0)
 _AREA, _ROOM, _MOST = 12.0, 96, 40
-Vector = tuple[float, float, float]
 
 
 def collapse(points: Floats, flags: Ints, triangles: Ints, sheets: Ints) -> Ints:
@@ -30,39 +30,41 @@ def collapse(points: Floats, flags: Ints, triangles: Ints, sheets: Ints) -> Ints
     """
     heads, links = np.full(len(points), -1, np.int32), np.empty(triangles.size, np.int32)
     quadrics = np.zeros((len(points), 10))
-    _prepare(points, flags, triangles, sheets, heads, links, quadrics)
+    arrays = points, flags, triangles, sheets, heads, links, quadrics
+    ring, tried = np.empty((_ROOM, 7), np.int64), np.empty(2 * _ROOM)
+    _prepare(*arrays)
     for before, share in zip((0.0, *_SHARES), _SHARES, strict=False):
         flags &= 255 - TOUCHED - SETTLED * (share > before)
-        _pass(points, flags, triangles, sheets, heads, links, quadrics, (share * DEVIATION) ** 2)
+        _pass(*arrays, (share * DEVIATION) ** 2, ring, tried)
     return np.flatnonzero(triangles[:, 0] >= 0)
 
 
-@jit
+@plain_jit
 def _at(points: Floats, p: int) -> Vector:
     return points[p, 0], points[p, 1], points[p, 2]
 
 
-@jit
+@plain_jit
 def _less(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@jit
+@plain_jit
 def _plus(a: Vector, factor: float, b: Vector) -> Vector:
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
-@jit
+@plain_jit
 def _dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@jit
+@plain_jit
 def _cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@jit
+@plain_jit
 def _prepare(
     points: Floats, flags: Ints, triangles: Ints, sheets: Ints, heads: Ints, links: Ints,
     quadrics: Floats,
@@ -84,7 +86,7 @@ def _prepare(
                     entry += 1
 
 
-@jit
+@plain_jit
 def _gather(
     p: int, triangles: Ints, sheets: Ints, heads: Ints, links: Ints, ring: Ints, size: int
 ) -> int:
@@ -104,7 +106,7 @@ def _gather(
     return size
 
 
-@jit
+@plain_jit
 def _alike(ring: Ints, i: int, j: int) -> bool:
     """Whether two triangles have the same cells and axis."""
     return (
@@ -114,12 +116,12 @@ def _alike(ring: Ints, i: int, j: int) -> bool:
     )
 
 
-@jit
+@plain_jit
 def _has(ring: Ints, i: int, p: int) -> bool:
     return ring[i, 1] == p or ring[i, 2] == p
 
 
-@jit
+@plain_jit
 def _keeps_topology(ring: Ints, own: int, size: int, u: int, v: int) -> bool:
     """Whether no sheet vanishes or is glued to another. The first ``own`` rows are u's."""
     for i in range(own):
@@ -143,7 +145,7 @@ def _keeps_topology(ring: Ints, own: int, size: int, u: int, v: int) -> bool:
     return True
 
 
-@jit
+@plain_jit
 def _keeps_sides(
     points: Floats, flags: Ints, ring: Ints, size: int, u: int, v: int, x: Vector
 ) -> bool:
@@ -171,7 +173,7 @@ def _keeps_sides(
     return True
 
 
-@jit
+@plain_jit
 def _best_place(
     points: Floats, quadrics: Floats, held: int, ring: Ints, size: int, u: int, v: int
 ) -> tuple[Vector, float]:
@@ -206,13 +208,12 @@ def _best_place(
     return x, (error + q[9] + r[9]) / min(area, _AREA)
 
 
-@jit
+@plain_jit
 def _pass(
     points: Floats, flags: Ints, triangles: Ints, sheets: Ints, heads: Ints, links: Ints,
-    quadrics: Floats, limit: float,
+    quadrics: Floats, limit: float, ring: Ints, tried: Floats,
 ) -> None:  # fmt: skip
     """Draw each point u into the nearest neighbour v that will do, once for each v."""
-    ring, tried = np.empty((_ROOM, 7), np.int64), np.empty(2 * _ROOM)
     for u in range(len(points)):
         if heads[u] < 0 or flags[u] & (FROZEN | TOUCHED | SETTLED):
             continue
@@ -222,7 +223,9 @@ def _pass(
             edge = _less(_at(points, ring[k // 2, 1 + k % 2]), here)
             tried[k] = _dot(edge, edge)
         for _ in range(2 * own):
-            nearest = np.argmin(tried[: 2 * own])
+            nearest = 0
+            for k in range(2 * own):
+                nearest = k if tried[k] < tried[nearest] else nearest
             if tried[nearest] == np.inf:
                 break
             v = ring[nearest // 2, 1 + nearest % 2]

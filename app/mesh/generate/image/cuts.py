@@ -7,76 +7,88 @@ so the faces between cells stay flat whatever the wall does.
 from __future__ import annotations
 
 import heapq
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from app.runtime.arrays import Floats, Ints, leaders
-from app.runtime.jit import jit
+from app.mesh.generate.image.runs import Runs, bounds, runs_of
+from app.runtime.arrays import Floats, Ints, leaders, offsets_of
+from app.runtime.jit import jit, plain_jit
 
-SMALL, MODEST = 20_000, 600_000
-"""With so few voxels of fluid, every plane of centres may be a cut: always, or with weights.
-That suits throats of one voxel, and doubles the cost."""
 SCRAP = 0.02
 """A piece with less than this share of the size that is asked for joins a neighbour."""
-NO_WEIGHTS = np.ones((1, 1, 1), np.float32)
 
 
-class Bricks(NamedTuple):
-    """The voxels, halved by each plane that may be a cut.
+class Weights(NamedTuple):
+    """Each voxel weighs as much as the entry of ``values`` that its byte in ``levels`` names."""
 
-    ``levels`` has the planes along each axis, in half voxels. ``cells`` has each brick's cell, or
-    -1, and a layer of -1 more on each side. Each cell has one of ``kinds``, and a ``badness``.
+    levels: Ints
+    values: Floats
+
+
+_EVEN = Weights(np.zeros((0, 0, 0), np.uint8), np.ones(1))
+
+
+class Cuts(NamedTuple):
+    """Cell c is the ``pieces`` from ``firsts[c]`` on, and ``pairs`` are the cells that touch.
+
+    The other arrays have a row for each cell, and take the voxels for cubes.
     """
 
-    levels: list[Ints]
-    cells: Ints
+    pieces: Runs
+    firsts: Ints
+    pairs: Ints
     kinds: Ints
+    volumes: Floats
+    centres: Floats
     badness: Floats
+    weights: Floats
+
+    @property
+    def cells(self) -> Ints:
+        """That of each piece."""
+        return np.repeat(np.arange(len(self.kinds)), np.diff(self.firsts))
 
 
-def cut_pores(kinds: Ints, size: float, count: int | None, weights: Floats = NO_WEIGHTS) -> Bricks:
+def cut_pores(
+    kinds: Ints, size: float, count: int | None, periodic: Sequence[int] = (),
+    weights: Weights | None = None, spacing: int = 1,
+) -> Cuts:  # fmt: skip
     """About ``count`` cells, or else as many as leave none worse than a cube of volume ``size``.
 
-    ``kinds`` is 0 in the solid, and no cell has two of them. With ``weights`` for the voxels, the
-    next piece to be cut is the one with the largest product of its badness and their sum.
+    ``kinds`` is 0 in the solid, and no cell has two of them. The next piece to be cut is the worst,
+    or with ``weights``, that with the largest product of its badness and their sum. One plane in
+    every ``spacing`` may be a cut.
     """
-    is_weighted = weights is not NO_WEIGHTS
-    spacing = 2 if is_weighted else max(2, round(size ** (1 / 3) / 2.5))
-    spacing = (
-        1 if np.count_nonzero(kinds) < (MODEST if is_weighted else SMALL) or size < 8 else spacing
+    whole = [runs_of(kinds, kind) for kind in range(1, int(kinds.max()) + 1)]
+    scrap, offsets = max(SCRAP * size, 1.0), offsets_of(np.array([len(runs) for runs in whole]))
+    limits = float(size), count or 0, scrap, spacing
+    *arrays, facts = _cut(kinds.shape, np.vstack(whole), offsets, limits, *(weights or _EVEN))
+    pieces, (kind, volumes, badness, weight, *centres) = Runs(kinds.shape, *arrays), facts.T
+    patches, starts, sides = pieces.contacts(tuple(a in periodic for a in range(3)), len(whole) > 1)
+    areas = np.add.reduceat((sides[:, 1] - sides[:, 0]) * (sides[:, 3] - sides[:, 2]), starts[:-1])
+    is_cut = patches[:, 3] % 2 == 1
+    merged = _without_scraps(volumes, patches[is_cut, :2], areas[is_cut], scrap)
+    kept, cells = np.unique(merged, return_inverse=True)
+    worst, totals = np.zeros(len(kept)), np.bincount(cells, volumes)
+    np.maximum.at(worst, cells, np.maximum(badness, volumes))
+    return Cuts(
+        pieces.only(np.argsort(cells, kind="stable")),
+        offsets_of(np.bincount(cells)),
+        cells[patches[patches[:, 1] >= 0, :2]],
+        kind[kept].astype(np.int64) + 1,
+        totals,
+        np.column_stack([np.bincount(cells, volumes * x) / totals for x in centres]),
+        worst,
+        np.bincount(cells, weight),
     )
-    levels = [
-        np.union1d(
-            np.arange(0, 2 * n + 1, 2), 2 * np.arange(spacing // 2, n * (n > 1), spacing) + 1
-        )
-        for n in kinds.shape
-    ]
-    voxels = np.ix_(*(level[:-1] // 2 for level in levels))
-    cells = np.pad(kinds[voxels], 1).astype(np.int32)
-    cells -= 1
-    table = np.zeros((3, max(cells.shape) + 1))
-    for axis, level in enumerate(levels):
-        table[axis, 1 : len(level) + 1] = level / 2
-    bricks, scrap = np.flatnonzero(cells >= 0), max(SCRAP * size, 1.0)
-    grid = cells.ravel(), cells.shape, bricks, table
-    found = _cut(*grid, int(kinds.max()), size, count or 0, scrap, weights, is_weighted)
-    volumes, kind, badness = np.array(found).T
-    touching = np.array(_contacts(*grid, volumes < scrap))
-    merged = _without_scraps(volumes, kind, touching[1:], scrap)
-    kept, numbers = np.unique(merged[volumes > 0], return_inverse=True)
-    merged[volumes > 0], worst = numbers, np.zeros(len(kept))
-    np.maximum.at(worst, numbers, np.maximum(badness, volumes)[volumes > 0])
-    cells.flat[bricks] = merged.astype(np.int32)[cells.flat[bricks]]
-    return Bricks(levels, cells, kind[kept].astype(np.int64) + 1, worst)
 
 
-def _without_scraps(volumes: Floats, kinds: Floats, touching: Floats, scrap: float) -> Ints:
+def _without_scraps(volumes: Floats, pairs: Ints, areas: Floats, scrap: float) -> Ints:
     """The piece that each one joins: a scrap goes to the neighbour that it touches most."""
     count, merged = len(volumes), np.arange(len(volumes))
-    pairs = touching[:, :2].astype(np.int64)
-    alike = kinds[pairs[:, 0]] == kinds[pairs[:, 1]]
-    pairs, areas = pairs[alike], touching[alike, 2]
+    pairs, areas = np.vstack([pairs, pairs[:, ::-1]]), np.tile(areas, 2)
     while True:
         own, other = merged[pairs].T
         rows = (own != other) & (np.bincount(merged, volumes, count)[own] < scrap)
@@ -90,145 +102,200 @@ def _without_scraps(volumes: Floats, kinds: Floats, touching: Floats, scrap: flo
         merged = leaders(count, own[best], other[best])[merged]
 
 
-@jit
-def _place(brick: int, shape: tuple[int, int, int]) -> tuple[int, int, int]:
-    row, k = divmod(brick, shape[2])
-    return row // shape[1], row % shape[1], k
+@plain_jit
+def _overlaps(spans: Ints, step: int, out: Ints) -> int:
+    """List where ascending spans overlap those a ``step`` before: the ends, and the two runs."""
+    count = first = 0
+    for r in range(len(spans)):
+        low, high = spans[r, 0] - step, spans[r, 1] - step
+        while spans[first, 1] <= low:
+            first += 1
+        s = first
+        while spans[s, 0] < high:
+            out[count, 0], out[count, 1] = max(low, spans[s, 0]), min(high, spans[s, 1])
+            out[count, 2], out[count, 3] = spans[r, 2], spans[s, 2]
+            count, s = count + 1, s + 1
+    return count
+
+
+@plain_jit
+def _leader(links: Ints, r: int) -> int:
+    while links[r] != r:
+        links[r] = links[links[r]]
+        r = links[r]
+    return r
 
 
 @jit
-def _widths(table: Floats, at: tuple[int, int, int]) -> tuple[float, float, float]:
-    i, j, k = at
-    return (
-        table[0, i + 1] - table[0, i],
-        table[1, j + 1] - table[1, j],
-        table[2, k + 1] - table[2, k],
-    )
+def _components(shape: tuple[int, int, int], runs: Ints) -> tuple[Ints, Ints]:
+    """The connected set of each run, and each set's number of runs and Euler characteristic."""
+    size, row = len(runs), shape[2] + 1
+    spans, links = np.empty((size, 4), np.int64), np.empty(size, np.int64)
+    for r in range(size):
+        start = (runs[r, 0] * (shape[1] + 1) + runs[r, 1]) * row
+        spans[r, 0], spans[r, 1], spans[r, 2] = start + runs[r, 2], start + runs[r, 3], r
+        links[r] = r
+    pairs, slab = np.empty((8 * size, 4), np.int64), row * (shape[1] + 1)
+    beside = _overlaps(spans, row, pairs)
+    joints = beside + _overlaps(spans, slab, pairs[beside:])
+    squares = joints + _overlaps(pairs[:beside], slab, pairs[joints:])
+    for k in range(joints):
+        a, b = _leader(links, pairs[k, 2]), _leader(links, pairs[k, 3])
+        links[max(a, b)] = min(a, b)
+    sets, count = np.empty(size, np.int64), 0
+    for r in range(size):
+        sets[r] = count if links[r] == r else sets[links[r]]
+        count += links[r] == r
+    counts = np.zeros((count, 2), np.int64)
+    for r in range(size):
+        counts[sets[r], 0] += 1
+        counts[sets[r], 1] += 1
+    for k in range(squares):
+        counts[sets[pairs[k, 2]], 1] += 1 if k >= joints else -1
+    return sets, counts
 
 
-@jit
-def _contacts(
-    cells: Ints, shape: tuple[int, int, int], bricks: Ints, table: Floats, is_scrap: Ints
-) -> list[tuple[float, float, float]]:
-    """After a dummy, the scrap, the other piece and the area of each face that a scrap shares."""
-    found, strides = [(0.0, 0.0, 0.0)], (shape[1] * shape[2], shape[2], 1)
-    for brick in bricks:
-        own = cells[brick]
-        if is_scrap[own]:
-            w = _widths(table, _place(brick, shape))
-            for side in range(6):
-                other = cells[brick + strides[side // 2] * (2 * (side % 2) - 1)]
-                if other >= 0 and other != own:
-                    found.append((float(own), float(other), w[0] * w[1] * w[2] / w[side // 2]))
-    return found
+@plain_jit
+def _measure(
+    runs: Ints, box: Ints, levels: Ints, values: Floats, areas: Floats, sums: Floats
+) -> float:
+    """Shrink the box to the runs, and return their weight.
+
+    ``areas`` gets that of each layer of voxels, and ``sums`` the moments about the box's corner.
+    """
+    for a in range(3):
+        low, high = box[1, a], box[0, a]
+        for r in range(len(runs)):
+            first, last = bounds(runs, r, box, a)
+            low, high = min(low, first), max(high, last)
+        box[0, a], box[1, a] = low, high
+        areas[a, low // 2 : high // 2 + 1] = 0.0
+    sums[:] = weight = 0.0
+    for r in range(len(runs)):
+        (x0, x1), (y0, y1) = bounds(runs, r, box, 0), bounds(runs, r, box, 1)
+        z0, z1 = bounds(runs, r, box, 2)
+        w = (x1 - x0) / 2, (y1 - y0) / 2, (z1 - z0) / 2
+        x = (
+            (x0 - box[0, 0] + w[0]) / 2,
+            (y0 - box[0, 1] + w[1]) / 2,
+            (z0 - box[0, 2] + w[2]) / 2,
+            1.0,
+        )
+        volume = w[0] * w[1] * w[2]
+        for a in range(4):
+            sums[a, a] += volume * w[a] ** 2 / 12 if a < 3 else 0.0
+            for b in range(a + 1):
+                sums[a, b] += volume * x[a] * x[b]
+        areas[0, runs[r, 0]] += w[1] * w[2]
+        areas[1, runs[r, 1]] += w[0] * w[2]
+        for k in range(runs[r, 2], runs[r, 3]):
+            areas[2, k] += w[0] * w[1]
+            if len(levels):
+                part = w[0] * w[1] * (min(2 * k + 2, z1) - max(2 * k, z0)) / 2
+                weight += part * values[levels[runs[r, 0], runs[r, 1], k]]
+    return weight
 
 
-@jit
+@plain_jit
 def _assess(
-    cells: Ints, shape: tuple[int, int, int], bricks: Ints, table: Floats, scrap: float,
-    layers: Floats,
-) -> tuple[float, float, bool, int, int]:  # fmt: skip
-    """A piece's volume and badness, whether it has a hole, and its best cut's axis and layer.
+    box: Ints, areas: Floats, sums: Floats, scrap: float, spacing: int
+) -> tuple[float, int, int]:
+    """A piece's badness, and its best cut's axis and level.
 
     The best cut has the greatest 4 V₁V₂/(V A), for the volumes on its sides and its area. That is
     the length of a box, and far more for a piece with a throat. The badness is the geometric mean
     of its cube and of the volume of a box with the piece's inertia, which is large if it is bent.
     """
-    own, strides = cells[bricks[0]], (shape[1] * shape[2], shape[2], 1)
-    origin, sums, euler = _place(bricks[0], shape), np.zeros((4, 4)), 0
-    low, high, x = np.array(origin), np.array(origin), np.ones(4)
-    for brick in bricks:
-        at = _place(brick, shape)
-        w = _widths(table, at)
-        volume, is_full = w[0] * w[1] * w[2], cells[brick - strides[0] - strides[1] - 1] == own
-        euler += 1
-        for a in range(3):
-            x[a] = table[a, at[a]] + w[a] / 2 - table[a, origin[a]]
-            low[a], high[a] = min(low[a], at[a]), max(high[a], at[a])
-            layers[0, a, at[a]] += volume
-            sums[a, a] += volume * w[a] ** 2 / 12
-            back, aside, is_square = brick - strides[a], strides[(a + 1) % 3], False
-            if cells[back] == own:
-                layers[1, a, at[a]] += volume / w[a]
-                is_square = cells[brick - aside] == own and cells[back - aside] == own
-                euler -= not is_square
-            is_full = is_full and is_square
-        euler -= is_full
-        for a in range(4):
-            for b in range(a + 1):
-                sums[a, b] += volume * x[a] * x[b]
-    volume, length, axis, layer = sums[3, 3], 0.0, -1, 0
+    volume, length, axis, best = sums[3, 3], 0.0, -1, 0
     for a in range(3):
         below = 0.0
-        for i in range(low[a], high[a] + 1):
-            if table[a, i] % 1 and min(below, volume - below) >= scrap:
-                merit = 4 * below * (volume - below) / (volume * layers[1, a, i])
+        for level in range(box[0, a] + 1, box[1, a]):
+            below += areas[a, (level - 1) // 2] / 2
+            is_allowed = level % 2 and level // 2 % spacing == spacing // 2
+            if is_allowed and min(below, volume - below) >= scrap:
+                merit = 4 * below * (volume - below) / (volume * areas[a, level // 2])
                 if merit > length * (1 + 1e-9):
-                    length, axis, layer = merit, a, i
-            below += layers[0, a, i]
-            layers[0, a, i] = layers[1, a, i] = 0.0
-    box = 1.0
+                    length, axis, best = merit, a, level
+    inertia = 1.0
     for a in range(3, -1, -1):  # the pivots of the moments give their determinant
-        box *= 12 * sums[a, a] / volume if a < 3 else 1.0
+        inertia *= 12 * sums[a, a] / volume if a < 3 else 1.0
         for b in range(a):
             for c in range(b + 1):
                 sums[b, c] -= sums[a, b] * sums[a, c] / sums[a, a]
-    return volume, np.sqrt(np.sqrt(box) * length**3), euler != 1, axis, layer
+    return np.sqrt(np.sqrt(inertia) * length**3), axis, best
 
 
 @jit
-def _flood(cells: Ints, shape: tuple[int, int, int], seed: int, number: int, queue: Ints) -> int:
-    """Give a new number to the like bricks that hang together with one, and list and count them."""
-    strides, old, done, end = (shape[1] * shape[2], shape[2], 1), cells[seed], 0, 1
-    queue[0], cells[seed] = seed, number
-    while done < end:
-        for side in range(6):
-            other = queue[done] + strides[side // 2] * (2 * (side % 2) - 1)
-            if cells[other] == old:
-                queue[end], cells[other] = other, number
-                end += 1
-        done += 1
-    return end
+def _half(runs: Ints, box: Ints, axis: int, level: int, side: int) -> tuple[Ints, Ints]:
+    """The runs and the box below a cut, or for ``side`` 1, above it."""
+    out, count, box = np.empty_like(runs), 0, box.copy()
+    box[1 - side, axis] = level
+    for r in range(len(runs)):
+        low, high = bounds(runs, r, box, axis)
+        if low < high:
+            low, high = bounds(runs, r, box, 2)
+            out[count, 0], out[count, 1] = runs[r, 0], runs[r, 1]
+            out[count, 2], out[count, 3] = low // 2, (high + 1) // 2
+            count += 1
+    return out[:count], box
 
 
 @jit
 def _cut(
-    cells: Ints, shape: tuple[int, int, int], bricks: Ints, table: Floats, first: int, size: float,
-    count: int, scrap: float, weights: Floats, is_weighted: bool,
-) -> list[tuple[float, float, float]]:  # fmt: skip
-    """Number the pieces from ``first``, and list their volumes (0 once cut), kinds and badness."""
-    layers, queue, made = np.zeros((2, 3, table.shape[1])), np.empty_like(bricks), 1
-    pieces = [(0.0, 0.0, 0.0)] * first
-    waiting = [(0.0, 0, len(bricks), -1, 0)]
-    while waiting and (made < count or not count or len(pieces) == first):
-        _, start, stop, axis, layer = heapq.heappop(waiting)
-        parent, newest, end, made = cells[bricks[start]], len(pieces), start, made - 1
-        pieces[parent] = 0.0, pieces[parent][1], 0.0
-        for brick in bricks[start:stop]:
-            if axis >= 0 and _place(brick, shape)[axis] >= layer:
-                cells[brick] = -2
-        for seed in bricks[start:stop]:
-            if cells[seed] >= newest:
-                continue
-            begin, kind = end, pieces[parent][1] if axis >= 0 else float(cells[seed])
-            end += _flood(cells, shape, seed, len(pieces), queue[begin:])
-            own = queue[begin:end]
-            volume, badness, has_hole, a, i = _assess(cells, shape, own, table, scrap, layers)
-            pieces.append((volume, kind, badness))
-            made += volume >= scrap
-            if a >= 0 and (count or has_hole or badness > size):
-                badness *= _weight(own, shape, table, weights) if is_weighted else 1.0
-                heapq.heappush(waiting, (-badness * (8 if has_hole else 1), begin, end, a, i))
-        for k in range(start, stop):
-            bricks[k] = queue[k]
-    return pieces
+    shape: tuple[int, int, int], whole: Ints, offsets: Ints, limits: tuple[float, int, float, int],
+    levels: Ints, values: Floats,
+) -> tuple[Ints, Ints, Ints, Floats]:  # fmt: skip
+    """The pieces' runs, starts and boxes, and each one's kind, volume, badness, weight and centre.
+
+    ``whole`` has the runs of each kind in turn.
+    """
+    (size, count, scrap, spacing), box = limits, np.zeros((2, 3), np.int64)
+    box[1, 0], box[1, 1], box[1, 2] = 2 * shape[0], 2 * shape[1], 2 * shape[2]
+    areas, sums, made = np.empty((3, max(shape) + 1)), np.empty((4, 4)), 0
+    parts = [(whole[offsets[k] : offsets[k + 1]], box, float(k)) for k in range(len(offsets) - 1)]
+    pieces = [(whole, box, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)) for _ in range(0)]
+    waiting = [(0.0, 0, 0, 0) for _ in range(0)]
+    while True:
+        for runs, outer, kind in parts:
+            sets, counts = _components(shape, runs)
+            found = [np.empty((counts[n, 0], 4), np.int32) for n in range(len(counts))]
+            for r in range(len(runs) - 1, -1, -1):
+                counts[sets[r], 0] -= 1
+                own = found[sets[r]]
+                for k in range(4):
+                    own[counts[sets[r], 0], k] = runs[r, k]
+            for n, own in enumerate(found):
+                box, has_hole = outer.copy(), counts[n, 1] != 1
+                weight, volume = _measure(own, box, levels, values, areas, sums), sums[3, 3]
+                x, y, z = [box[0, a] / 2 + sums[3, a] / volume for a in range(3)]
+                badness, axis, level = _assess(box, areas, sums, scrap, spacing)
+                if axis >= 0 and (count or has_hole or badness > size):
+                    urge = badness * (weight if len(levels) else 1.0) * (8 if has_hole else 1)
+                    heapq.heappush(waiting, (-urge, len(pieces), axis, level))
+                pieces.append((own, box, (kind, volume, badness, weight, x, y, z)))
+                made += volume >= scrap
+        if not waiting or 0 < count <= made:
+            break
+        _, parent, axis, level = heapq.heappop(waiting)
+        (runs, box, facts), made = pieces[parent], made - 1
+        pieces[parent] = whole[:0], box, facts
+        halves = [_half(runs, box, axis, level, side) for side in range(2)]
+        parts = [(half, its_box, facts[0]) for half, its_box in halves]
+    return _listed([piece for piece in pieces if len(piece[0])])
 
 
 @jit
-def _weight(bricks: Ints, shape: tuple[int, int, int], table: Floats, weights: Floats) -> float:
-    total = 0.0
-    for brick in bricks:
-        i, j, k = at = _place(brick, shape)
-        x, y, z = _widths(table, at)
-        total += x * y * z * weights[int(table[0, i]), int(table[1, j]), int(table[2, k])]
-    return total
+def _listed(pieces: list[tuple[Ints, Ints, tuple[float, ...]]]) -> tuple[Ints, Ints, Ints, Floats]:
+    starts = np.zeros(len(pieces) + 1, np.int64)
+    for n, (own, _, _) in enumerate(pieces):
+        starts[n + 1] = starts[n] + len(own)
+    runs, boxes = np.empty((starts[-1], 4), np.int32), np.empty((len(pieces), 2, 3), np.int64)
+    table = np.empty((len(pieces), 7))
+    for n, (own, box, facts) in enumerate(pieces):
+        for k in range(own.size):
+            runs[starts[n] + k // 4, k % 4] = own[k // 4, k % 4]
+        for k in range(6):
+            boxes[n, k // 3, k % 3] = box[k // 3, k % 3]
+        for k in range(7):
+            table[n, k] = facts[k]
+    return runs, starts, boxes, table

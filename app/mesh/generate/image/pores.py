@@ -11,14 +11,14 @@ from app.mesh.agglomerate.flatten import flatten
 from app.mesh.agglomerate.merge import agglomerate_mesh
 from app.mesh.agglomerate.solids import absorb
 from app.mesh.generate.box import check_request
-from app.mesh.generate.image.cuts import NO_WEIGHTS, cut_pores
+from app.mesh.generate.image.cuts import cut_pores
 from app.mesh.generate.image.paths import blocked_notes, throat_widths
-from app.mesh.generate.image.smooth import Shifts, wall_shifts
-from app.mesh.generate.image.surfaces import brick_mesh
+from app.mesh.generate.image.smooth import wall_shifts
+from app.mesh.generate.image.surfaces import Bricks, brick_mesh
 from app.mesh.generate.image.voxels import blocks, pixel_mesh, voxel_mesh
 from app.mesh.image.read import Image
 from app.mesh.mesh import Fine, Mesh
-from app.runtime.arrays import Bools, Floats, Ints, leaders
+from app.runtime.arrays import Bools, Ints, leaders
 from app.runtime.errors import InputError
 
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
@@ -27,6 +27,9 @@ FEWEST_ACROSS, MOST_FLAT_CELLS = {2: 24, 3: 10}, {2: 20_000, 3: 4000}
 WORST_CELL = 6.0
 """A cell that follows the pores is cut if it is worse than a cube of so many sensible sizes."""
 BYTES_PER_VOXEL = 100
+_SMALL = 20_000
+"""With so few voxels of fluid, every plane of centres may be a cut. That suits throats of one
+voxel, and doubles the cost of a conforming mesh."""
 
 
 def image_mesh(
@@ -49,14 +52,14 @@ def image_mesh(
             f"dropped {dropped} {'pore that is' if dropped == 1 else 'pores that are'} cut off, "
             f"with {100 * (1 - fluid.sum() / image.sum()):.3g}% of the fluid"
         )
-    joined = _joined(fluid, axes)
+    joined = joined_axes(fluid, axes)
     volume, most = int(fluid.sum()), np.inf if is_smooth else MOST_FLAT_CELLS[fluid.ndim]
     count = min(cells or int(np.clip(volume / _sensible_size(fluid), 1, most)), volume)
     if fluid.ndim == 2:
         check_request(volume)
         mesh = pixel_mesh(fluid)
         if is_smooth:
-            shifts = wall_shifts(sample, _kinds(sample, fluid)[..., None], [*joined, 2])
+            shifts = wall_shifts(sample, kinds_of(sample, fluid)[..., None], [*joined, 2])
             mesh.points += shifts.vectors[shifts.rows[(*mesh.points.astype(np.int64).T, 0)], :2]
         mesh.boundaries, mesh.notes = _names(mesh, fluid.shape, axes), notes
         mesh.regions = _regions(sample, fluid)
@@ -65,7 +68,7 @@ def image_mesh(
     else:
         check_request(count, 0, 50_000 if is_smooth else 20_000)
         if is_smooth:
-            mesh = Cutter(sample, fluid, axes, True).mesh(cells and count)[0]
+            mesh = _smooth_mesh(sample, fluid, cells and count, axes, joined)
         else:
             mesh = _stepped_mesh(sample, fluid, count, axes, joined)
         mesh.notes = [*notes, f"agglomerated {volume} voxels into {mesh.cell_count} cells"]
@@ -73,38 +76,33 @@ def image_mesh(
     return mesh
 
 
-class Cutter:
-    """Makes meshes of the ``fluid`` of a 3D sample, all with the same walls."""
-
-    def __init__(
-        self, sample: Image, fluid: Bools, periodic: Sequence[int], is_smooth: bool
-    ) -> None:
-        self._kinds, self._regions = _kinds(sample, fluid), sample.regions
-        self._periodic, self._joined = periodic, _joined(fluid, periodic)
-        still = Shifts(np.zeros(np.add(fluid.shape, 1), np.int32), np.zeros((1, 3)))
-        self._shifts = wall_shifts(sample, self._kinds, self._joined) if is_smooth else still
-
-    def mesh(self, cells: int | None, weights: Floats = NO_WEIGHTS) -> tuple[Mesh, Floats]:
-        """About so many cells, or a sensible number, and their badness; see ``cut_pores``."""
-        kinds, volume = self._kinds, np.count_nonzero(self._kinds)
-        size = volume / cells if cells else WORST_CELL * _sensible_size(kinds > 0)
-        bricks = cut_pores(kinds, size, cells, weights)
-        mesh = brick_mesh(bricks, self._shifts, self._joined)
-        mesh.boundaries = _names(mesh, kinds.shape, self._periodic)
-        found = {n: np.flatnonzero(bricks.kinds == k) for k, n in enumerate(self._regions, 1)}
-        mesh.regions = {name: members for name, members in found.items() if len(members)}
-        lowest = [1 + np.flatnonzero(level[:-1] % 2 == 0) for level in bricks.levels]
-        mesh.fine = Fine(bricks.cells[np.ix_(*lowest)])
-        return mesh, bricks.badness
+def first_size(fluid: Bools, cells: int | None) -> float:
+    """The ``size`` for ``cut_pores`` that gives about so many cells, or a sensible number."""
+    return np.count_nonzero(fluid) / cells if cells else WORST_CELL * _sensible_size(fluid)
 
 
-def _kinds(sample: Image, fluid: Bools) -> Ints:
+def _smooth_mesh(
+    sample: Image, fluid: Bools, cells: int | None, periodic: Sequence[int], joined: Sequence[int]
+) -> Mesh:
+    kinds, size = kinds_of(sample, fluid), first_size(fluid, cells)
+    is_small = np.count_nonzero(fluid) < _SMALL or size < 8
+    spacing = 1 if is_small else max(2, round(size ** (1 / 3) / 2.5))
+    bricks = Bricks.of(cuts := cut_pores(kinds, size, cells, spacing=spacing))
+    mesh = brick_mesh(bricks, wall_shifts(sample, kinds, joined), joined)
+    mesh.boundaries, mesh.fine = _names(mesh, kinds.shape, periodic), Fine(bricks.voxel_cells())
+    found = {name: np.flatnonzero(cuts.kinds == k) for k, name in enumerate(sample.regions, 1)}
+    mesh.regions = {name: members for name, members in found.items() if len(members)}
+    return mesh
+
+
+def kinds_of(sample: Image, fluid: Bools) -> Ints:
+    """For each voxel, 0 unless it is ``fluid``, and else its region counted from 1."""
     return np.ascontiguousarray(
         fluid.view(np.uint8) if sample.labels is None else fluid * sample.labels
     )
 
 
-def _joined(fluid: Bools, periodic: Sequence[int]) -> list[int]:
+def joined_axes(fluid: Bools, periodic: Sequence[int]) -> list[int]:
     """The axes whose sides may be joined, and so keep faces that match."""
     return [
         axis

@@ -3,15 +3,54 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from app.mesh.generate.image.collapse import FROZEN, PINNED, WALL, collapse
-from app.mesh.generate.image.cuts import Bricks
+from app.mesh.generate.image.cuts import Cuts
+from app.mesh.generate.image.places import halve, position
+from app.mesh.generate.image.runs import bounds
 from app.mesh.generate.image.smooth import Shifts
 from app.mesh.mesh import Mesh
 from app.runtime.arrays import Floats, Ints, offsets_of
-from app.runtime.jit import jit
+from app.runtime.jit import jit, plain_jit
+
+
+class Bricks(NamedTuple):
+    """The voxels, halved by each plane that is a cut.
+
+    ``levels`` has the planes along each axis, in half voxels. ``cells`` has each brick's cell, or
+    -1, and a layer of -1 more on each side.
+    """
+
+    levels: list[Ints]
+    cells: Ints
+
+    @classmethod
+    def of(cls, cuts: Cuts) -> Bricks:
+        shape, runs, starts, boxes = cuts.pieces
+        levels = [np.union1d(2 * np.arange(n + 1), boxes[:, :, a]) for a, n in enumerate(shape)]
+        every = np.arange(2 * max(shape) + 1)
+        places = np.array([1 + np.searchsorted(level, every) for level in levels])
+        cells = np.full([len(level) + 1 for level in levels], -1, np.int32)
+        _fill(runs, starts, boxes, cuts.cells, places, cells)
+        return cls(levels, cells)
+
+    def voxel_cells(self) -> Ints:
+        """The cell of each voxel's lowest brick."""
+        return self.cells[np.ix_(*(1 + np.flatnonzero(a[:-1] % 2 == 0) for a in self.levels))]
+
+
+@plain_jit
+def _fill(runs: Ints, starts: Ints, boxes: Ints, cells: Ints, places: Ints, out: Ints) -> None:
+    for piece in range(len(boxes)):
+        for r in range(starts[piece], starts[piece + 1]):
+            x, y = bounds(runs, r, boxes[piece], 0), bounds(runs, r, boxes[piece], 1)
+            z = bounds(runs, r, boxes[piece], 2)
+            for i in range(places[0, x[0]], places[0, x[1]]):
+                for j in range(places[1, y[0]], places[1, y[1]]):
+                    out[i, j, places[2, z[0]] : places[2, z[1]]] = cells[piece]
 
 
 def brick_mesh(bricks: Bricks, shifts: Shifts, joined: Sequence[int]) -> Mesh:
@@ -33,7 +72,7 @@ def brick_mesh(bricks: Bricks, shifts: Shifts, joined: Sequence[int]) -> Mesh:
         flags[np.isin(places[:, axis], bricks.levels[axis][[0, -1]])] |= FROZEN | PINNED
     del places
     triangles = np.empty((2 * count, 3), np.int32)
-    _halve(points, squares, sheets, triangles)
+    _halve(points, squares, triangles)
     del squares
     rows = collapse(points, flags, triangles, sheets)
     used, triangles = np.unique(triangles[rows].ravel(), return_inverse=True)
@@ -77,53 +116,18 @@ def _squares(cells: Ints, table: Ints, squares: Ints, sheets: Ints, places: Ints
     return used
 
 
-@jit
+@plain_jit
 def _shift(places: Ints, rows: Ints, vectors: Floats, points: Floats, flags: Ints) -> None:
-    """A place between corners lies where its plane cuts the line between the shifted corners."""
-    x = np.empty((8, 3))
+    """A point is pinned if none of the corners round it may move."""
     for p in range(len(places)):
-        odd = places[p, 0] % 2 + places[p, 1] % 2 * 2 + places[p, 2] % 2 * 4
+        x, y, z = np.int64(places[p, 0]), np.int64(places[p, 1]), np.int64(places[p, 2])
+        points[p, 0], points[p, 1], points[p, 2] = position((rows, vectors, (0, 0, 0)), x, y, z)
         flags[p] = PINNED
-        for corner in range(8):
-            if corner & odd == corner:
-                at = corner % 2, corner // 2 % 2, corner // 4
-                row = rows[
-                    places[p, 0] // 2 + at[0], places[p, 1] // 2 + at[1], places[p, 2] // 2 + at[2]
-                ]
-                flags[p] *= row == 0
-                for a in range(3):
-                    x[corner, a] = at[a] + vectors[row, a]
-        for axis in range(3):
-            bit = 1 << axis
-            if odd & bit:
-                odd -= bit
-                for corner in range(8):
-                    if corner & odd == corner:
-                        share = (0.5 - x[corner, axis]) / (x[corner + bit, axis] - x[corner, axis])
-                        for a in range(3):
-                            x[corner, a] += share * (x[corner + bit, a] - x[corner, a])
-                        x[corner, axis] = 0.5
-        for a in range(3):
-            points[p, a] = places[p, a] // 2 + x[0, a]
+        for k in range(8):
+            flags[p] *= rows[(x + k % 2) // 2, (y + k // 2 % 2) // 2, (z + k // 4) // 2] == 0
 
 
-@jit
-def _halve(points: Floats, squares: Ints, sheets: Ints, triangles: Ints) -> None:
-    """Cut each square along the diagonal that leaves the smaller half larger, seen square on."""
-    turns = np.empty(4)
+@plain_jit
+def _halve(points: Floats, squares: Ints, triangles: Ints) -> None:
     for s in range(len(squares)):
-        q = squares[s]
-        turns[:] = 0.0
-        for a in range(3):
-            b, c = (a + 1) % 3, (a + 2) % 3
-            whole = (points[q[2], b] - points[q[0], b]) * (points[q[3], c] - points[q[1], c])
-            whole -= (points[q[2], c] - points[q[0], c]) * (points[q[3], b] - points[q[1], b])
-            for k in range(4):
-                o, i, j = q[k], q[(k + 1) % 4], q[(k + 3) % 4]
-                own = (points[i, b] - points[o, b]) * (points[j, c] - points[o, c])
-                own -= (points[i, c] - points[o, c]) * (points[j, b] - points[o, b])
-                turns[k] += own * whole
-        first = int(min(turns[0], turns[2]) > min(turns[1], turns[3]) * (1 + 1e-9))
-        for half in range(2):
-            for k in range(3):
-                triangles[2 * s + half, k] = q[(first + 2 * half + k) % 4]
+        halve(points, squares[s], triangles, 2 * s)

@@ -38,6 +38,10 @@ def _borrow(name: str, owner: Any, kind: Any) -> Any:
     """The object that the C getter ``name`` returns, as a new reference of the given class."""
     handle = ctypes.c_void_p()
     _call(name, owner, ctypes.byref(handle))
+    return _wrapped(handle, owner, kind)
+
+
+def _wrapped(handle: ctypes.c_void_p, owner: Any, kind: Any) -> Any:
     _call("PetscObjectCompose", owner, b"borrowed", handle)
     found = owner.query("borrowed")
     owner.compose("borrowed", None)
@@ -73,6 +77,15 @@ def set_variable_blocks(matrix: Any, sizes: Ints) -> None:
     else:
         count = np.ctypeslib.as_ctypes_type(PETSc.IntType)(len(sizes))
         _call("MatSetVariableBlockSizes", matrix, count, ctypes.c_void_p(sizes.ctypes.data))
+
+
+def interleaved(matrix: Any, copies: int) -> Any:
+    """A new MAIJ matrix, which applies an AIJ one to several vectors whose entries take turns."""
+    handle, count = ctypes.c_void_p(), np.ctypeslib.as_ctypes_type(PETSc.IntType)(copies)
+    _call("MatCreateMAIJ", matrix, count, ctypes.byref(handle))
+    found = _wrapped(handle, matrix, PETSc.Mat)
+    _call("MatDestroy", ctypes.byref(handle))
+    return found
 
 
 def solve_columns(ksp: Any, right: Any, solution: Any) -> None:

@@ -80,7 +80,7 @@ class Distributed:
         """A new distributed vector, by default of the unknowns."""
         return self.own(PETSc.Vec().createMPI(layout or self.layout, comm=self._lasting()))
 
-    def python_matrix(self, rows: Layout, context: Shell, columns: Layout | None = None) -> Any:
+    def python_matrix(self, rows: Layout, context: Any, columns: Layout | None = None) -> Any:
         sizes = rows, columns or self.layout
         matrix = self.own(PETSc.Mat().createPython(sizes, context, comm=self._lasting()))
         matrix.setUp()

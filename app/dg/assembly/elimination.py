@@ -11,6 +11,7 @@ from scipy import sparse
 
 from app.dg.assembly.rows import alike_cells, pairs_of, sides_by_cell
 from app.dg.kernels import dense
+from app.dg.kernels.blocks import Blocks
 from app.dg.kernels.products import get, put
 from app.dg.kernels.ragged import Ragged
 from app.dg.mixed import MixedOperator
@@ -63,7 +64,7 @@ def _scatter(
 class Elimination:
     """``compliance`` is C, and ``pressure`` inverts the cell blocks of 1/μ + S on πI.
 
-    Nothing here communicates.
+    Both are ready once ``velocity_blocks`` has been called. Nothing here communicates.
     """
 
     def __init__(self, operator: MixedOperator) -> None:
@@ -75,23 +76,28 @@ class Elimination:
         owners, self._members, self._places, self._own = pairs
         self._starts = offsets_of(np.bincount(owners, minlength=part.owned))
 
-        sizes = space.sizes[: part.owned]
-        self._roots, self.compliance = (Ragged.zeros(d * sizes, d * sizes) for _ in range(2))
-        self.pressure = Ragged.zeros(sizes, sizes)
-        for degree, _, cells in alike_cells(calculus, self._firsts, (d * sizes) ** 2 // 4):
-            (_, modes, _, order), (some, local) = space.counts(degree), rows_of(self._firsts, cells)
-            halves = self._halves[some]
-            faces, traces = halves // 2, calculus.traces[halves].dense(modes, order)
-            normals, weights = part.face_normals[faces], operator.penalty[faces, None]
-            dyads = (normals[:, None] * normals[:, :, None]).reshape(-1, d * d)
-            factors = weights * np.column_stack([dyads, ~calculus.slip[faces]])
-            sums = _sums(len(cells), local, factors, traces @ traces.swapaxes(1, 2).copy())
-            fluidity = operator.viscous.fluidity[cells, None, None]
-            self.pressure[cells] = dense.inverse(sums[:, -1] + fluidity * np.eye(modes))
-            rows = sums[:, :-1].reshape(-1, d, d, modes, modes).swapaxes(2, 3)
-            blocks = rows.reshape(-1, d * modes, d * modes) + fluidity * np.eye(d * modes)
-            self._roots[cells] = roots = dense.inverse_root(blocks)
-            self.compliance[cells] = roots.swapaxes(1, 2) @ roots
+        sizes, largest = space.sizes[: part.owned], operator.viscous.mean.max(initial=1e-300)
+        self._operator, self.compliance = operator, Blocks(largest, d, d * sizes, d * sizes)
+        self.pressure = Blocks(largest, 1, sizes, sizes)
+
+    def _roots(self, degree: int, cells: Ints) -> Floats:
+        """The upper triangular R with C = RRᵀ. The cells' blocks are kept on the way."""
+        calculus, operator, space = self._calculus, self._operator, self._calculus.space
+        (_, modes, _, order), (some, local) = space.counts(degree), rows_of(self._firsts, cells)
+        halves, d = self._halves[some], space.dimension
+        faces, traces = halves // 2, calculus.traces[halves].dense(modes, order)
+        normals, weights = space.part.face_normals[faces], operator.penalty[faces, None]
+        dyads = (normals[:, None] * normals[:, :, None]).reshape(-1, d * d)
+        factors = weights * np.column_stack([dyads, ~calculus.slip[faces]])
+        sums = _sums(len(cells), local, factors, traces @ traces.swapaxes(1, 2).copy())
+        masses = operator.viscous.fluidity[cells, None, None] * np.eye(modes)
+        sums[:, : d * d : d + 1] += masses[:, None]
+        self.pressure.put(cells, Ragged.of(dense.inverse(sums[:, -1] + masses)))
+        rows = sums[:, :-1].reshape(-1, d, d, modes, modes).swapaxes(2, 3)
+        lower = dense.inverse_root(rows.reshape(-1, d * modes, d * modes))
+        upper = lower.swapaxes(1, 2).copy()
+        self.compliance.put(cells, Ragged.of(upper @ lower))
+        return upper
 
     def _gradients(self, degree: int, reach: int, cells: Ints, directions: Floats) -> Floats:
         """Dᵀ from each member of some cells: (member, mode, direction, direction, stress row)."""
@@ -139,7 +145,7 @@ class Elimination:
         entries = space.counts(self._calculus.reach)[0] * len(directions) ** 2 * widths
         for degree, reach, cells in alike_cells(self._calculus, self._firsts, entries):
             gradients, width = self._gradients(degree, reach, cells, directions), widths[cells[0]]
-            members, local = rows_of(self._starts, cells)
+            (members, local), roots = rows_of(self._starts, cells), self._roots(degree, cells)
             room, heights = gradients.shape[1] * len(directions), sizes[self._members[members]]
             gradients = gradients.reshape(len(members) * room, -1)
             # A cell stacks the rows that its members have. Stacks of about one height go together.
@@ -150,7 +156,7 @@ class Elimination:
                 alike = np.flatnonzero(totals == total)
                 rows = kept.take(firsts[alike, None] + np.arange(total), mode="clip")
                 rows = gradients.take(rows, axis=0).reshape(len(alike), -1, width)
-                rows = rows @ self._roots[cells[alike]].dense(width, width).swapaxes(1, 2)
+                rows = rows @ roots[alike]
                 rows = rows.reshape(len(alike), total, -1)
                 _scatter(
                     cells[alike], self._starts, self._members, rows @ rows.swapaxes(1, 2), starts,

@@ -102,25 +102,25 @@ def _multiply(
 
 @fast_jit
 def _arrange(
-    heights: Ints, starts: Ints, columns: Ints, values: Floats, table: Ints, transposed: int,
-    scale: float, entries: Floats,
+    rows: Ints, places: Ints, heights: Ints, starts: Ints, columns: Ints, values: Floats,
+    table: Ints, transposed: int, scale: float, entries: Floats,
 ) -> None:  # fmt: skip
-    at = 0
-    for row in range(len(heights)):
+    done = 0
+    for row in rows:
+        at, count = places[row], starts[row + 1] - starts[row]
         for top in range(0, heights[row], _TALLEST):
             height = min(_TALLEST, heights[row] - top)
-            for block in range(starts[row], starts[row + 1]):
-                first, tall, wide = (
-                    table[block, 0],
-                    table[block, 1 + transposed],
-                    table[block, 2 - transposed],
-                )
+            for n in range(count):
+                block, width = done + n, columns[starts[row] + n, 1]
+                tall, wide = table[block, 1 + transposed], table[block, 2 - transposed]
                 down, across = (1, table[block, 3]) if transposed else (table[block, 3], 1)
-                for j in range(min(wide, columns[block, 1])):
+                first = table[block, 0] + top * down
+                for j in range(min(wide, width)):
                     for i in range(min(height, tall - top)):
-                        value = get(values, first + (top + i) * down + j * across)
+                        value = get(values, first + i * down + j * across)
                         entries[np.uint64(at + j * height + i)] = scale * value
-                at += height * columns[block, 1]
+                at += height * width
+        done += count
 
 
 class Blocks:
@@ -128,26 +128,32 @@ class Blocks:
 
     By default each row has one block, on the diagonal. The blocks are cropped or padded to the
     ``heights`` of the rows and the ``widths`` of the columns. A vector has each cell's ``copies``
-    in turn.
+    in turn. In place of the blocks, a bound on their entries may be given; ``put`` then sets them.
     """
 
     def __init__(
-        self, blocks: Ragged, copies: int, heights: Ints, widths: Ints,
+        self, blocks: Ragged | float, copies: int, heights: Ints, widths: Ints,
         pattern: tuple[Ints, Ints] | None = None, transposed: bool = False,
     ) -> None:  # fmt: skip
         starts, columns = pattern or (np.arange(len(heights) + 1), np.arange(len(heights)))
-        largest = max(blocks.values.max(initial=0.0), -blocks.values.min(initial=0.0))
+        values = blocks.values if isinstance(blocks, Ragged) else np.array(blocks)
+        largest = max(values.max(initial=0.0), -values.min(initial=0.0))
         self._unit = 2.0 ** int(np.frexp(largest)[1])  # SI units may pass single precision's range
         sources = np.column_stack([copies * offsets_of(widths)[:-1], widths]).astype(np.int32)
         sources, heights = sources.take(columns, axis=0), np.array(heights)
-        length = heights @ np.diff(offsets_of(sources[:, 1])[starts])
-        self.entries, layout = np.zeros(length + _LANES, np.float32), (heights, starts, sources)
-        _arrange(
-            *layout, blocks.values, blocks.table, int(transposed), 1 / self._unit, self.entries
-        )
+        self._places = offsets_of(heights * np.diff(offsets_of(sources[:, 1])[starts]))
+        self.entries = np.zeros(self._places[-1] + _LANES, np.float32)
+        self._layout = heights, starts, sources
+        if isinstance(blocks, Ragged):
+            self.put(np.arange(len(heights)), blocks, transposed)
         sizes = np.flatnonzero(np.bincount(np.append(heights, widths)))
         common = sizes[0] if len(sizes) == 1 and sizes[0] < _TALLEST else 0
-        self._arguments = (0,) * (1 + common), (0,) * copies, *layout, self.entries
+        self._arguments = (0,) * (1 + common), (0,) * copies, *self._layout, self.entries
+
+    def put(self, rows: Ints, blocks: Ragged, transposed: bool = False) -> None:
+        """Set all the blocks of some rows."""
+        given = blocks.values, blocks.table, int(transposed), 1 / self._unit
+        _arrange(rows, self._places, *self._layout, *given, self.entries)
 
     def multiply(
         self, x: Floats, out: Floats, weight: float = 1.0, base: Floats | None = None

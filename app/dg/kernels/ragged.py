@@ -65,6 +65,14 @@ class Ragged:
         table = np.column_stack([np.cumsum(sizes) - sizes, heights, widths, widths])
         return cls(np.zeros(sizes.sum()), table)
 
+    @classmethod
+    def of(cls, matrices: Floats) -> Ragged:
+        """Those of an array (matrices, height, width), whose memory it shares if it can."""
+        values, first = _stack(matrices)
+        return cls(
+            values, first + np.outer(np.arange(len(matrices)), [first[0, 1:3].prod(), 0, 0, 0])
+        )
+
     def __len__(self) -> int:
         return len(self.table)
 
@@ -106,5 +114,4 @@ class Ragged:
 
 def accumulate(out: Floats, targets: Ints, terms: Floats) -> None:
     """``out[targets[i]] += terms[i]`` for contiguous stacks; ``np.add.at`` is many times slower."""
-    values, first = _stack(out)
-    Ragged(values, first + np.outer(targets, [first[0, 1] * first[0, 2], 0, 0, 0])).add(terms)
+    Ragged.of(out)[targets].add(terms)

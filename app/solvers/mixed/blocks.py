@@ -5,12 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from app.dg.kernels.blocks import Blocks
 from app.dg.kernels.dense import inverse_root
+from app.dg.kernels.products import get
 from app.dg.kernels.ragged import Ragged
-from app.runtime.arrays import Bools, Floats, Ints, batches, offsets_of, ranges, rows_of
+from app.dg.kernels.triple import BlockRows
+from app.runtime.arrays import Bools, Floats, Ints, batches, offsets_of, ranges
+from app.runtime.jit import fast_jit
 from app.runtime.petsc import PETSc
 from app.solvers.distributed import Distributed, Shell, symmetric
 
@@ -25,6 +27,27 @@ class _Remote:
         wanted.destroy()
 
 
+@fast_jit
+def _write(
+    starts: Ints, chosen: Ints, cells: Ints, sizes: Ints, firsts: Ints, copies: int, values: Floats,
+    table: Ints, columns: Ints, entries: Floats,
+) -> None:  # fmt: skip
+    """The CSR arrays of the ``chosen`` blocks, padded with the identity."""
+    at = np.uint64(0)
+    for cell in range(len(starts) - 1):
+        for row in range(copies * sizes[cell]):
+            copy, i = divmod(row, sizes[cell])
+            for n in range(starts[cell], starts[cell + 1]):
+                block = chosen[n]
+                other, first = cells[block], table[block, 0] + i * table[block, 3]
+                size, width = sizes[other], table[block, 2] * (i < table[block, 1])
+                for j in range(size):
+                    is_one = other == cell and i == j
+                    entries[at] = get(values, first + j) if j < width else is_one
+                    columns[at] = firsts[other] + copy * size + j
+                    at += np.uint64(1)
+
+
 class BlockMatrix:
     """Rows of the owned cells, in a basis that makes the diagonal blocks the identity. Collective.
 
@@ -37,12 +60,12 @@ class BlockMatrix:
     """
 
     def __init__(self, owner: Distributed, rows: Ints, columns: Ints, blocks: Ragged) -> None:
-        part, self._owner = owner.space.part, owner
+        part, self._owner, self.comm = owner.space.part, owner, owner.comm
         self._count, first = part.owned, owner.comm.exscan(part.owned) or 0
-        self._rows, self._columns, blocks = self._summed(rows, part.positions[columns], blocks)
-        self._blocks, local = blocks, self._columns - first
+        self._rows, columns, blocks = self._summed(rows, part.positions[columns], blocks)
+        self._blocks, local = blocks, columns - first
         self._is_diagonal, self._is_far = local == self._rows, (local < 0) | (local >= self._count)
-        self._remote, far = np.unique(self._columns[self._is_far], return_inverse=True)
+        self._remote, far = np.unique(columns[self._is_far], return_inverse=True)
         local[self._is_far] = self._count + far
         self._local, diagonal = local, blocks[self._is_diagonal]
 
@@ -52,7 +75,6 @@ class BlockMatrix:
         self.factors = Ragged.zeros(self.sizes, self.sizes)
         for size, some in batches(self.sizes, self.sizes**2, 100_000):
             self.factors[some] = inverse_root(diagonal[some].dense(size, size))
-        diagonal[:] = Ragged.zeros(self.sizes, self.sizes)  # the Mats add the identity
         right = Ragged.zeros(self._sizes, self._sizes)
         theirs = self._fetch(self.factors.values, self._places(self._sizes**2))
         right.values[:] = np.append(self.factors.values, theirs)
@@ -61,7 +83,9 @@ class BlockMatrix:
             height, width = divmod(shape, self.size + 1)
             left = self.factors[self._rows[some]].dense(height, height)
             left = left @ blocks[some].dense(height, width)
-            blocks[some] = left @ right[local[some]].dense(width, width).swapaxes(1, 2)
+            blocks[some] = left @ right[local[some]].dense(width, width).swapaxes(1, 2).copy()
+        diagonal[:] = Ragged.zeros(self.sizes, self.sizes)
+        diagonal.add_identity(1.0)
 
     def _summed(self, rows: Ints, columns: Ints, blocks: Ragged) -> tuple[Ints, Ints, Ragged]:
         comm, links = self._owner.comm, self._owner.calculus.halo.links
@@ -101,37 +125,53 @@ class BlockMatrix:
         scratch.close()
         return values
 
-    def _places(self, lengths: Ints) -> Ints:
-        """Where the remote cells' entries are, in a vector with so many for each cell."""
+    def _firsts(self, lengths: Ints) -> Ints:
+        """Where the remote cells' entries start, in a vector with so many for each cell."""
         starts = offsets_of(lengths[: self._count])
         starts = starts[:-1] + (self._owner.comm.exscan(int(starts[-1])) or 0)
-        return ranges(self._fetch(starts, self._remote), lengths[self._count :])
+        return self._fetch(starts, self._remote)
+
+    def _places(self, lengths: Ints) -> Ints:
+        return ranges(self._firsts(lengths), lengths[self._count :])
 
     def _starts(self, kept: Bools) -> Ints:
         return offsets_of(np.bincount(self._rows[kept], minlength=self._count))
 
+    def corner(self, modes: int) -> BlockRows:
+        """The blocks of the first modes. The columns of remote cells follow those of the owned."""
+        blocks = self._blocks.values
+        if (self._sizes == modes).all():
+            blocks = blocks.reshape(-1, modes, modes)
+        else:
+            blocks = self._blocks.dense(modes, modes)
+            blocks[self._is_diagonal] = np.eye(modes)
+        return BlockRows(self._starts(np.ones(len(blocks), bool)), self._local, blocks)
+
+    def with_remote(self, rows: BlockRows) -> BlockRows:
+        """A matrix with a row for each owned cell, followed by the remote cells' rows."""
+        if self.comm.size == 1:
+            return rows
+        counts, shape = np.diff(rows.starts), rows.blocks.shape[1:]
+        counts = np.append(counts, self._fetch(counts, self._remote))
+        columns = self._fetch(rows.columns, self._places(counts))
+        blocks = self._fetch(rows.blocks.ravel(), self._places(counts * shape[0] * shape[1]))
+        blocks = np.concatenate([rows.blocks, blocks.reshape(-1, *shape)])
+        return BlockRows(offsets_of(counts), np.append(rows.columns, columns), blocks)
+
     def assembled(self, owner: Distributed, least: int, most: int, copies: int = 1) -> Any:
         """An AIJ matrix of ``owner``, for vectors with each cell's ``copies`` in turn."""
         sizes, count, halves = np.clip(self._sizes, least, most), self._count, []
-        firsts, heights = copies * offsets_of(sizes), np.repeat(sizes[:count], copies)
+        firsts = copies * offsets_of(sizes)
         layout = owner.layout_of(firsts[count])
-        places = np.append(np.arange(layout[0]), self._places(copies * sizes))
+        firsts[count:-1] = self._firsts(copies * sizes)
         for kept in (~self._is_far, self._is_far):
-            chosen, row = rows_of(self._starts(kept), np.repeat(np.arange(count), copies))
-            chosen = np.flatnonzero(kept)[chosen]
-            cells = self._local[chosen]
-            widths, lefts = sizes[cells], offsets_of(sizes[cells])
-            columns = places[ranges(firsts[cells] + row % copies * widths, widths)]
-            starts = lefts[offsets_of(np.bincount(row, minlength=len(heights)))]
-            one = sparse.csr_matrix((columns > -1, columns, starts), (len(heights), layout[1]))
-            every, steps = one[np.repeat(np.arange(len(heights)), heights)], np.diff(starts)
-            corners = offsets_of(steps * heights)[row] + lefts[:-1] - starts[row]
-            values = Ragged(
-                np.zeros(every.nnz), np.column_stack([corners, heights[row], widths, steps[row]])
-            )
-            values[:] = self._blocks[chosen]
-            values[self._is_diagonal[chosen]].add_identity(1.0)
-            halves.append((every.indptr, every.indices, values.values))
+            lengths = np.bincount(self._rows, sizes[self._local] * kept, count).astype(np.int64)
+            starts = offsets_of(np.repeat(lengths, copies * sizes[:count]))
+            halves.append((starts, np.empty(starts[-1], PETSc.IntType), np.empty(starts[-1])))
+            _write(
+                self._starts(kept), np.flatnonzero(kept), self._local, sizes, firsts, copies,
+                self._blocks.values, self._blocks.table, *halves[-1][1:],
+            )  # fmt: skip
         block = copies * most if least == most else 1
         return symmetric(owner.wrap((layout, layout), halves[0], halves[1], block))
 

@@ -10,6 +10,7 @@ and for another PC, unless it is a factorisation, for all modes.
 
 from __future__ import annotations
 
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -24,31 +25,52 @@ from app.runtime.petsc import PETSc
 from app.solvers.distributed import Distributed, symmetric
 from app.solvers.factors import set_up_everywhere
 from app.solvers.laplacian import attach_smoothest
+from app.solvers.mixed.aggregation import Level, coarsened
 from app.solvers.mixed.blocks import BlockMatrix
 from app.solvers.options import EXACT
 
 
-class _Entries:
-    """A copy of a Mat's rows, which outlives it."""
+def _from_rows(owner: Distributed, rows: Any, columns: int, block: int) -> Any:
+    """An AIJ matrix from SciPy's, with so many ``columns`` on this rank."""
+    arrays = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    sizes = owner.layout_of(rows.shape[0]), (columns, rows.shape[1])
+    return owner.own(PETSc.Mat().createAIJ(sizes, block, csr=arrays, comm=owner.comm))
 
-    def __init__(self, matrix: Any) -> None:
-        self._sizes, self._blocks = matrix.getSizes(), matrix.getBlockSizes()
-        starts, indices, values = matrix.getValuesCSR()
-        shape = self._sizes[0][0], self._sizes[1][1]
-        self._rows = sparse.csr_matrix((values, indices, starts), shape)
 
-    def repeated(self, owner: Distributed, copies: int, runs: tuple[int, int]) -> Any:
-        """A Mat that acts on several vectors, which take turns in ``runs`` of rows and columns."""
-        rows = np.arange(self._sizes[0][0]).reshape(-1, 1, runs[0]).repeat(copies, axis=1)
-        picked = self._rows[rows.ravel()]
-        columns = picked.indices.astype(PETSc.IntType, copy=False)
-        columns += columns // runs[1] * ((copies - 1) * runs[1])
-        shifts = (np.arange(rows.size) // runs[0] % copies * runs[1]).astype(PETSc.IntType)
-        columns += np.repeat(shifts, np.diff(picked.indptr))
-        arrays = picked.indptr.astype(PETSc.IntType), columns, picked.data
-        sizes = [(copies * mine, copies * total) for mine, total in self._sizes]
-        blocks = [copies * size for size in self._blocks]
-        return owner.own(PETSc.Mat().createAIJ(sizes, blocks, csr=arrays, comm=owner.comm))
+def _repeated(owner: Distributed, matrix: Any, copies: int) -> Any:
+    """An AIJ matrix that applies a square one to several vectors, whose entries take turns."""
+    (mine, total), (starts, indices, values) = matrix.getSizes()[0], matrix.getValuesCSR()
+    rows = sparse.csr_matrix((values, indices, starts), (mine, total))[
+        np.arange(mine).repeat(copies)
+    ]
+    shifts = np.repeat(np.arange(copies * mine) % copies, np.diff(rows.indptr))
+    arrays = rows.data, copies * rows.indices + shifts, rows.indptr
+    rows = sparse.csr_matrix(arrays, (copies * mine, copies * total))
+    return symmetric(_from_rows(owner, rows, copies * mine, copies * matrix.getBlockSize()))
+
+
+class _ToCells:
+    """The context of an interpolation onto cells, whose vectors have each cell's copies in turn."""
+
+    def __init__(self, owner: Distributed, inner: Any, modes: int, copies: int) -> None:
+        self._inner, self._between = inner, owner.own(inner.createVecLeft())
+        self._shape = inner.getLocalSize()[0] // (modes * copies), modes, copies
+
+    def _turned(self, vector: Floats) -> Floats:
+        return vector.reshape(self._shape[0], *self._shape[:0:-1]).swapaxes(1, 2)
+
+    def mult(self, matrix: Any, x: Any, y: Any) -> None:
+        self._inner.mult(x, self._between)
+        self._turned(y.array_w)[:] = self._between.array_r.reshape(self._shape)
+
+    def multAdd(self, matrix: Any, x: Any, base: Any, y: Any) -> None:
+        self._inner.mult(x, self._between)
+        sums = self._turned(base.array_r) + self._between.array_r.reshape(self._shape)
+        self._turned(y.array_w)[:] = sums
+
+    def multTranspose(self, matrix: Any, x: Any, y: Any) -> None:
+        self._between.array_w.reshape(self._shape)[:] = self._turned(x.array_r)
+        self._inner.multTranspose(self._between, y)
 
 
 class Laplacian:
@@ -92,31 +114,29 @@ class Laplacian:
         cells, count, modes = functions.shape
         attach_smoothest(owner, matrix, functions.swapaxes(0, 1).reshape(count, cells * modes))
 
-    def _aggregate(self, matrix: BlockMatrix, smoothest: Floats) -> tuple[list[Any], list[Any]]:
+    def _aggregate(self, level: Level, scratch: Distributed) -> tuple[list[Any], list[Any]]:
         """The matrices below the linear modes, coarsest first, and the interpolation from each."""
-        owner, few, scratch = self._owner, smoothest.shape[2], Distributed(self._owner.calculus, 0)
-        try:
-            linear, pc = (
-                matrix.assembled(scratch, few, few),
-                scratch.own(PETSc.PC().create(owner.comm)),
-            )
-            self._attach(scratch, linear, smoothest)
-            pc.setOptionsPrefix(f"{self._prefix}coarsening_")
-            pc.setOperators(linear)
+        owner, copies, prefix = self._owner, self._copies, f"{self._prefix}coarsening_"
+        (count, total), few = level.matrix.shape, level.smoothest.shape[2]
+        matrices = [symmetric(_from_rows(scratch, level.matrix, count, few))]
+        steps = [_from_rows(owner, level.step, count, few)]
+        if total > PETSc.Options().getInt(f"{prefix}pc_gamg_coarse_eq_limit", 50):
+            pc = scratch.own(PETSc.PC().create(scratch.comm))
+            self._attach(scratch, matrices[0], level.smoothest)
+            pc.setOptionsPrefix(prefix)
+            pc.setOperators(matrices[0])
             pc.setType("gamg")
             pc.setFromOptions()
             pc.setUp()
-            levels = range(pc.getMGLevels() - 1)
-            matrices = [_Entries(pc.getMGSmoother(n).getOperators()[0]) for n in levels]
-            steps = [_Entries(pc.getMGInterpolation(n + 1)) for n in levels]
-        finally:
-            scratch.close()
-        del linear  # and with it the arrays that it wraps
-        runs = [(few if n == levels[-1] else 1, 1) for n in levels]
-        return (
-            [symmetric(coarse.repeated(owner, self._copies, (1, 1))) for coarse in matrices],
-            [steps[n].repeated(owner, self._copies, runs[n]) for n in levels],
-        )
+            for n in range(pc.getMGLevels() - 1, 0, -1):
+                matrices.insert(0, pc.getMGSmoother(n - 1).getOperators()[0])
+                steps.insert(0, owner.own(pc.getMGInterpolation(n).duplicate(copy=True)))
+        if copies > 1:
+            steps = [owner.own(petsc.interleaved(step, copies)) for step in steps]
+        if copies > 1 and few > 1:
+            rows, columns = steps[-1].getSizes()
+            steps[-1] = owner.python_matrix(rows, _ToCells(owner, steps[-1], few, copies), columns)
+        return [_repeated(owner, matrix, copies) for matrix in matrices], steps
 
     def _set_levels(self, matrix: BlockMatrix, smoothest: Floats) -> petsc.Options:
         """Give the PC its levels, and return the options that those need.
@@ -124,14 +144,19 @@ class Laplacian:
         On the cells' own levels the diagonal blocks are the identity. So block Jacobi has nothing
         to do there, and the entries are assembled only for another smoother.
         """
-        owner, copies, few = self._owner, self._copies, smoothest.shape[2]
-        (matrices, steps), added = self._aggregate(matrix, smoothest), {}
+        owner, copies, few, added = self._owner, self._copies, smoothest.shape[2], {}
+        linear, matrices, steps = matrix.product(few, few, copies), list[Any](), list[Any]()
+        level = coarsened(matrix, linear, smoothest, f"{self._prefix}coarsening_")
+        if level.matrix.shape[1]:
+            with closing(Distributed(owner.calculus, 0)) as scratch:
+                matrices, steps = self._aggregate(level, scratch)
+        del level
         sizes = [few] if few == matrix.size and matrices else [few, matrix.size]
         for modes in sizes:
             option = f"{self._prefix}mg_levels_{len(matrices)}_pc_type"
             if matrices and PETSc.Options().getString(option, "") in ("pbjacobi", "none"):
                 added[option] = "none"
-                matrices.append(matrix.product(few, modes, copies))
+                matrices.append(linear if modes == few else matrix.product(few, modes, copies))
             else:
                 matrices.append(matrix.assembled(owner, few, modes, copies))
         if len(sizes) == 2:
@@ -142,10 +167,10 @@ class Laplacian:
         self.ksp.setOperators(matrices[-1])
         pc.setType("mg")
         pc.setMGLevels(len(matrices))
-        for level, operator in enumerate(matrices):
-            pc.getMGSmoother(level).setOperators(operator)
-            if level:
-                pc.setMGInterpolation(level, steps[level - 1])
+        for n, operator in enumerate(matrices):
+            pc.getMGSmoother(n).setOperators(operator)
+            if n:
+                pc.setMGInterpolation(n, steps[n - 1])
         return added
 
     def solve_closely(self, field: Floats) -> Floats:

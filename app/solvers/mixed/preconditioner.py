@@ -26,7 +26,6 @@ import numpy as np
 
 from app.dg.assembly.elimination import Elimination
 from app.dg.assembly.rows import Assembler, PenaltyForm
-from app.dg.kernels.blocks import Blocks
 from app.dg.ports import Ports, in_series
 from app.runtime import petsc
 from app.runtime.arrays import Floats, Ints, offsets_of, ranges
@@ -40,6 +39,8 @@ _ALPHA = 1.2
 """L's penalty, as a multiple of the least that keeps it definite."""
 _STIFF = 0.03
 """If μκ/h² is above this in every cell, L⁻¹ is negligible beside Q⁻¹ above the linear modes."""
+_FEW = 0.1
+"""Where only walls lower κ, as in a steady flow's corners, this share of cells may fall short."""
 _HELD = 0.01
 """From about this α/(μC²), the drag holds a cell's velocity more firmly than its neighbours do."""
 _THIN = 0.5
@@ -74,16 +75,12 @@ class BlockTriangular:
         self._foretold: tuple[Any, Any] | None = None
         operator, space = self._system.operator, self._space
         self._penalty, self._calculus = operator.penalty, operator.calculus
-        with petsc.event("Eliminate"):
-            elimination = Elimination(operator)
-            d, sizes = space.dimension, self._sizes
-            self._compliance = Blocks(elimination.compliance, d, d * sizes, d * sizes)
-            self._cell_solve = Blocks(elimination.pressure, 1, sizes, sizes)
-            del elimination.compliance, elimination.pressure
-        frames = self._frames or [np.eye(space.dimension)[:1]]
-        matrices = [self._velocity_matrix(elimination, directions) for directions in frames]
-        del elimination  # the coarsening that follows is the peak of a run's memory
-        self._velocity: list[Any] = [self._velocity_solver(matrices.pop(0), d) for d in frames]
+        elimination, self._velocity = Elimination(operator), list[Any]()
+        self._compliance, self._cell_solve = elimination.compliance, elimination.pressure
+        for directions in self._frames or [np.eye(space.dimension)[:1]]:
+            matrix = self._velocity_matrix(elimination, directions)
+            self._velocity.append(self._velocity_solver(matrix, directions))
+            del matrix  # the coarsening is the peak of a run's memory
         self._pressure_solver(self._mobility())
 
     def _linears(self, modes: int) -> Floats:
@@ -168,7 +165,9 @@ class BlockTriangular:
 
         low, high = space.part.bounding_boxes()
         is_soft = operator.viscous.everywhere * mobility < _STIFF * (high - low).max(axis=1) ** 2
-        modes = space.modes if system.comm.allreduce(int(is_soft.any())) else space.dimension + 1
+        counts = is_soft[:owned].sum(), owned, np.count_nonzero(operator.resistance)
+        soft, count, resisted = system.comm.allreduce(np.array(counts))
+        modes = space.modes if soft > _FEW * count * (not resisted) else space.dimension + 1
         form = PenaltyForm(1, 1, mobility[:owned], mobility[cells] * halves, penalty, with_pins)
         with petsc.event("AssembleRows"):
             matrix = BlockMatrix(self._owner, *Assembler(calculus, form, modes).blocks())

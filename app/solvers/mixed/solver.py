@@ -35,6 +35,9 @@ _SOFTNESS = 1e-6
 _GAIN, _LEAST_GAIN = 1e-4, 0.05
 """The share of a guess's error that a correction leaves with no leeway, and at most. Extrapolation
 multiplies what is left by up to seven."""
+_LARGE, _BRIEF, _QUICK = 200_000, 10, 40
+"""From so many unknowns a rank, GMRES restarts after so few iterations, which saves a tenth of the
+memory and of the time. That ends with the first solve that takes more than so many."""
 RENEWAL = 25
 """After so many iterations, the preconditioner takes up the present convection."""
 
@@ -85,6 +88,13 @@ class MixedSolver(Solver):
         self._correction, self._change, self._image = (system.vector() for _ in range(3))
         size = self._guess_size(guess_size)
         self._guess = LeastResidual(system, size) if size else None
+        is_plain = self._is_block and not (system.has_convection or self._viscosity_may_vary)
+        is_own = not (self._before | self._user).keys() & {
+            "ksp_type",
+            "ksp_gmres_restart",
+            "ksp_max_it",
+        }
+        self._is_brief = is_plain and is_own and system.layout[1] > _LARGE * self._comm.size
 
     def aim(self, rtol: float) -> None:
         """Solve to another tolerance from now on, unless the user gave one."""
@@ -308,6 +318,30 @@ class MixedSolver(Solver):
         self.solution.axpy(1.0, self._error)
         return error
 
+    def _solve_briefly(self) -> int:
+        """Solve for the correction, with few Krylov vectors if that will do; the iterations."""
+        ksp, spent, limit = self.ksp, 0, self.ksp.max_it
+        if self._is_brief:
+            ksp.setGMRESRestart(_BRIEF)
+            ksp.setTolerances(max_it=_QUICK)
+            try:
+                self._solve_watched(self._residual, self._correction)
+            finally:
+                ksp.setTolerances(max_it=limit)
+            spent, reason = ksp.getIterationNumber(), ksp.getConvergedReason()
+            self._is_brief = reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
+            if not (self._is_brief and self.system.operator.inertia):  # this frees the vectors
+                ksp.setGMRESRestart(int(self._options["ksp_gmres_restart"] or 0))
+            if self._is_brief:
+                return spent
+        was_given = ksp.getInitialGuessNonzero()
+        ksp.setInitialGuessNonzero(was_given or spent > 0)
+        try:
+            self._solve_watched(self._residual, self._correction)
+        finally:
+            ksp.setInitialGuessNonzero(was_given)
+        return spent + ksp.getIterationNumber()
+
     def _solve_iteratively(
         self, rtol: float, size: float, around: Floats | None
     ) -> tuple[int, float]:
@@ -334,9 +368,8 @@ class MixedSolver(Solver):
             if self._blocks is not None:
                 self._blocks.foretell(self._residual, self._error)
             self._correction.zeroEntries()
-            self._solve_watched(self._residual, self._correction)
+            iterations += self._solve_briefly()
             ksp.atol = self._atol
-            iterations += ksp.getIterationNumber()
             self._check_reason(iterations)
             self._change.axpy(1.0, self._correction)
             self._add(self._correction)

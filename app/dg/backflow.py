@@ -57,6 +57,12 @@ class Backflow:
         speeds = np.maximum(self._inward(on_faces) - floor[self._rule.cells, None], 0)
         return lambda field: self._term(speeds, field)
 
+    def blocks(self, on_faces: Floats, floor: Floats) -> Floats:
+        """The same, as a matrix (test mode, trial mode) for each face."""
+        speeds = np.maximum(self._inward(on_faces) - floor[self._rule.cells, None], 0)
+        weighted = self._modes * (speeds * self._rule.weights)[:, None]
+        return np.add.reduceat(weighted @ self._departures.swapaxes(1, 2), self._starts)
+
     def slope(
         self, velocity: Floats, on_faces: Floats, floor: Floats
     ) -> Callable[[Floats], Floats]:

@@ -98,7 +98,7 @@ class Equations:
             fluidity = viscous.fluidity[:, None, None]
             return Linearisation(
                 operator,
-                transport=carrier.on_low_modes,
+                transport=carrier.on_low_modes(),
                 carried=lambda x, u: carrier.change(tensors.deviator(fluidity * x), u),
             )
         if not (self.flow.system.is_convected and share):
@@ -126,4 +126,4 @@ def convected(
         force = derivative(carried, on_faces) if derivative else carrier.transport(carried)
         return convection.split(share * force)
 
-    return Linearisation(operator, terms, lambda field: share * carrier.on_low_modes(field))
+    return Linearisation(operator, terms, carrier.on_low_modes(share))

@@ -15,7 +15,9 @@ import numpy as np
 from app.dg.backflow import Backflow
 from app.dg.calculus import Calculus
 from app.dg.convection import Convection
+from app.dg.couplings import Couplings
 from app.dg.discretisation import Discretisation
+from app.dg.kernels.ragged import Ragged
 from app.runtime.arrays import Floats, Ints
 from app.runtime.petsc import event
 
@@ -39,6 +41,7 @@ class ConvectiveForce:
         self._recovery, self._density, self._space = dg.recovery, density, dg.space
         self._floors = _PECLET * dg.constants[: self._space.part.owned] / density
         self._inside, self._openings = Convection(dg.calculus), Backflow(dg.calculus)
+        self._couplings = Couplings(dg.calculus)
 
     def carried(self, gradient: Floats, velocity: Floats) -> Floats:
         """v."""
@@ -61,6 +64,17 @@ class ConvectiveForce:
         """The force on a field with any number of components, which this motion carries."""
         inside, openings = self._inside.transport(*motion[:2]), self._backflow(motion)
         return lambda field, given=None: self._force(inside(field, given), openings(field))
+
+    def on_low_modes(self, motion: Motion, share: float) -> tuple[Couplings, Ragged]:
+        """The matrix of a share of ρu·∇, on each component of a field of degree p - 1."""
+        couplings, sizes, openings = self._couplings, self._space.lower_sizes, self._openings
+        matrix = Ragged.zeros(sizes[couplings.rows], sizes[couplings.columns])
+        for terms in self._inside.blocks(*motion[:2]):
+            couplings.add(matrix, *terms)
+        blocks = openings.blocks(motion.on_faces, self._floors * motion.viscosity)
+        couplings.add(matrix, openings.cells, openings.cells, blocks)
+        matrix.values *= share * self._density
+        return couplings, matrix
 
     def derivative(self, motion: Motion) -> Callable[[Floats, Floats], Floats]:
         """The linear map from a change of v and û to that of the force."""
@@ -104,11 +118,9 @@ class Carrier:
         convection = self._convection
         return convection.acting(self.transport(convection.carried(gradient, velocity)))
 
-    def on_low_modes(self, field: Floats) -> Floats:
-        """ρu·∇ on a field of degree p - 1."""
-        whole = np.zeros((*field.shape[:2], self._motion.velocity.shape[2]))
-        whole[:, :, : field.shape[2]] = field
-        return self._convection.split(-self.transport(whole))[0]
+    def on_low_modes(self, share: float = 1.0) -> Callable[[], tuple[Couplings, Ragged]]:
+        """What a ``Linearisation`` takes as its ``transport``."""
+        return lambda: self._convection.on_low_modes(self._motion, share)
 
 
 def inflows(calculus: Calculus, on_faces: Floats) -> Floats:

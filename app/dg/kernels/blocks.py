@@ -101,6 +101,36 @@ def _multiply(
 
 
 @fast_jit
+def _relax(
+    common: Tag, copies: Tag, heights: Ints, starts: Ints, columns: Ints, entries: Floats,
+    places: Ints, weight: float, inverses: Floats, firsts: Ints, is_backward: bool, right: Floats,
+    x: Floats,
+) -> None:  # fmt: skip
+    sums, rest = np.empty(len(copies) * _TALLEST), np.empty((len(copies), heights.max()))
+    place = len(x) if is_backward else 0
+    for turn in range(len(heights)):
+        row = len(heights) - 1 - turn if is_backward else turn
+        size, at = len(common) - 1 or heights[row], places[row]
+        place -= len(copies) * size * is_backward
+        for top in range(0, size, _TALLEST):
+            height = min(_TALLEST, size - top)
+            at = _tile(
+                common, copies, height, starts[row], starts[row + 1], at, columns, entries, x, sums
+            )
+            for copy in range(len(copies)):
+                for i in range(height):
+                    value = get(right, place + copy * size + top + i)
+                    rest[copy, top + i] = value - weight * get(sums, copy * _TALLEST + i)
+        for copy in range(len(copies)):
+            for i in range(size):
+                total = 0.0
+                for j in range(size):
+                    total += get(inverses, firsts[row] + i * size + j) * rest[copy, j]
+                put(x, place + copy * size + i, total)
+        place += len(copies) * size * (not is_backward)
+
+
+@fast_jit
 def _arrange(
     rows: Ints, places: Ints, heights: Ints, starts: Ints, columns: Ints, values: Floats,
     table: Ints, transposed: int, scale: float, entries: Floats,
@@ -161,3 +191,9 @@ class Blocks:
         """Set ``out``, which is contiguous, to ``base`` plus ``weight`` times the product."""
         _multiply(*self._arguments, reading(x), weight * self._unit, reading(base), out.reshape(-1))
         return out
+
+    def relax(self, inverses: Ragged, right: Floats, x: Floats, is_backward: bool) -> None:
+        """A Gauss-Seidel sweep on ``x``, where these blocks lie off the diagonal of the matrix."""
+        if len(x):
+            diagonal = inverses.values, inverses.starts.copy()
+            _relax(*self._arguments, self._places, self._unit, *diagonal, is_backward, right, x)

@@ -90,10 +90,11 @@ def _orthonormal(functions: Floats, owners: Ints, count: int) -> tuple[Floats, F
     return modes, old
 
 
-def _largest_eigenvalue(operator: Any) -> float:
+def _largest_eigenvalue(operator: Any, prefix: str) -> float:
     ksp, (x, y) = PETSc.KSP().create(operator.comm), operator.createVecs()
     try:
         x.array_w[:] = np.random.default_rng(operator.comm.rank).uniform(-1, 1, x.local_size)
+        ksp.setOptionsPrefix(f"{prefix}esteig_")
         ksp.setType("cg")
         ksp.getPC().setType("none")
         ksp.setOperators(operator)
@@ -120,7 +121,7 @@ def coarsened(matrix: BlockMatrix, operator: Any, smoothest: Floats, prefix: str
     columns, width = firsts[comm.rank] + owners[is_member], int(firsts[-1])
     step = BlockRows(offsets_of(is_member), columns, modes.swapaxes(1, 2).copy())
     for _ in range(options.getInt("agg_nsmooths", 1)):
-        weight, is_own = _DAMPING / _largest_eigenvalue(operator), fine.columns == fine.rows
+        weight, is_own = _DAMPING / _largest_eigenvalue(operator, prefix), fine.columns == fine.rows
         fine.blocks[is_own] -= np.eye(size) / weight
         step = fine.times(matrix.with_remote(step), width)
         fine.blocks[is_own] = np.eye(size)

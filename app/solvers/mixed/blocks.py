@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,14 +19,21 @@ from app.runtime.petsc import PETSc
 from app.solvers.distributed import Distributed, Shell, symmetric
 
 
-class _Remote:
+class Remote:
     """Fetches the entries of a vector at some global ``places``."""
 
     def __init__(self, owner: Distributed, places: Ints, vector: Any) -> None:
         wanted = PETSc.IS().createGeneral(places.astype(PETSc.IntType), PETSc.COMM_SELF)
         self.rows = owner.own(PETSc.Vec().createSeq(len(places), comm=PETSc.COMM_SELF))
         self.scatter = owner.own(PETSc.Scatter().create(vector, wanted, self.rows, None))
+        self._vector = vector
         wanted.destroy()
+
+    def __call__(self, values: Floats) -> Floats:
+        """For this rank's entries of the vector. Collective."""
+        self._vector.array_w[:] = values
+        self.scatter.scatter(self._vector, self.rows)
+        return np.array(self.rows.array_r)
 
 
 @fast_jit
@@ -59,6 +68,8 @@ class BlockMatrix:
     Its Mats give each cell from ``least`` to ``most`` modes; one that it lacks has an identity row.
     """
 
+    _is_symmetric = True
+
     def __init__(self, owner: Distributed, rows: Ints, columns: Ints, blocks: Ragged) -> None:
         part, self._owner, self.comm = owner.space.part, owner, owner.comm
         self._count, first = part.owned, owner.comm.exscan(part.owned) or 0
@@ -75,17 +86,22 @@ class BlockMatrix:
         self.factors = Ragged.zeros(self.sizes, self.sizes)
         for size, some in batches(self.sizes, self.sizes**2, 100_000):
             self.factors[some] = inverse_root(diagonal[some].dense(size, size))
-        right = Ragged.zeros(self._sizes, self._sizes)
+        self._right = Ragged.zeros(self._sizes, self._sizes)
         theirs = self._fetch(self.factors.values, self._places(self._sizes**2))
-        right.values[:] = np.append(self.factors.values, theirs)
+        self._right.values[:] = np.append(self.factors.values, theirs)
+        self._change_basis(self._rows, local, blocks)
+        diagonal[:] = Ragged.zeros(self.sizes, self.sizes)
+        diagonal.add_identity(1.0)
+
+    def _change_basis(self, rows: Ints, columns: Ints, blocks: Ragged) -> None:
         shapes = blocks.heights * (self.size + 1) + blocks.widths
         for shape, some in batches(shapes, blocks.heights * blocks.widths, 50_000):
             height, width = divmod(shape, self.size + 1)
-            left = self.factors[self._rows[some]].dense(height, height)
-            left = left @ blocks[some].dense(height, width)
-            blocks[some] = left @ right[local[some]].dense(width, width).swapaxes(1, 2).copy()
-        diagonal[:] = Ragged.zeros(self.sizes, self.sizes)
-        diagonal.add_identity(1.0)
+            left = self.factors[rows[some]].dense(height, height) @ blocks[some].dense(
+                height, width
+            )
+            right = self._right[columns[some]].dense(width, width)
+            blocks[some] = left @ right.swapaxes(1, 2).copy()
 
     def _summed(self, rows: Ints, columns: Ints, blocks: Ragged) -> tuple[Ints, Ints, Ragged]:
         comm, links = self._owner.comm, self._owner.calculus.halo.links
@@ -117,11 +133,7 @@ class BlockMatrix:
         if self._owner.comm.size == 1:
             return values[:0]
         scratch = Distributed(self._owner.calculus, values.size)
-        vector = scratch.vector()
-        vector.array_w[:] = values
-        remote = _Remote(scratch, places, vector)
-        remote.scatter.scatter(vector, remote.rows)
-        values = remote.rows.array_r.astype(values.dtype)
+        values = Remote(scratch, places, scratch.vector())(values).astype(values.dtype)
         scratch.close()
         return values
 
@@ -136,6 +148,30 @@ class BlockMatrix:
 
     def _starts(self, kept: Bools) -> Ints:
         return offsets_of(np.bincount(self._rows[kept], minlength=self._count))
+
+    def plus(self, rows: Ints, columns: Ints, blocks: Ragged) -> BlockMatrix:
+        """The sum with blocks in the old basis, in owned rows, for pairs of cells that it has.
+
+        Its diagonal blocks are no longer the identity.
+        """
+        other, part = copy.copy(self), self._owner.space.part
+        other._blocks, local = (
+            Ragged(self._blocks.values.copy(), self._blocks.table),
+            columns.copy(),
+        )
+        other._is_symmetric, is_far = False, columns >= self._count
+        local[is_far] = self._count + np.searchsorted(self._remote, part.positions[columns[is_far]])
+        keys = self._rows * len(self._sizes) + self._local
+        places = self._order[
+            np.searchsorted(keys, rows * len(self._sizes) + local, sorter=self._order)
+        ]
+        self._change_basis(rows, local, blocks)
+        other._blocks[places].add(blocks)
+        return other
+
+    @cached_property
+    def _order(self) -> Ints:
+        return np.lexsort((self._local, self._rows))
 
     def corner(self, modes: int) -> BlockRows:
         """The blocks of the first modes. The columns of remote cells follow those of the owned."""
@@ -173,11 +209,16 @@ class BlockMatrix:
                 self._blocks.values, self._blocks.table, *halves[-1][1:],
             )  # fmt: skip
         block = copies * most if least == most else 1
-        return symmetric(owner.wrap((layout, layout), halves[0], halves[1], block))
+        matrix = owner.wrap((layout, layout), halves[0], halves[1], block)
+        return symmetric(matrix) if self._is_symmetric else matrix
 
-    def product(self, least: int, most: int, copies: int) -> Any:
-        """A Mat that multiplies such vectors in one pass."""
-        owner, count, sizes = self._owner, self._count, np.clip(self._sizes, least, most)
+    @property
+    def diagonal(self) -> Ragged:
+        return self._blocks[self._is_diagonal]
+
+    def off_diagonal(self, least: int, most: int, copies: int) -> tuple[Blocks, Blocks]:
+        """The other blocks: those in the owned cells' columns, and those in the remote ones'."""
+        count, sizes = self._count, np.clip(self._sizes, least, most)
         near, far = (
             Blocks(
                 self._blocks[kept], copies, sizes[:count], sizes[cells],
@@ -188,6 +229,18 @@ class BlockMatrix:
                 (self._is_far, slice(count, None)),
             )
         )  # fmt: skip
+        return near, far
+
+    def remote(self, owner: Distributed, least: int, most: int, copies: int) -> Remote:
+        """What fetches the remote cells' entries of such vectors."""
+        lengths = copies * np.clip(self._sizes, least, most)
+        layout = owner.layout_of(lengths[: self._count].sum())
+        return Remote(owner, self._places(lengths), owner.vector(layout))
+
+    def product(self, least: int, most: int, copies: int) -> Any:
+        """A Mat that multiplies such vectors in one pass."""
+        owner, count, sizes = self._owner, self._count, np.clip(self._sizes, least, most)
+        near, far = self.off_diagonal(least, most, copies)
         layout = owner.layout_of(copies * sizes[:count].sum())
 
         def alone(x: Any, y: Any) -> None:
@@ -201,6 +254,6 @@ class BlockMatrix:
             far.multiply(remote.rows.array_r, y.array_w, base=y.array_r)
 
         if owner.comm.size > 1:
-            remote = _Remote(owner, self._places(copies * sizes), owner.vector(layout))
+            remote = self.remote(owner, least, most, copies)
         action = Shell(together if owner.comm.size > 1 else alone)
         return symmetric(owner.python_matrix(layout, action, layout))

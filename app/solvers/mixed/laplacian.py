@@ -177,6 +177,7 @@ class Laplacian:
         """The solution for one right-hand side, by as many cycles as that takes."""
         ksp = PETSc.KSP().create(self._owner.comm)
         try:
+            ksp.setOptionsPrefix(f"{self._prefix}closely_")
             ksp.setType("cg")
             ksp.setPC(self.ksp.getPC())
             ksp.setTolerances(rtol=1e-8, max_it=200)

@@ -231,7 +231,8 @@ class NewtonSolver(JacobianSolver):
         rtol = min(_LOOSEST, max(error, 0.1 * self._wanted / error))
         if len(self._errors) > 1:  # no finer than the last step's gain, squared
             rtol = min(_LOOSEST, max(rtol, (error / self._errors[-2]) ** 2 / 2))
-        self.iterations += self.solve_step(rtol)
+        rtol = max(rtol, 0.2 * self._wanted / error)  # a last step need only pass the mark
+        self.iterations += self.solve_step(min(rtol, 0.2))
         self.steps += 1
         stress, pressure, velocity, force = self._parts(self.solution)
         gradient = system.operator.viscous.fluidity[:, None, None] * stress

@@ -10,61 +10,105 @@ The force's high modes are taken from their own residual, and their stress from 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from contextlib import closing
+from typing import Any
 
 import numpy as np
 
 from app.dg import tensors
 from app.dg.assembly.elimination import Elimination
-from app.runtime.arrays import Floats
+from app.dg.couplings import Couplings
+from app.dg.kernels.blocks import Blocks
+from app.dg.kernels.ragged import Ragged
+from app.runtime.arrays import Floats, batches
 from app.runtime.petsc import PETSc
 from app.solvers.distributed import Distributed
 from app.solvers.factors import set_up_everywhere
 from app.solvers.mixed.blocks import BlockMatrix
 from app.solvers.mixed.preconditioner import BlockTriangular
-from app.solvers.mixed.probing import Probe
+
+_LARGE = 4
+"""Above so many modes, a block is large."""
+
+
+def _for_directions(blocks: Ragged, count: int) -> Ragged:
+    """Each block on so many directions, which vary faster than the mode."""
+    out = Ragged.zeros(count * blocks.heights, count * blocks.widths)
+    owners = np.repeat(np.arange(len(blocks)), blocks.heights * blocks.widths)
+    i, j = np.divmod(np.arange(len(owners)) - blocks.starts[owners], blocks.widths[owners])
+    for k in range(count):
+        places = (count * i + k) * out.widths[owners] + count * j + k
+        out.values[out.starts[owners] + places] = blocks.values
+    return out
 
 
 class _Convected:
-    """H + N for ``count`` directions of the velocity, in the basis of H's ``matrix``."""
+    """H + N for ``count`` directions of the velocity, in the basis of H's ``matrix``.
+
+    GAMG would spend most of a solve on the entries of large blocks. So it gets only the linear
+    modes, between two Gauss-Seidel sweeps on all modes. Any other PC gets the whole matrix.
+    """
 
     def __init__(self, owner: Distributed, matrix: BlockMatrix, count: int, framed: bool) -> None:
-        self._factors, self._comm = matrix.factors.dense(matrix.size, matrix.size), owner.comm
-        cells, copies = len(matrix.sizes), 1 if framed else owner.space.dimension
-        self._packing = tensors.Packing(matrix.sizes, copies, matrix.size)
-        self._shape = cells, owner.space.lower, count
-        self._viscous = matrix.assembled(owner, matrix.size, matrix.size)
-        self._whole = owner.own(self._viscous.duplicate())
-        for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "SPD"):
-            self._whole.setOption(getattr(PETSc.Mat.Option, option), False)
-        unknowns = owner.own(Distributed(owner.calculus, cells * matrix.size))
-        numbers = 1.0 + np.arange(cells * matrix.size).reshape(cells, 1, matrix.size)
-        self._probe = Probe(unknowns, (numbers,))
-        self.ksp = owner.own(PETSc.KSP().create(owner.comm))
+        d, self._viscous, self._count = owner.space.dimension, matrix, count
+        self._copies, self._entries = 1 if framed else d, owner.own(Distributed(owner.calculus, 0))
+        is_swept = PETSc.Options().getString("oseen_pc_type", "") == "gamg"
+        self._few = count * (d + 1) if is_swept and matrix.size > _LARGE * count else matrix.size
+        arguments = self._copies, matrix.sizes, matrix.sizes
+        self._enter = Blocks(matrix.factors, *arguments)
+        self._leave = Blocks(matrix.factors, *arguments, transposed=True)
+        self._packing = tensors.Packing(matrix.sizes, self._copies, matrix.size)
+        self._remote = matrix.remote(owner, 0, matrix.size, self._copies)
+        self.ksp, self._comm = owner.own(PETSc.KSP().create(owner.comm)), owner.comm
         self.ksp.setOptionsPrefix("oseen_")
-        self.ksp.setOperators(self._whole)
-        self.ksp.setFromOptions()
-        self._right, self._solution = map(owner.own, self._whole.createVecs())
+        self._whole: Any = None
 
-    def convect(self, transport: Callable[[Floats], Floats]) -> None:
-        def product(field: Floats, out: Floats) -> None:
-            found = transport((field @ self._factors).reshape(self._shape).swapaxes(1, 2).copy())
-            out[:] = found.swapaxes(1, 2).reshape(field.shape) @ self._factors.swapaxes(1, 2)
-
-        structure = PETSc.Mat.Structure
-        self._viscous.copy(self._whole, structure.SAME_NONZERO_PATTERN)
-        self._whole.axpy(1.0, self._probe.fill(product), structure.SUBSET_NONZERO_PATTERN)
+    def convect(self, couplings: Couplings, blocks: Ragged) -> None:
+        count, few = self._count, self._few
+        if count > 1:
+            blocks = _for_directions(blocks, count)
+        matrix = self._viscous.plus(couplings.rows, couplings.columns, blocks)
+        with closing(Distributed(self._entries.calculus, 0)) as scratch:
+            entries = matrix.assembled(scratch, few, few)
+            if self._whole is None:
+                self._whole = self._entries.own(entries.duplicate(copy=True))
+                self._right, self._solution = map(self._entries.own, self._whole.createVecs())
+                self.ksp.setOperators(self._whole)
+                self.ksp.setFromOptions()
+            else:
+                entries.copy(self._whole, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         set_up_everywhere(self.ksp, self._comm)
+        if few < matrix.size:
+            self._near, self._far = matrix.off_diagonal(0, matrix.size, self._copies)
+            self._own = Blocks(matrix.diagonal, self._copies, matrix.sizes, matrix.sizes)
+            self._inverses = Ragged.zeros(matrix.sizes, matrix.sizes)
+            for size, cells in batches(matrix.sizes, matrix.sizes**2, 100_000):
+                self._inverses[cells] = np.linalg.inv(matrix.diagonal[cells].dense(size, size))
+
+    def _solve_first_modes(self, right: Floats) -> Floats:
+        rows = self._packing.unpack(right)
+        out = np.zeros(rows.shape)
+        for k in range(self._copies):
+            self._right.array_w.reshape(-1, self._few)[:] = rows[:, k, : self._few]
+            self.ksp.solve(self._right, self._solution)
+            out[:, k, : self._few] = self._solution.array_r.reshape(-1, self._few)
+        return self._packing.pack(out)
+
+    def _less_remote(self, right: Floats, x: Floats) -> Floats:
+        if self._comm.size == 1:
+            return right
+        return self._far.multiply(self._remote(x), np.empty_like(x), -1.0, right)
 
     def solve(self, field: Floats, out: Floats) -> Floats:
         """As a ``Laplacian`` does."""
-        rows = self._packing.unpack(field) @ self._factors.swapaxes(1, 2)
-        for row in rows.swapaxes(0, 1):
-            self._right.array_w.reshape(row.shape)[:] = row
-            self.ksp.solve(self._right, self._solution)
-            row[:] = self._solution.array_r.reshape(row.shape)
-        self._packing.pack(rows @ self._factors, out)
-        return out
+        right = self._enter.multiply(field, np.empty_like(field))
+        if self._few == self._viscous.size:
+            return self._leave.multiply(self._solve_first_modes(right), out)
+        self._near.relax(self._inverses, right, x := np.zeros_like(right), False)
+        rest = self._near.multiply(x, np.empty_like(x), -1.0, self._less_remote(right, x))
+        x += self._solve_first_modes(self._own.multiply(x, rest, -1.0, rest))
+        self._near.relax(self._inverses, self._less_remote(right, x), x, True)
+        return self._leave.multiply(x, out)
 
 
 class Oseen(BlockTriangular):
@@ -75,7 +119,7 @@ class Oseen(BlockTriangular):
 
     def refresh(self) -> None:
         self._convected: list[_Convected] = []
-        self._transport: Callable[[Floats], Floats] | None = None
+        self._transport: Blocks | None = None
         super().refresh()
         self._stokes = self._velocity
 
@@ -88,11 +132,15 @@ class Oseen(BlockTriangular):
         if self._system.transport is not None and not self._convected:
             self._is_wanted = True
             self.refresh()
-        self._transport, self._velocity = self._system.transport, self._stokes
-        if self._transport is not None:
-            self._velocity = self._convected
+        self._transport, self._velocity = None, self._stokes
+        if self._system.transport is not None:
+            couplings, blocks = self._system.transport()
+            self._velocity, sizes = self._convected, self._space.lower_sizes
+            pattern, d = (couplings.starts, couplings.columns), self._space.dimension
+            self._transport = Blocks(blocks, d, sizes[: self._space.part.owned], sizes, pattern)
+            self._with_ghosts = tensors.Packing(sizes, d, self._space.lower)
             for solver in self._convected:
-                solver.convect(self._transport)
+                solver.convect(couplings, Ragged(blocks.values.copy(), blocks.table))
 
     def _velocity_matrix(self, elimination: Elimination, directions: Floats) -> BlockMatrix:
         matrix = super()._velocity_matrix(elimination, directions)
@@ -123,7 +171,9 @@ class Oseen(BlockTriangular):
             return given
         calculus, tensor = self._calculus, np.zeros(self._system.tensors.size)
         tensor[self._diagonal[:, self._smooth]] = out
-        force = self._weights * self._transport(self._weights * calculus.divergence(tensor, given))
+        speeds = calculus.halo.with_ghosts(self._weights * calculus.divergence(tensor, given))
+        force = self._transport.multiply(self._with_ghosts.pack(speeds), np.empty_like(self._rate))
+        force = self._weights * self._system.vectors.unpack(force)
         calculus.sweep(None, force, tensor=tensor)
         second, constants = tensor[self._diagonal].sum(axis=0), self._constants
         second[constants] -= self._system.pieces.means(second[constants])

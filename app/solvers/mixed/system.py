@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from app.dg import tensors
+from app.dg.couplings import Couplings
+from app.dg.kernels.ragged import Ragged
 from app.dg.mixed import MixedOperator
 from app.dg.ports import Ports
 from app.runtime.arrays import Floats
@@ -20,14 +22,14 @@ from app.solvers.mixed.probing import Probe
 class Linearisation(NamedTuple):
     """An operator, and what convection adds to it.
 
-    ``terms`` takes X, u and û to the low and the high modes of a force. ``transport`` is its main
-    part: ρu·∇ on a field of degree p - 1. In time, ``carried`` takes X and u to a force and a
-    stress, which no assembled matrix holds.
+    ``terms`` takes X, u and û to the low and the high modes of a force. ``transport`` gives the
+    matrix of its main part: ρu·∇ on a field of degree p - 1. In time, ``carried`` takes X and u to
+    a force and a stress, which no assembled matrix holds.
     """
 
     operator: MixedOperator
     terms: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]] | None = None
-    transport: Callable[[Floats], Floats] | None = None
+    transport: Callable[[], tuple[Couplings, Ragged]] | None = None
     carried: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None
 
 

@@ -25,6 +25,7 @@ from app.dg.kernels.ragged import Ragged
 from app.dg.space import Space
 from app.mesh.distribute.halo import Halo
 from app.runtime.arrays import Bools, Floats, Ints, batches, reading
+from app.runtime.jit import fast_jit
 
 _NO_RESULT = np.empty(0)
 
@@ -44,6 +45,23 @@ def _writing(array: Floats | None) -> Floats:
 
 def _rooms(*fields: Floats | None) -> tuple[int, ...]:
     return tuple([0 if field is None or field.ndim == 1 else field.shape[2] for field in fields])
+
+
+@fast_jit
+def _normal_part(
+    tensor: Floats, faces: Ints, cells: Ints, normals: Floats, traces: Floats, table: Ints,
+    out: Floats,
+) -> None:  # fmt: skip
+    d = normals.shape[1]
+    for n, face in enumerate(faces):
+        own, width = tensor[cells[face, 0]], np.uint64(table[2 * face, 2])
+        for i in range(d):
+            for m in range(min(own.shape[1], table[2 * face, 1])):
+                at, value = np.uint64(table[2 * face, 0]) + np.uint64(m) * width, 0.0
+                for j in range(d):
+                    value += own[i * d + j, m] * normals[face, j]
+                for k in range(width):
+                    out[n, i, k] += value * traces[at + k]
 
 
 class Calculus:
@@ -247,9 +265,13 @@ class Calculus:
 
     def normal_part(self, tensor: Floats, faces: Ints) -> Floats:
         """σn on some boundary faces."""
-        d, normals = self.space.dimension, self.space.part.face_normals[faces]
-        traces = self.on_boundary(tensor, faces).reshape(len(faces), d, d, self.space.face_modes)
-        return np.einsum("fijk,fj->fik", traces, normals)
+        part, out = (
+            self.space.part,
+            np.zeros((len(faces), self.space.dimension, self.space.face_modes)),
+        )
+        arrays = part.face_cells, part.face_normals, self.traces.values, self.traces.table
+        _normal_part(np.ascontiguousarray(tensor), np.ascontiguousarray(faces), *arrays, out)
+        return out
 
     @cached_property
     def whole_traces(self) -> Ragged:

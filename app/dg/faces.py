@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from app.dg.basis.broken import broken_rule
-from app.dg.basis.modes import Basis
+from app.dg.basis.modes import Basis, mode_count
 from app.dg.basis.quadrature import on_simplices
 from app.dg.space import CHUNK_POINTS, Function, Space, coordinates
 from app.mesh.simplices import area_vectors
@@ -108,15 +108,22 @@ class FaceSet:
 
     def traces(self, degree: int) -> Floats:
         """The cells' modes up to ``degree`` in the faces': (2·face + side, mode, face mode)."""
-        out, weighted = (
-            [],
-            self.basis.tabulate(self.owners, self.points, self.degree) * self.weights,
+        weighted = self.basis.tabulate(self.owners, self.points, self.degree) * self.weights
+        out = np.zeros(
+            (len(self.faces), 2, mode_count(degree, self.space.dimension), len(weighted))
         )
-        for side in range(2):
-            cells, points = self.on_side(side)
-            out.append(self.space.basis.moments(cells, points, weighted, degree, self._offsets))
-        out[1][self.space.part.face_cells[self.faces, 1] < 0] = 0
-        return np.stack([side.swapaxes(1, 2) for side in out], 1).reshape(-1, *out[0].shape[:0:-1])
+        is_inner = self.space.part.face_cells[self.faces, 1] >= 0
+        for side, kept in enumerate((np.ones_like(is_inner), is_inner)):
+            (cells, points), rows = (
+                self.on_side(side),
+                slice(None) if kept.all() else kept[self.owners],
+            )
+            offsets = offsets_of(np.diff(self._offsets)[kept])
+            found = self.space.basis.moments(
+                cells[rows], points[rows], weighted[:, rows], degree, offsets
+            )
+            out[kept, side] = found.swapaxes(1, 2)
+        return out.reshape(-1, *out.shape[2:])
 
 
 def face_sets(

@@ -113,7 +113,9 @@ class Section:
 
         out = np.zeros(right.shape)
         if len(free := np.flatnonzero(self._held & ~self.fixed)):
-            factors = splu(matrix[free][:, free], "MMD_AT_PLUS_A", options={"SymmetricMode": True})
+            factors = splu(
+                matrix[free][:, free], "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+            )
             out[free] = factors.solve(right[free])
         return out
 

@@ -29,13 +29,17 @@ from app.runtime.petsc import event
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+_ROUGH = 1e-5
+"""From this tolerance on, the modes need not be orthonormal to the last digits."""
+
 
 def discretise(domain: Domain, comm: Intracomm) -> Discretisation:
     """Collective."""
     case, part, facts = domain.case, domain.part, domain.facts
     with event("BuildOperator"):
         with collective(comm):
-            space = Space(part, part.cell_data["degree"], facts.degrees[1], case.has_bare_walls)
+            is_rough = case.has_bare_walls or (case.tolerance or 0) >= _ROUGH
+            space = Space(part, part.cell_data["degree"], facts.degrees[1], is_rough)
         coupled = (part.face_labels < 0) | domain.faces_of(Opening, Slip)
         calculus = Calculus(space, Halo(part, comm), coupled, case.is_flow, domain.faces_of(Slip))
         constants, pieces = trace_constants(space), Pieces(part, facts.closed, comm)

@@ -27,6 +27,7 @@ import numpy as np
 from app.dg.assembly.elimination import Elimination
 from app.dg.assembly.rows import Assembler, PenaltyForm
 from app.dg.ports import Ports, in_series
+from app.mesh.distribute.part import BARE
 from app.runtime import petsc
 from app.runtime.arrays import Floats, Ints, offsets_of, ranges
 from app.solvers.distributed import Distributed
@@ -142,6 +143,16 @@ class BlockTriangular:
         mobility /= 1 + (1 - operator.resistance * mobility).clip(0) * (1 / self._slack - 1)
         return self._calculus.halo.with_ghosts(mobility)
 
+    def _is_soft(self, mobility: Floats) -> bool:
+        """Whether L needs all modes. In a rock, at a low degree, they would save no iteration."""
+        operator, part = self._system.operator, self._space.part
+        low, high = (corner[: part.owned] for corner in part.bounding_boxes())
+        is_soft = operator.viscous.mean * mobility < _STIFF * (high - low).max(axis=1) ** 2
+        is_rock = self._space.degree < 3 and (part.roles == BARE).any()
+        counts = is_soft.sum(), part.owned, np.count_nonzero(operator.resistance), is_rock
+        soft, count, resisted, is_rock = self._system.comm.allreduce(np.array(counts))
+        return bool(soft if resisted else soft > _FEW * count and not is_rock)
+
     def _pressure_solver(self, mobility: Floats) -> None:
         system, calculus, space = self._system, self._calculus, self._space
         operator, owned, cells = system.operator, space.part.owned, space.part.face_cells
@@ -163,11 +174,7 @@ class BlockTriangular:
             blocks[:, 0, 0] += pins[span]
             return blocks
 
-        low, high = space.part.bounding_boxes()
-        is_soft = operator.viscous.everywhere * mobility < _STIFF * (high - low).max(axis=1) ** 2
-        counts = is_soft[:owned].sum(), owned, np.count_nonzero(operator.resistance)
-        soft, count, resisted = system.comm.allreduce(np.array(counts))
-        modes = space.modes if soft > _FEW * count * (not resisted) else space.dimension + 1
+        modes = space.modes if self._is_soft(mobility[:owned]) else space.dimension + 1
         form = PenaltyForm(1, 1, mobility[:owned], mobility[cells] * halves, penalty, with_pins)
         with petsc.event("AssembleRows"):
             matrix = BlockMatrix(self._owner, *Assembler(calculus, form, modes).blocks())

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from app.mesh.generate.image.places import Vector
+from app.mesh.generate.image.vectors import Vector, at, cross, dot, less, plus
 from app.runtime.arrays import Floats, Ints
 from app.runtime.jit import plain_jit
 
@@ -40,42 +40,17 @@ def collapse(points: Floats, flags: Ints, triangles: Ints, sheets: Ints) -> Ints
 
 
 @plain_jit
-def _at(points: Floats, p: int) -> Vector:
-    return points[p, 0], points[p, 1], points[p, 2]
-
-
-@plain_jit
-def _less(a: Vector, b: Vector) -> Vector:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
-
-
-@plain_jit
-def _plus(a: Vector, factor: float, b: Vector) -> Vector:
-    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
-
-
-@plain_jit
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@plain_jit
-def _cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@plain_jit
 def _prepare(
     points: Floats, flags: Ints, triangles: Ints, sheets: Ints, heads: Ints, links: Ints,
     quadrics: Floats,
 ) -> None:  # fmt: skip
     """Chain the corners at each point, and give it its flags and its quadric."""
     for t in range(len(triangles)):
-        origin, axis = _at(points, triangles[t, 0]), sheets[t // 2, 2]
-        n = _cross(
-            _less(_at(points, triangles[t, 1]), origin), _less(_at(points, triangles[t, 2]), origin)
+        origin, axis = at(points, triangles[t, 0]), sheets[t // 2, 2]
+        n = cross(
+            less(at(points, triangles[t, 1]), origin), less(at(points, triangles[t, 2]), origin)
         )
-        plane, weight = (*n, -_dot(n, origin)), 1 / (6 * np.sqrt(_dot(n, n)) + 1e-30)
+        plane, weight = (*n, -dot(n, origin)), 1 / (6 * np.sqrt(dot(n, n)) + 1e-30)
         for k in range(3):
             p, entry = triangles[t, k], 0
             links[3 * t + k], heads[p] = heads[p], 3 * t + k
@@ -153,13 +128,13 @@ def _keeps_sides(
     for i in range(size):
         if _has(ring, i, u) or _has(ring, i, v):
             continue
-        old, b, c = _at(points, ring[i, 0]), _at(points, ring[i, 1]), _at(points, ring[i, 2])
+        old, b, c = at(points, ring[i, 0]), at(points, ring[i, 1]), at(points, ring[i, 2])
         if old == x:
             continue
-        one, other = _less(b, x), _less(c, x)
-        before, after = _cross(_less(b, old), _less(c, old)), _cross(one, other)
-        area, span = _dot(after, after), _dot(one, one) + _dot(other, other)
-        if _dot(before, after) <= 0.7 * np.sqrt(_dot(before, before) * area):
+        one, other = less(b, x), less(c, x)
+        before, after = cross(less(b, old), less(c, old)), cross(one, other)
+        area, span = dot(after, after), dot(one, one) + dot(other, other)
+        if dot(before, after) <= 0.7 * np.sqrt(dot(before, before) * area):
             return False
         if area < (1e-3 if ring[i, 5] == WALL else 1e-5) * span**2:
             return False
@@ -178,33 +153,33 @@ def _best_place(
     points: Floats, quadrics: Floats, held: int, ring: Ints, size: int, u: int, v: int
 ) -> tuple[Vector, float]:
     """The place of least error for both points that keeps the volume, and its mean square error."""
-    x, slope, swept = _at(points, v), (0.0, 0.0, 0.0), 0.0
+    x, slope, swept = at(points, v), (0.0, 0.0, 0.0), 0.0
     for i in range(size):
         if ring[i, 5] == WALL and not _has(ring, i, u):
-            a = _at(points, ring[i, 0])
-            n = _cross(_less(_at(points, ring[i, 1]), a), _less(_at(points, ring[i, 2]), a))
+            a = at(points, ring[i, 0])
+            n = cross(less(at(points, ring[i, 1]), a), less(at(points, ring[i, 2]), a))
             sign = 1.0 if ring[i, 4] < 0 else -1.0
-            slope, swept = _plus(slope, sign, n), swept + sign * _dot(n, _less(x, a))
+            slope, swept = plus(slope, sign, n), swept + sign * dot(n, less(x, a))
     q, r = quadrics[u], quadrics[v]
     xx, xy, yy, xz, yz = q[0] + r[0], q[1] + r[1], q[2] + r[2], q[3] + r[3], q[4] + r[4]
     zz, linear = q[5] + r[5], (q[6] + r[6], q[7] + r[7], q[8] + r[8])
     rows, area = ((xx, xy, xz), (xy, yy, yz), (xz, yz, zz)), xx + yy + zz
     f, tie = (float(~held & 1), float(~held >> 1 & 1), float(~held >> 2 & 1)), 2e-3 * area
-    pull = _plus(linear, 1.0, (_dot(rows[0], x), _dot(rows[1], x), _dot(rows[2], x)))
-    pull = _plus(pull, tie / 2, _less(x, _at(points, u)))
+    pull = plus(linear, 1.0, (dot(rows[0], x), dot(rows[1], x), dot(rows[2], x)))
+    pull = plus(pull, tie / 2, less(x, at(points, u)))
     pull = f[0] * pull[0], f[1] * pull[1], f[2] * pull[2]
     slope = f[0] * slope[0], f[1] * slope[1], f[2] * slope[2]
     xy, xz, yz = xy * f[0] * f[1], xz * f[0] * f[2], yz * f[1] * f[2]
     a, b, c = (xx + tie, xy, xz), (xy, yy + tie, yz), (xz, yz, zz + tie)
-    scale, a, b, c = -1 / _dot(a, _cross(b, c)), _cross(b, c), _cross(c, a), _cross(a, b)
-    step = scale * _dot(a, pull), scale * _dot(b, pull), scale * _dot(c, pull)
-    way = _dot(a, slope), _dot(b, slope), _dot(c, slope)
-    step = _plus(step, -(swept + _dot(slope, step)) / _dot(slope, way), way)
-    edge = _less(_at(points, u), x)
-    if not _dot(step, step) <= 2 * _dot(edge, edge):
+    scale, a, b, c = -1 / dot(a, cross(b, c)), cross(b, c), cross(c, a), cross(a, b)
+    step = scale * dot(a, pull), scale * dot(b, pull), scale * dot(c, pull)
+    way = dot(a, slope), dot(b, slope), dot(c, slope)
+    step = plus(step, -(swept + dot(slope, step)) / dot(slope, way), way)
+    edge = less(at(points, u), x)
+    if not dot(step, step) <= 2 * dot(edge, edge):
         return x, np.inf
-    x = _plus(x, 1.0, step)
-    error = _dot(x, _plus((_dot(rows[0], x), _dot(rows[1], x), _dot(rows[2], x)), 2.0, linear))
+    x = plus(x, 1.0, step)
+    error = dot(x, plus((dot(rows[0], x), dot(rows[1], x), dot(rows[2], x)), 2.0, linear))
     return x, (error + q[9] + r[9]) / min(area, _AREA)
 
 
@@ -217,11 +192,11 @@ def _pass(
     for u in range(len(points)):
         if heads[u] < 0 or flags[u] & (FROZEN | TOUCHED | SETTLED):
             continue
-        own, here = _gather(u, triangles, sheets, heads, links, ring, 0), _at(points, u)
+        own, here = _gather(u, triangles, sheets, heads, links, ring, 0), at(points, u)
         flags[u] |= SETTLED
         for k in range(2 * own):
-            edge = _less(_at(points, ring[k // 2, 1 + k % 2]), here)
-            tried[k] = _dot(edge, edge)
+            edge = less(at(points, ring[k // 2, 1 + k % 2]), here)
+            tried[k] = dot(edge, edge)
         for _ in range(2 * own):
             nearest = 0
             for k in range(2 * own):
@@ -237,7 +212,7 @@ def _pass(
             if flags[v] & TOUCHED and flags[u] & ON_WALL:
                 flags[u] &= 255 - SETTLED
                 continue
-            x, follows, is_exact = _at(points, v), True, True
+            x, follows, is_exact = at(points, v), True, True
             for i in range(own):
                 if not _has(ring, i, v):
                     is_shared = False
@@ -247,8 +222,8 @@ def _pass(
                         follows = False
                         break
                     if is_exact:
-                        b, c = _at(points, ring[i, 1]), _at(points, ring[i, 2])
-                        is_exact = _dot(_cross(_less(b, here), _less(c, here)), _less(x, here)) == 0
+                        b, c = at(points, ring[i, 1]), at(points, ring[i, 2])
+                        is_exact = dot(cross(less(b, here), less(c, here)), less(x, here)) == 0
             if (
                 not follows
                 or not is_exact

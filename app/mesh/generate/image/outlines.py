@@ -13,6 +13,7 @@ import numpy as np
 from app.mesh.distribute.part import BARE, INVERTED
 from app.mesh.generate.image.places import Lattice, halve, position
 from app.mesh.generate.image.runs import Contacts, Runs, across
+from app.mesh.generate.image.vectors import at, cross, dot, less, plus
 from app.runtime.arrays import Floats, Ints, offsets_of, runs
 from app.runtime.jit import jit, plain_jit
 
@@ -232,24 +233,14 @@ def _piece(
 @plain_jit
 def _close(first: int, top: int, out: Buffers) -> float:
     """The volume of the cell whose points and triangles start here. Its centroid is added."""
-    (points, triangles, _, used), total = out, 0.0
-    centre, origin = points[used[0]], points[first]
-    centre[:] = 0.0
+    points, triangles, _, used = out
+    origin, moment, total = at(points, first), (0.0, 0.0, 0.0), 0.0
     for t in range(top, used[1]):
-        a, b, c, signed = (
-            points[triangles[t, 0]],
-            points[triangles[t, 1]],
-            points[triangles[t, 2]],
-            0.0,
-        )
-        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-            area = (b[j] - a[j]) * (c[k] - a[k]) - (b[k] - a[k]) * (c[j] - a[j])
-            signed += (a[i] - origin[i]) * area
-        total += signed
-        for i in range(3):
-            centre[i] += signed * (a[i] + b[i] + c[i] - 3 * origin[i])
-    for i in range(3):
-        centre[i] = origin[i] + centre[i] / (4 * total)
+        a, b = less(at(points, triangles[t, 0]), origin), less(at(points, triangles[t, 1]), origin)
+        c = less(at(points, triangles[t, 2]), origin)
+        signed = dot(a, cross(b, c))
+        total, moment = total + signed, plus(moment, signed, plus(plus(a, 1.0, b), 1.0, c))
+    points[used[0], 0], points[used[0], 1], points[used[0], 2] = plus(origin, 0.25 / total, moment)
     used[0] += 1
     return total / 6
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from app.mesh.generate.image.vectors import Vector, at, cross, dot, less
 from app.runtime.arrays import Floats, Ints
 from app.runtime.jit import plain_jit
 
-Vector = tuple[float, float, float]
 Lattice = tuple[Ints, Floats, tuple[int, int, int]]
 """The two arrays of some ``Shifts``, which may be cropped to begin at a later corner."""
 
@@ -47,21 +47,13 @@ def position(lattice: Lattice, x: int, y: int, z: int) -> Vector:
 
 
 @plain_jit
-def _turn(points: Floats, a: int, b: int, c: int, d: int) -> Vector:
-    """(b - a) × (d - c)."""
-    x, y, z = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1], points[b, 2] - points[a, 2]
-    u, v, w = points[d, 0] - points[c, 0], points[d, 1] - points[c, 1], points[d, 2] - points[c, 2]
-    return y * w - z * v, z * u - x * w, x * v - y * u
-
-
-@plain_jit
 def halve(points: Floats, square: Ints, triangles: Ints, row: int) -> None:
     """Cut a square along the diagonal that leaves the smaller half larger, seen square on."""
-    a, b, c, d = square[0], square[1], square[2], square[3]
-    n, one, two = _turn(points, a, c, b, d), _turn(points, a, b, a, d), _turn(points, b, c, b, a)
-    whole = n[0] * n[0] + n[1] * n[1] + n[2] * n[2]
-    at_a = one[0] * n[0] + one[1] * n[1] + one[2] * n[2]
-    at_b = two[0] * n[0] + two[1] * n[1] + two[2] * n[2]
+    a, b = at(points, square[0]), at(points, square[1])
+    c, d = at(points, square[2]), at(points, square[3])
+    normal = cross(less(c, a), less(d, b))
+    whole, at_a = dot(normal, normal), dot(normal, cross(less(b, a), less(d, a)))
+    at_b = dot(normal, cross(less(c, b), less(a, b)))
     first = int(min(at_a, whole - at_a) > min(at_b, whole - at_b) * (1 + 1e-9))
     for half in range(2):
         for k in range(3):

@@ -7,14 +7,16 @@ its own side of the wall, no throat closes, and no voxel turns inside out.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from app.mesh.generate.image.vectors import Vector, at, cross, dot, less, plus
 from app.mesh.image.read import Image
 from app.runtime.arrays import Bools, Floats, Ints
-from app.runtime.jit import fast_jit
+from app.runtime.jit import plain_jit
 
 REACH = 0.48
 """How far a corner may move along each axis, in voxels."""
@@ -50,7 +52,7 @@ def wall_shifts(sample: Image, kinds: Ints, joined: Sequence[int]) -> Shifts:
         arms[2 * axis][:, [(axis + 1) % 3, (axis + 2) % 3]] = SQUARE
         arms[2 * axis + 1] = arms[2 * axis][[0, 3, 2, 1]]
     facing = 2 * axes + (signs < 0)
-    faces = np.empty((len(low), 4), np.int32)
+    faces = np.empty((len(low), 4), np.uint32)  # which spares compiled code a test of the sign
     rows = np.zeros(lattice, np.int32)
     keys = [
         np.ravel_multi_index((low + arms[:, k].astype(np.int32)[facing]).T, lattice, "wrap")
@@ -103,13 +105,20 @@ def _wall_faces(fluid: Bools, joined: Sequence[int]) -> tuple[Ints, Ints, Ints, 
     return axes, low, signs, is_step
 
 
+@cache
+def _sheets() -> Bools:
+    """For each pattern of eight voxels, whether one sheet of wall parts its fluid and its solid."""
+    cubes = np.unpackbits(np.arange(256, dtype=np.uint8)).reshape(-1, 2, 2, 2)
+    within = np.pad(ndimage.generate_binary_structure(3, 1)[None], [(1, 1), *[(0, 0)] * 3])
+    highest = [ndimage.label(c, within)[0].max(axis=(1, 2, 3)) for c in (cubes, 1 - cubes)]
+    return sum(np.diff(np.maximum.accumulate(top), prepend=0) for top in highest) == 2
+
+
 def _freedom(kinds: Ints, corners: Ints) -> Bools:
     """The axes along which each corner may move; none where the wall touches itself."""
     free = (corners > 0) & (corners < np.array(kinds.shape) - 2)
     around = np.stack([kinds[tuple((corners + way).T)] for way in np.ndindex(2, 2, 2)], axis=1)
-    cubes = np.unpackbits(np.arange(256, dtype=np.uint8)).reshape(-1, 2, 2, 2)
-    is_sheet = np.array([ndimage.label(c)[1] + ndimage.label(1 - c)[1] == 2 for c in cubes])
-    free &= is_sheet[np.packbits(around > 0, axis=1)]
+    free &= _sheets()[np.packbits(around > 0, axis=1)]
     for axis in range(3):
         low, high = (around.reshape(-1, 2, 2, 2).take(end, axis + 1) for end in (0, 1))
         free[:, axis] &= ~((low != high) & (low > 0) & (high > 0)).any(axis=(1, 2))
@@ -149,54 +158,102 @@ def _relaxed(
     faces: Ints, facing: Ints, arms: Floats, free: Bools, rounds: int, sweeps: int, reach: int
 ) -> Floats:
     """Shifts that smooth the steps away, and keep the volume near each place."""
-    shifts, limits = np.zeros(free.shape), REACH * free
+    shifts, work, (swept, spare) = (
+        np.zeros(free.shape),
+        np.zeros(free.shape),
+        np.zeros((2, len(free), 2)),
+    )
     counts = np.bincount(faces.ravel(), minlength=len(free))[:, None]
     for spread in [reach] * rounds + [0] * 3 if free.any() else []:
         for _ in range(sweeps if spread else 0):
-            _average(faces, facing, arms, shifts, total := np.zeros(free.shape))
-            np.clip(total / counts, -limits, limits, out=shifts)
-        normals, swept = np.zeros(free.shape), np.zeros((len(free), 2))
-        _sweep(faces, facing, arms, shifts, normals, swept[:, 0])
-        lengths = np.sqrt(np.einsum("ij,ij->i", normals, normals))[:, None]
-        ways = normals / np.maximum(lengths, 1e-12) * free
-        swept[:, 1] = np.einsum("ij,ij->i", ways * (abs(shifts) < REACH), normals) + 1e-9
-        if spread:
-            swept[:, 1] = lengths[:, 0] + 1e-9
-        else:  # what is left is shared by the whole wall
-            swept[:] = swept.sum(axis=0)
-        for _ in range(spread):
-            _share(faces, swept / counts, swept)
-        shifts -= ways * np.clip(swept[:, :1] / swept[:, 1:], -REACH, REACH)
-        np.clip(shifts, -limits, limits, out=shifts)
+            work[:] = 0.0
+            _average(faces, facing, arms, shifts, work)
+            _settle(work, counts, free, shifts)
+        work[:], swept[:] = 0.0, 0.0
+        _sweep(faces, facing, arms, shifts, work, swept[:, 0])
+        _weigh(work, shifts, free, spread > 0, swept[:, 1])
+        if not spread:  # what is left is shared by the whole wall
+            swept[:] = swept[:, 0].sum(), swept[:, 1].sum()
+        _share(faces, counts, spread, swept, spare)
+        _give_back(work, swept, free, shifts)
     return shifts
 
 
-@fast_jit
+@plain_jit
+def _within_reach(shift: float) -> float:
+    return min(max(shift, -REACH), REACH)
+
+
+@plain_jit
+def _settle(totals: Floats, counts: Ints, free: Bools, shifts: Floats) -> None:
+    for corner in range(len(shifts)):
+        for a in range(3):
+            shifts[corner, a] = (
+                _within_reach(totals[corner, a] / counts[corner, 0]) * free[corner, a]
+            )
+
+
+@plain_jit
+def _weigh(normals: Floats, shifts: Floats, free: Bools, is_whole: bool, areas: Floats) -> None:
+    """Make the normals unit vectors, and find each corner's area, or that which can still move."""
+    for corner in range(len(shifts)):
+        length, movable = np.sqrt(dot(at(normals, corner), at(normals, corner))), 0.0
+        for a in range(3):
+            normals[corner, a] /= max(length, 1e-12)
+            movable += normals[corner, a] ** 2 * (
+                free[corner, a] and abs(shifts[corner, a]) < REACH
+            )
+        areas[corner] = length * (1.0 if is_whole else movable) + 1e-9
+
+
+@plain_jit
+def _give_back(normals: Floats, swept: Floats, free: Bools, shifts: Floats) -> None:
+    for corner in range(len(shifts)):
+        depth = _within_reach(swept[corner, 0] / swept[corner, 1])
+        for a in range(3):
+            moved = shifts[corner, a] - depth * normals[corner, a]
+            shifts[corner, a] = _within_reach(moved) * free[corner, a]
+
+
+@plain_jit
 def _average(faces: Ints, facing: Ints, arms: Floats, shifts: Floats, out: Floats) -> None:
     """Add up, for each corner, the ways from its first place to the middles of its faces."""
     for f in range(len(faces)):
-        for axis in range(3):
-            middle = 0.0
-            for k in range(4):
-                middle += shifts[faces[f, k], axis] / 4
-            for k in range(4):
-                out[faces[f, k], axis] += middle - arms[facing[f], k, axis]
+        middle = 0.0, 0.0, 0.0
+        for k in range(4):
+            middle = plus(middle, 0.25, at(shifts, faces[f, k]))
+        for k in range(4):
+            corner, way = faces[f, k], less(middle, at(arms[facing[f]], k))
+            out[corner, 0], out[corner, 1], out[corner, 2] = plus(at(out, corner), 1.0, way)
 
 
-@fast_jit
-def _share(faces: Ints, portions: Floats, out: Floats) -> None:
-    """Each face takes a portion from each of its corners, and gives them equal parts back."""
-    out[:] = 0.0
-    for f in range(len(faces)):
-        for column in range(2):
-            mean = 0.0
+@plain_jit
+def _share(faces: Ints, counts: Ints, times: int, values: Floats, portions: Floats) -> None:
+    """So many times, each face takes a portion from its corners, and gives equal parts back."""
+    for _ in range(times):
+        for corner in range(len(values)):
+            for column in range(2):
+                portions[corner, column] = values[corner, column] / (4 * counts[corner, 0])
+                values[corner, column] = 0.0
+        for f in range(len(faces)):
+            first = second = 0.0
             for k in range(4):
-                mean += portions[faces[f, k], column] / 4
+                first, second = first + portions[faces[f, k], 0], second + portions[faces[f, k], 1]
             for k in range(4):
-                out[faces[f, k], column] += mean
+                values[faces[f, k], 0] += first
+                values[faces[f, k], 1] += second
 
 
-@fast_jit
+@plain_jit
+def _areas(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    """Twelve times each corner's share of the area vector of a bilinear face."""
+    whole = cross(less(c, a), less(d, b))
+    at_a, at_b = cross(less(b, a), less(d, a)), cross(less(c, b), less(a, b))
+    twice = plus(whole, 1.0, whole)
+    return plus(whole, 1.0, at_a), plus(whole, 1.0, at_b), less(twice, at_a), less(twice, at_b)
+
+
+@plain_jit
 def _sweep(
     faces: Ints, facing: Ints, arms: Floats, shifts: Floats, normals: Floats, swept: Floats
 ) -> None:
@@ -204,23 +261,18 @@ def _sweep(
 
     The faces are bilinear, so Simpson's rule along the shifts is exact.
     """
-    x = np.empty((4, 3))
     for f in range(len(faces)):
-        for stage in range(3):
-            for k in range(4):
-                for a in range(3):
-                    x[k, a] = arms[facing[f], k, a] + stage / 2 * shifts[faces[f, k], a]
-            for a in range(3):
-                b, c = (a + 1) % 3, (a + 2) % 3
-                whole = (x[2, b] - x[0, b]) * (x[3, c] - x[1, c])
-                whole -= (x[2, c] - x[0, c]) * (x[3, b] - x[1, b])
-                for k in range(4):
-                    i, j = (k + 1) % 4, (k + 3) % 4
-                    own = (x[i, b] - x[k, b]) * (x[j, c] - x[k, c])
-                    own -= (x[i, c] - x[k, c]) * (x[j, b] - x[k, b])
-                    area = (whole + own) / 12
-                    swept[faces[f, k]] += (
-                        area * shifts[faces[f, k], a] * (4 if stage == 1 else 1) / 6
-                    )
-                    if stage == 2:
-                        normals[faces[f, k], a] += area
+        q, own = faces[f], arms[facing[f]]
+        a, b, c, d = at(own, 0), at(own, 1), at(own, 2), at(own, 3)
+        s = at(shifts, q[0]), at(shifts, q[1]), at(shifts, q[2]), at(shifts, q[3])
+        first = _areas(a, b, c, d)
+        half = _areas(
+            plus(a, 0.5, s[0]), plus(b, 0.5, s[1]), plus(c, 0.5, s[2]), plus(d, 0.5, s[3])
+        )
+        last = _areas(
+            plus(a, 1.0, s[0]), plus(b, 1.0, s[1]), plus(c, 1.0, s[2]), plus(d, 1.0, s[3])
+        )
+        for k in range(4):
+            swept[q[k]] += dot(s[k], plus(plus(first[k], 4.0, half[k]), 1.0, last[k])) / 72
+            total = plus(at(normals, q[k]), 1 / 12, last[k])
+            normals[q[k], 0], normals[q[k], 1], normals[q[k], 2] = total

@@ -15,7 +15,7 @@ import numpy as np
 
 from app.case.case import Case
 from app.domain.distribute import Domain, Facts, cell_costs, pieces_of
-from app.domain.labels import SIDES, Regions, periodic_axes, region_labels
+from app.domain.labels import SIDES, Regions, periodic_axes, region_labels, resistivities
 from app.mesh.distribute.part import BARE, Part
 from app.mesh.distribute.partition import curve_order, face_fields, partition_graph
 from app.mesh.distribute.skeleton import Skeleton
@@ -25,6 +25,7 @@ from app.mesh.generate.image.runs import Runs
 from app.mesh.mesh import Tiling
 from app.runtime.arrays import Floats, Ints, offsets_of, rows_of
 from app.runtime.collective import collective
+from app.runtime.errors import InputError
 from app.solvers.budget import check_memory, total_memory
 
 if TYPE_CHECKING:
@@ -109,6 +110,11 @@ def _plan(case: Case, scan: Scan, ranks: int, memory: int) -> tuple[Facts, Itera
     members = {name: np.flatnonzero(cuts.kinds == k) for k, name in enumerate(scan.regions, 1)}
     regions = Regions(cuts.centres * scan.scale, members, {})
     media = region_labels(regions, list(case.region_permeability), "permeability")
+    if scan.voxels.kinds.all() and not resistivities(case, media, regions.centroids[:, None]).any():
+        raise InputError(
+            "the image has no solid and no porous cell, so nothing resists the flow; choose the "
+            "fluid with -image_fluid or -image_threshold, or give a finite permeability"
+        )
     owner = partition_graph(count, ranks, cuts.pairs, cell_costs(degrees, 3))
     facts = Facts(
         dimension=3, cells=count, faces=0, measure=0.0, boundary_measure=0.0, boundary_faces={},

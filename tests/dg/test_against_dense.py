@@ -11,6 +11,7 @@ from app.dg.assembly.elimination import Elimination
 from app.dg.calculus import Calculus
 from app.dg.discretisation import Discretisation
 from app.dg.faces import FaceSet
+from app.dg.kernels.blocks import Blocks
 from app.dg.kernels.ragged import Ragged
 from app.dg.mixed import MixedOperator
 from app.dg.recovery import Recovery
@@ -20,8 +21,9 @@ from app.mesh.distribute.halo import Halo
 from app.mesh.distribute.partition import split
 from app.mesh.distribute.skeleton import join_faces
 from app.mesh.load import load_mesh
-from app.runtime.petsc import mpi_communicator
+from app.runtime.petsc import mpi_communicator, options_in_force
 from app.solvers.distributed import Distributed
+from app.solvers.mixed.aggregation import coarsened
 from app.solvers.mixed.blocks import BlockMatrix
 
 CELLS = {
@@ -29,18 +31,20 @@ CELLS = {
     "2D mixed": (2, [1, 3, 2, 1, 2]),
     "3D": (3, [2] * 3),
     "3D mixed": (3, [1, 2, 1, 2]),
+    "boxes": (3, [2, 1, 2, 2, 2, 2, 1, 2]),
 }
 
 
 class Patch:
-    """A few Voronoi cells, each with a viscosity. Only this class builds the program's objects.
+    """A few cells, each with a viscosity. Only this class builds the program's objects.
 
     The boundary faces take turns to have a given velocity, a traction and, if asked, slip.
     """
 
     def __init__(self, dimension, degrees, slips):
         self.d, self.random = dimension, np.random.default_rng(len(degrees))
-        mesh = load_mesh(f"voronoi:{len(degrees)}", (0, 1.3, -1, 0, 2, 2.8)[: 2 * dimension])
+        kind = "hex" if degrees == CELLS["boxes"][1] else "voronoi"
+        mesh = load_mesh(f"{kind}:{len(degrees)}", (0, 1.3, -1, 0, 2, 2.8)[: 2 * dimension])
         cells = mesh.faces.cells
         faces = join_faces(mesh, cells, mesh.faces.points, np.where(cells[:, 1] < 0, 0, -1))
         (part,) = split(mesh, faces, np.zeros(mesh.cell_count, int), 1, {})
@@ -249,6 +253,26 @@ def test_what_the_elimination_leaves_for_the_velocity(patch):
         assert_close(found * used * used[:, :, None, None], wanted)
 
 
+def test_the_first_coarse_level_is_galerkins_and_holds_the_smoothest_functions(patch):
+    few, used = patch.d + 1, patch.dense.lower
+    with closing(Distributed(patch.calculus, 0)) as owner:
+        matrix = BlockMatrix(
+            owner, *Elimination(patch.operator).velocity_blocks(np.eye(patch.d)[:1])
+        )
+        smoothest = patch.field(used[:, :few], few)
+        fine, levels = matrix.assembled(owner, few, few)[:, :], []
+        for smooths in "01":
+            with options_in_force({"pc_gamg_agg_nsmooths": smooths}, {}):
+                levels.append(coarsened(matrix, matrix.product(few, few, 1), smoothest, ""))
+    plain, smoothed = (level.step.toarray() for level in levels)
+    functions = (a.swapaxes(1, 2).reshape(-1, few) for a in (levels[0].smoothest, smoothest))
+    assert_close(plain @ next(functions), next(functions))
+    weight = np.vdot(plain - smoothed, fine @ plain) / np.vdot(fine @ plain, fine @ plain)
+    assert_close(smoothed, plain - weight * fine @ plain)
+    assert weight * np.linalg.eigvalsh(fine)[-1] == pytest.approx(1.4, rel=0.05)
+    assert_close(levels[1].matrix.toarray(), smoothed.T @ fine @ smoothed)
+
+
 def test_a_block_matrix_has_the_identity_on_its_diagonal(patch):
     whole, used = eliminated(patch, np.eye(patch.d)[:1]), patch.dense.lower
     size, places = used.shape[1], np.flatnonzero(used)
@@ -275,3 +299,24 @@ def test_a_block_matrix_has_the_identity_on_its_diagonal(patch):
             x.array_w[:] = field[has]
             product.mult(x, y)
             assert_close(y.array_r, np.einsum("amcn,cin->aim", corner, field)[has], 1e-6)
+
+
+@pytest.mark.parametrize("modes", [1, 3])
+def test_a_sweep_of_blocks_is_that_of_gauss_and_seidel(modes):
+    random, sizes = np.random.default_rng(modes), np.array([modes, 40, modes, 7])
+    owners = np.repeat(np.arange(4), sizes)
+    whole, right = random.normal(size=(len(owners),) * 2), random.normal(size=(len(owners), 2))
+    whole += 30 * np.eye(len(owners))
+    rows, columns = np.nonzero(1 - np.eye(4))
+    off, inverses = Ragged.zeros(sizes[rows], sizes[columns]), Ragged.zeros(sizes, sizes)
+    for n, (row, column) in enumerate(zip(rows, columns, strict=True)):
+        off[n : n + 1] = whole[np.ix_(owners == row, owners == column)][None]
+        inverses[row : row + 1] = np.linalg.inv(whole[np.ix_(owners == row, owners == row)])[None]
+    blocks = Blocks(off, 2, sizes, sizes, (3 * np.arange(5), columns))
+    for is_backward, kept in enumerate((owners[:, None] >= owners, owners[:, None] <= owners)):
+        packed, wanted = (
+            np.concatenate([a[owners == cell].T.ravel() for cell in range(4)])
+            for a in (right, np.linalg.solve(whole * kept, right))
+        )
+        blocks.relax(inverses, packed, found := np.zeros(packed.size), bool(is_backward))
+        assert_close(found, wanted, 1e-6)

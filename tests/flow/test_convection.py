@@ -107,6 +107,35 @@ def test_the_force_does_no_work_on_any_field_but_by_its_jumps(mesh, degree):
     assert work == pytest.approx(sizes @ ((sides[:, 0] - sides[:, 1]) ** 2).sum(axis=(1, 2)) / 2)
 
 
+@pytest.mark.parametrize("mesh, degree", [("voronoi:9", "1 + 3*x"), ("tet:12", 2)])
+def test_the_forces_matrix_and_its_derivative_agree_with_the_force(mesh, degree):
+    from app.physics.convective import ConvectiveForce, Motion
+
+    sides = {"bc_left_pressure": 0, "bc_right_slip": True, "bc_rest_velocity": 0}
+    with simulation(mesh=mesh, degree=degree, steady=True, **sides) as flow:
+        dg, random = flow.model.dg, np.random.default_rng(3)
+        space, force = dg.space, ConvectiveForce(dg, 2.0)
+        shape = 2, space.part.owned, space.dimension, space.modes
+        velocity, change = random.normal(size=shape) * space.active[:, None]
+        on_faces, faster = random.normal(size=(2, *dg.calculus.on_faces().shape))
+        on_faces *= np.arange(space.face_modes) < space.counts(space.face_degrees)[3][:, None, None]
+        faster *= dg.calculus.coupled[:, None, None] * (on_faces != 0)
+        motion, low = (
+            Motion(velocity, on_faces, np.full(len(velocity), 1e-3)),
+            force.split(change)[0],
+        )
+        couplings, matrix = force.on_low_modes(motion, 0.5)
+        whole = np.pad(low, ((0, 0), (0, 0), (0, space.modes - space.lower)))
+        wanted = force.split(-0.5 * force.transport(motion)(whole))[0]
+        assert couplings.times(matrix, low) == pytest.approx(wanted, abs=1e-9 * abs(wanted).max())
+        ahead, behind = (
+            force(Motion(velocity + step * change, on_faces + step * faster, motion.viscosity))
+            for step in (1e-6, -1e-6)
+        )
+        found = force.derivative(motion)(change, faster)
+    assert found == pytest.approx((ahead - behind) / 2e-6, abs=1e-6 * abs(found).max())
+
+
 def test_a_smooth_flow_stays_smooth_at_a_reynolds_number_of_a_thousand():
     found = outcome(
         mesh="voronoi:20",

@@ -151,6 +151,25 @@ def test_the_prefixes_and_the_view_reach_every_level(tmp_path):
     assert "(velocity_mg_levels_2_)" in velocity and "maximum iterations=3" in velocity
 
 
+def test_the_outer_solvers_options_reach_no_inner_one(capfd):
+    outcome(**PROBED, **COUNTED, ksp_converged_reason=True)
+    assert capfd.readouterr().out.count("Linear solve") == 1
+
+
+@pytest.mark.parametrize("is_quick", [True, False])
+def test_short_restarts_keep_the_answer_and_end_with_a_slow_solve(is_quick, monkeypatch):
+    from app.solvers.mixed import solver
+
+    case = PROBED | COUNTED | ({} if is_quick else {"mesh": squeezed("voronoi:150", 100)})
+    whole = outcome(**case)
+    monkeypatch.setattr(solver, "_LARGE", 0)
+    with simulation(**case) as run:
+        run.step()
+        assert run.solver._is_brief == is_quick
+        assert probed(run.measure()) == pytest.approx(probed(whole), abs=1e-5)
+        assert run.iterations[0] <= whole["iterations"][0] + (3 if is_quick else 40)
+
+
 def test_the_first_guess_saves_iterations_and_keeps_the_answer():
     case = PROBED | {"steady": False, "mesh": "voronoi:40", "dt": 0.02, "final_time": 1.2}
     guessed, plain = outcome(**case, guess_size=12), outcome(**case, guess_size=0)

@@ -9,6 +9,7 @@ from support import ROOT, run_app
 
 import app
 from app.loops.evolution import Evolution
+from tests.mesh.generate.test_image import rock
 from tests.mesh.generate.test_smooth_walls import distances
 
 DISCS = ROOT.parent / "shared" / "scans" / "discs.json"
@@ -79,6 +80,19 @@ def test_porous_labels_in_series(d):
     assert found["permeability"]["x"] == pytest.approx(1.5e-3, rel=2e-3)
 
 
+@pytest.mark.parametrize("layer", [3, 0.6, 0.1])
+@pytest.mark.parametrize("d", [2, 3])
+def test_a_porous_slit_is_within_its_bar_of_brinkmans_flow(d, layer):
+    found = app.permeability(slit(d), permeability=layer**2, directions="x", tolerance=0.02)
+    exact = 0.75 * layer**2 * (1 - layer / 3 * np.tanh(3 / layer))
+    assert abs(found["permeability"]["x"] - exact) <= found["error"]["x"] < 0.1 * exact
+
+
+def test_a_scan_that_nothing_holds_is_refused():
+    with pytest.raises(app.InputError, match="nothing (holds|resists) the flow"):
+        app.permeability(np.ones((4, 4, 4), bool), permeability="inf", sides="periodic")
+
+
 @pytest.mark.skipif(not DISCS.exists(), reason="needs the folder shared")
 @pytest.mark.parametrize("shift", [0, 0.3, 0.5])
 def test_discs_of_96_pixels_are_within_a_percent(shift):
@@ -133,6 +147,11 @@ def test_a_tolerance_that_is_not_reached_says_why():
     )
     assert not found["tolerance_reached"] and "-max_unknowns allows" in found["warnings"][-1]
     assert found["rounds"]["x"][-1]["unknowns"] < 11000
+
+
+def test_the_first_round_keeps_to_the_limit_of_unknowns_too():
+    found = app.permeability(rock((20, 20, 20), 1), directions="x", max_unknowns=3000)
+    assert max(record["unknowns"] for record in found["rounds"]["x"]) < 3300
 
 
 @pytest.mark.parametrize(

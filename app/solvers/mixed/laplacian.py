@@ -39,6 +39,8 @@ def _from_rows(owner: Distributed, rows: Any, columns: int, block: int) -> Any:
 
 def _repeated(owner: Distributed, matrix: Any, copies: int) -> Any:
     """An AIJ matrix that applies a square one to several vectors, whose entries take turns."""
+    if copies == 1:
+        return symmetric(owner.own(matrix.duplicate(copy=True)))
     (mine, total), (starts, indices, values) = matrix.getSizes()[0], matrix.getValuesCSR()
     rows = sparse.csr_matrix((values, indices, starts), (mine, total))[
         np.arange(mine).repeat(copies)

@@ -13,6 +13,7 @@ from app.domain.labels import cell_degrees
 from app.domain.scan import Scan, distribute_scan
 from app.loops.accuracy import MOST_ROUNDS, OUT_OF_ROUNDS, out_of_room
 from app.loops.evolution import Evolution
+from app.loops.planning import unknowns
 from app.loops.refinement import Refinement
 from app.measure.bare import over_walls
 from app.mesh.generate.image.cuts import Cuts
@@ -29,8 +30,8 @@ if TYPE_CHECKING:
 
 SHIFT = 0.1
 """The wall sensitivity is that to a move of so many voxels."""
-_BYTES, _PIXELS = 1500, 200
-"""What an unknown of a scan takes of the memory, with the mesh; the width of a mesh's picture."""
+_BYTES, _PIXELS = 1200, 200
+"""The memory for an unknown of a scan, with room to spare; the width of a mesh's picture."""
 _COARSENING = {
     "pressure_coarsening_pc_gamg_threshold": 0,
     "velocity_coarsening_pc_gamg_threshold": 0,
@@ -147,7 +148,7 @@ def scan_rounds(
                 return
             size = scans.next_size(records[-1], voxels, excess, limit)
         try:
-            record = _scan_round(request, sample, outline, way, comm, *size)
+            record = _scan_round(request, sample, outline, way, comm, *size, limit)
         except SolverError as error:
             if not records:
                 raise
@@ -165,14 +166,15 @@ def _rtol(request: Request) -> float:
 
 def _scan_round(
     request: Request, sample: Sample | None, outline: Outline, way: Direction, comm: Intracomm,
-    count: int | None, top: int,
+    count: int | None, top: int, limit: int,
 ) -> dict[str, Any]:  # fmt: skip
     scan, conditions = None, {}
     with collective(comm):
         if sample is not None:
             assert outline.voxel is not None
             weights = None if way.levels is None else scans.weights_of(way.levels)
-            voxels, cuts = sample.cut(count and max(count, 1), weights)
+            most = count or limit // int(unknowns(np.array(2), 3))
+            voxels, cuts = sample.cut(count and max(count, 1), weights, max(most, 1))
             degrees = np.full(len(cuts.kinds), top)
             if weights is not None:
                 degrees = scans.degrees_for(cuts, top)

@@ -118,8 +118,10 @@ class Sample:
         points = mesh.points * self.outline.voxel
         return replace(mesh, points=points, regions=regions, is_refined=True, throats=())
 
-    def cut(self, cells: int | None, weights: Weights | None) -> tuple[Voxels, Cuts]:
-        """Of a 3D image: its walls, which are made once, and about so many cells."""
+    def cut(
+        self, cells: int | None, weights: Weights | None, most: int = 2**62
+    ) -> tuple[Voxels, Cuts]:
+        """Of a 3D image: its walls, which are made once, and cells as ``cut_pores`` makes them."""
         assert self._image is not None
         kinds, periodic = kinds_of(self._image, self._fluid), self._periodic
         if self._voxels is None:
@@ -129,7 +131,7 @@ class Sample:
             padded, repeats = np.pad(kinds, 1, "wrap"), (bool(periodic),) * 3
             self._voxels = Voxels((*shifts, (0, 0, 0)), padded, repeats)
         size = first_size(self._fluid, cells)
-        return self._voxels, cut_pores(kinds, size, cells, periodic, weights)
+        return self._voxels, cut_pores(kinds, size, cells, periodic, weights, most=most)
 
     @property
     def regions(self) -> tuple[str, ...]:

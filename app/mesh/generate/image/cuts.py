@@ -53,17 +53,17 @@ class Cuts(NamedTuple):
 
 def cut_pores(
     kinds: Ints, size: float, count: int | None, periodic: Sequence[int] = (),
-    weights: Weights | None = None, spacing: int = 1,
+    weights: Weights | None = None, spacing: int = 1, most: int = 2**62,
 ) -> Cuts:  # fmt: skip
     """About ``count`` cells, or else as many as leave none worse than a cube of volume ``size``.
 
     ``kinds`` is 0 in the solid, and no cell has two of them. The next piece to be cut is the worst,
     or with ``weights``, that with the largest product of its badness and their sum. One plane in
-    every ``spacing`` may be a cut.
+    every ``spacing`` may be a cut. There are about ``most`` cells at most.
     """
     whole = [runs_of(kinds, kind) for kind in range(1, int(kinds.max()) + 1)]
     scrap, offsets = max(SCRAP * size, 1.0), offsets_of(np.array([len(runs) for runs in whole]))
-    limits = float(size), count or 0, scrap, spacing
+    limits = 0.0 if count else float(size), min(count or most, most), scrap, spacing
     *arrays, facts = _cut(kinds.shape, np.vstack(whole), offsets, limits, *(weights or _EVEN))
     pieces, (kind, volumes, badness, weight, *centres) = Runs(kinds.shape, *arrays), facts.T
     patches, starts, sides = pieces.contacts(tuple(a in periodic for a in range(3)), len(whole) > 1)
@@ -269,12 +269,12 @@ def _cut(
                 weight, volume = _measure(own, box, levels, values, areas, sums), sums[3, 3]
                 x, y, z = [box[0, a] / 2 + sums[3, a] / volume for a in range(3)]
                 badness, axis, level = _assess(box, areas, sums, scrap, spacing)
-                if axis >= 0 and (count or has_hole or badness > size):
+                if axis >= 0 and (has_hole or badness > size):
                     urge = badness * (weight if len(levels) else 1.0) * (8 if has_hole else 1)
                     heapq.heappush(waiting, (-urge, len(pieces), axis, level))
                 pieces.append((own, box, (kind, volume, badness, weight, x, y, z)))
                 made += volume >= scrap
-        if not waiting or 0 < count <= made:
+        if not waiting or count <= made:
             break
         _, parent, axis, level = heapq.heappop(waiting)
         (runs, box, facts), made = pieces[parent], made - 1

@@ -111,7 +111,7 @@ def _sheets() -> Bools:
     cubes = np.unpackbits(np.arange(256, dtype=np.uint8)).reshape(-1, 2, 2, 2)
     within = np.pad(ndimage.generate_binary_structure(3, 1)[None], [(1, 1), *[(0, 0)] * 3])
     highest = [ndimage.label(c, within)[0].max(axis=(1, 2, 3)) for c in (cubes, 1 - cubes)]
-    return sum(np.diff(np.maximum.accumulate(top), prepend=0) for top in highest) == 2
+    return np.diff(np.maximum.accumulate(highest, axis=1), prepend=0).sum(axis=0) == 2
 
 
 def _freedom(kinds: Ints, corners: Ints) -> Bools:

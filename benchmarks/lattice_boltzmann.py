@@ -33,7 +33,9 @@ def main(path: str) -> None:
         begun = time.process_time()
         flow.run(STRIDE)
         spent += time.process_time() - begun
-        speeds = np.asarray(flow.velocity[:, :, :, 0])
+        # lbmpy reads the velocity after the collision, which has added one step's force. Less that,
+        # a slit has its exact flow.
+        speeds = np.asarray(flow.velocity[:, :, :, 0]) - FORCE
         series.append((spent, float(speeds[fluid].sum() / fluid.size * VISCOSITY / FORCE)))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(json.dumps({"series": series, "peak_memory_mb": peak}))

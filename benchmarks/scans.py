@@ -1,8 +1,8 @@
-"""``polystokes permeability`` against lattice Boltzmann on spheres, and on Berea sandstone.
+"""``polystokes permeability`` against lattice Boltzmann on spheres, and on rocks.
 
 The peer is lbmpy, in the Python that ``PEER_PYTHON`` names, or else in this one; it is known to run
 after ``pip install lbmpy cython 'numpy<2'``. ``BEREA`` names the 400³ image of that rock,
-and with ``BEREA_WHOLE=1`` all of it is solved too, which needs about 18 GB.
+and with ``BEREA_WHOLE=1`` all of it is solved too, which takes ten minutes and 15 GB.
 """
 
 from __future__ import annotations
@@ -17,15 +17,18 @@ from typing import Any
 
 import numpy as np
 
+from app import permeability
 from benchmarks.runs import ROOT, python
 
-VOXELS, ACROSS, SOLID, DRAG = 64, 3, 0.343, 15.4
+ACROSS, SOLID, DRAG = 3, 0.343, 15.4
 """A cubic array with so many spheres along each side, and Zick and Homsy's drag for it."""
+SLACK = 0.005
+"""Both are timed to the larger of their final errors plus this, so neither must settle fully."""
 
 
-def _permeability(*arguments: object, ranks: int = 1) -> dict[str, Any]:
+def _permeability(*arguments: object, ranks: int = 1, axes: str = "x") -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
-        words = [*map(str, arguments), "-directions", "x", "-output", folder]
+        words = [*map(str, arguments), "-directions", axes, "-output", folder]
         python(["-m", "app", "permeability", *words], ranks)
         return dict(json.loads(Path(folder, "permeability.json").read_text()))
 
@@ -36,10 +39,10 @@ def _settled(series: list[Any], exact: float, level: float) -> float:
     return float(series[max(wrong, default=-1) + 1][0])
 
 
-def _spheres(folder: Path) -> dict[str, Any]:
-    period = VOXELS / ACROSS
+def _spheres(folder: Path, voxels: int) -> dict[str, Any]:
+    period = voxels / ACROSS
     radius, path = period * (3 * SOLID / 4 / np.pi) ** (1 / 3), folder / "spheres.npy"
-    places = (np.indices((VOXELS,) * 3) + 0.5) % period - period / 2
+    places = (np.indices((voxels,) * 3) + 0.5) % period - period / 2
     np.save(path, np.linalg.norm(places, axis=0) > radius)
     exact = period**3 / (6 * np.pi * radius * DRAG)
     _permeability(path, "-image_crop", "0,21,0,21,0,21", "-sides", "periodic")  # to compile
@@ -49,45 +52,72 @@ def _spheres(folder: Path) -> dict[str, Any]:
         zip(np.cumsum([r["seconds"] for r in rounds]), [r["value"] for r in rounds], strict=True)
     )
     found = {
-        "spheres: our error": mine[-1][1] / exact - 1,
-        "spheres: our bar": ours["error"]["x"] / exact,
-        "spheres: our seconds": ours["seconds"],
+        "our error": mine[-1][1] / exact - 1,
+        "our bar": ours["error"]["x"] / exact,
+        "our seconds to that bar": mine[-1][0],
+        "our megabytes": ours["peak_memory_mb"],
     }
     peer = [os.environ.get("PEER_PYTHON", sys.executable), ROOT / "benchmarks/lattice_boltzmann.py"]
     done = subprocess.run([*peer, path], capture_output=True, text=True)
     if done.returncode:
-        return found | {"spheres: the peer did not run": done.stderr.strip().splitlines()[-1]}
+        return found | {"the peer did not run": done.stderr.strip().splitlines()[-1]}
     theirs = json.loads(done.stdout.splitlines()[-1])
     series = theirs["series"]
-    level = 1.001 * max(abs(some[-1][1] / exact - 1) for some in (mine, series))
+    level = SLACK + max(abs(some[-1][1] / exact - 1) for some in (mine, series))
     times = [_settled(some, exact, level) for some in (mine, series)]
     return found | {
-        "spheres: the peer's error": series[-1][1] / exact - 1,
-        "spheres: the peer's seconds to a steady flow": series[-1][0],
-        "spheres: its time over ours, to the larger of the errors": times[1] / times[0],
-        "spheres: its memory over ours": theirs["peak_memory_mb"] / ours["peak_memory_mb"],
+        "the peer's error": series[-1][1] / exact - 1,
+        "the peer's seconds to a steady flow": series[-1][0],
+        "the peer's megabytes": theirs["peak_memory_mb"],
+        "at equal error, its time over ours (target: 3)": times[1] / times[0],
+        "its memory over ours (target: 1)": theirs["peak_memory_mb"] / ours["peak_memory_mb"],
     }
+
+
+def random_rock(voxels: int, seed: int) -> Any:
+    """Grey values that are positive in the pores, which fill about a quarter of the unit cube."""
+    random, places = np.random.default_rng(seed), (np.arange(voxels) + 0.5) / voxels
+    waves, phases = random.normal(0, 11, (60, 3)), random.uniform(0, 7, 60)
+    along = np.exp(1j * waves.T[..., None] * places)
+    return np.einsum("m,mi,mj,mk->ijk", np.exp(1j * phases), *along, optimize=True).real - 3.3
+
+
+def rock_error(seed: int, fine: int) -> tuple[float, float]:
+    """That of a rock's segmented 48³ voxels, against ``fine``³ grey ones, and their sensitivity."""
+    options = {"directions": "x", "tolerance": 0.025, "max_unknowns": 300_000}
+    rough = permeability(random_rock(48, seed) > 0, mesh_scale=1 / 48, **options)
+    true = permeability(random_rock(fine, seed), image_threshold=0, mesh_scale=1 / fine, **options)
+    return rough["permeability"]["x"] / true["permeability"]["x"] - 1, rough["wall_sensitivity"][
+        "x"
+    ]
 
 
 def _berea(path: str) -> dict[str, Any]:
     found, costs = {}, []
-    whole = [(400, 0.1)] * ("BEREA_WHOLE" in os.environ)
-    for size, tolerance in [(128, 0.05), (128, 0.1), *whole]:
-        crop, name = ",".join([f"0,{size}"] * 3), f"Berea {size}³ to {tolerance:.0%}"
+    whole = [(400, 0.1, axis) for axis in "xyz"] * ("BEREA_WHOLE" in os.environ)
+    for size, tolerance, axis in [(128, 0.05, "x"), (128, 0.1, "x"), *whole]:
+        crop, name = ",".join([f"0,{size}"] * 3), f"Berea {size}³ along {axis} to {tolerance:.0%}"
         options = "-image_crop", crop, "-mesh_scale", 5.345e-6, "-tolerance", tolerance
-        result = _permeability(path, *options, ranks=2)
-        found[f"{name}: millidarcy"] = result["millidarcy"]["x"]
-        found[f"{name}: bar"] = result["error"]["x"] / result["permeability"]["x"]
+        result = _permeability(path, *options, ranks=2, axes=axis)
+        found[f"{name}: bar"] = result["error"][axis] / result["permeability"][axis]
+        found |= {f"{name}: {key}": result[key][axis] for key in ("millidarcy", "wall_sensitivity")}
+        found[f"{name}: unknowns"] = result["rounds"][axis][-1]["unknowns"]
         found |= {f"{name}: {key}": result[key] for key in ("seconds", "peak_memory_mb")}
         pores = result["porosity"] * size**3
         costs.append(np.array([result["seconds"], result["peak_memory_mb"]]) / pores)
     if whole:
         for what, ratio in zip(("time", "memory"), costs[2] / costs[1], strict=True):
-            found[f"Berea: {what} for each pore voxel, 400³ over 128³"] = ratio
+            found[f"Berea: {what} for each pore voxel, 400³ over 128³ (target: 1.3)"] = ratio
     return found
 
 
 def measure() -> dict[str, Any]:
+    found = {}
     with tempfile.TemporaryDirectory() as folder:
-        found = _spheres(Path(folder))
+        for voxels in (64, 128):
+            figures = _spheres(Path(folder), voxels)
+            found |= {f"spheres in {voxels}³: {name}": figures[name] for name in figures}
+    for seed in range(1, 9):
+        figures = dict(zip(("error", "sensitivity"), rock_error(seed, 120), strict=True))
+        found[f"random rock {seed}"] = ", ".join(f"{name} {figures[name]:.1%}" for name in figures)
     return found | (_berea(os.environ["BEREA"]) if "BEREA" in os.environ else {})

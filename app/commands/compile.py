@@ -33,6 +33,7 @@ def _cases(d: int) -> Iterator[dict[str, Any]]:
     for degree in range(1, HIGHEST[d] + 1):
         yield flow | {"degree": degree, "steady": True}
     yield flow | {"dt": 1e-3, "final_time": 2e-3, "convection": True, "solver": "auto"}
+    yield flow | {"degree": 3, "steady": True, "convection": True}
     few = flow | {"steady": True, "mesh_agglomerate": 6, "degree": 1, "convection": True}
     yield few | {"tolerance": 1e-3, "max_unknowns": 3000, "viscosity": "1 + shear_rate + x"}
     with tempfile.TemporaryDirectory() as folder:
@@ -46,6 +47,18 @@ def _run_all(d: int) -> None:
 
     for options in _cases(d):
         run(build_case(**options), PETSc.COMM_SELF)
+    if d == 2:  # this process has less to do
+        _scan()
+
+
+def _scan() -> None:
+    import numpy as np
+
+    from app.runtime.petsc import PETSc
+    from app.studies.permeability.study import permeability
+
+    image = np.linalg.norm(np.indices((10, 10, 10)) - 4.3, axis=0) > 4
+    permeability(image, PETSc.COMM_SELF, directions="x", solver="multigrid", max_unknowns=30_000)
 
 
 def main(arguments: list[str]) -> int:

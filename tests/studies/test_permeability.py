@@ -9,6 +9,7 @@ from support import ROOT, run_app
 
 import app
 from app.loops.evolution import Evolution
+from benchmarks.scans import rock_error
 from tests.mesh.generate.test_image import rock
 from tests.mesh.generate.test_smooth_walls import distances
 
@@ -61,6 +62,11 @@ def test_an_array_of_spheres_is_within_its_bar():
     found = app.permeability(image, sides="periodic", directions="y", tolerance=0.03)
     assert abs(found["permeability"]["y"] - exact) < found["error"]["y"] + 0.01 * exact
     assert found["tolerance_reached"] and found["rounds"]["y"][0]["computed"] > 1.04 * exact
+
+
+def test_a_segmented_rock_is_near_the_surface_that_it_samples():
+    error, sensitivity = rock_error(1, 96)
+    assert abs(error) < 0.04 and sensitivity > 0.1  # the voxels' steps are over 10% too low
 
 
 def test_a_mesh_of_cylinders():

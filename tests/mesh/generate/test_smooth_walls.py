@@ -83,6 +83,15 @@ def test_the_first_cut_is_at_the_throat_and_no_cell_wraps_round_a_grain():
     assert len(set(cells[3:6, 3:6].ravel()) - {-1}) > 1
 
 
+def test_a_slanted_wall_runs_straight_on_to_the_sides_of_the_image():
+    normal = np.array([0.55, 0.78, 0.3]) / np.linalg.norm([0.55, 0.78, 0.3])
+    mesh = load_mesh((np.indices((20, 20, 20)).T + 0.5) @ normal < 16.2)
+    points = mesh.points[np.unique(mesh.boundaries["solid"])]
+    ends = points[(points[:, 0] % 20 == 0) & (points[:, 1:] % 20 > 0).all(axis=1)]
+    for side in (ends[ends[:, 0] == x] for x in (0, 20)):
+        assert abs((side @ normal).mean() - 16.2) < 0.15  # a square end would be 0.27 off
+
+
 def test_weights_draw_the_cells():
     kinds = np.ones((16, 16, 16), np.uint8)
     weights = Weights(kinds * (np.indices(kinds.shape)[0] < 4), np.array([1e-4, 1]))

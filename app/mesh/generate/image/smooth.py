@@ -22,9 +22,10 @@ REACH = 0.48
 """How far a corner may move along each axis, in voxels."""
 NEAR = 5
 """A corner moves only if a step is at most so many faces away."""
-RELAXING = {2: (5, 10, 300), 3: (6, 2, 8)}
+RELAXING = {2: (5, 10, 300), 3: (6, 2, 4)}
 """By dimension: the rounds, how often each averages the corners, and how often it then averages
-the volume that the wall has swept, before giving it back."""
+the volume that the wall has swept, before giving it back. In a rock, a wider spread takes volume
+from the pores to the throats."""
 SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 
 
@@ -65,7 +66,12 @@ def wall_shifts(sample: Image, kinds: Ints, joined: Sequence[int]) -> Shifts:
     for k in range(4):
         faces[:, k] = rows.flat[keys[k]]
     del keys
-    free = _freedom(kinds, np.column_stack(np.unravel_index(used, lattice)))
+    corners, ends = (
+        np.column_stack(np.unravel_index(used, lattice)),
+        [axis for axis in range(3) if axis not in joined],
+    )
+    free, is_rim = _freedom(kinds, corners), (corners[:, ends] % shape[ends] == 0).any(axis=1)
+    del corners
     arms -= arms.mean(axis=1, keepdims=True)
     if (depths := _grey_depths(sample, axes, low)) is not None:
         vectors = _through(faces, facing, arms, depths, free)
@@ -74,7 +80,7 @@ def wall_shifts(sample: Image, kinds: Ints, joined: Sequence[int]) -> Shifts:
         for _ in range(NEAR):
             near[faces[near[faces].any(axis=1)]] = True
         free &= near[:, None]
-        vectors = _relaxed(faces, facing, arms, free, *RELAXING[2 if 1 in shape else 3])
+        vectors = _relaxed(faces, facing, arms, free, is_rim, *RELAXING[2 if 1 in shape else 3])
     rows.flat[used] = np.where(free.any(axis=1), np.arange(1, len(used) + 1), 0)
     rows = np.pad(rows, [(0, int(axis in joined)) for axis in range(3)], "wrap")
     return Shifts(rows, np.vstack([np.zeros(3), vectors]))
@@ -154,9 +160,34 @@ def _through(faces: Ints, facing: Ints, arms: Floats, depths: Floats, free: Bool
     return shifts
 
 
+def _run_on(
+    faces: Ints, facing: Ints, arms: Floats, free: Bools, is_rim: Bools, shifts: Floats
+) -> None:
+    """Move the corners on the image's sides onto the tangent planes of those next to them.
+
+    Left alone, a wall would turn to meet each side squarely, and so widen a throat that lies there.
+    """
+    touches = is_rim[faces].any(axis=1)
+    (is_near := np.zeros(len(free), bool))[faces[touches]] = True
+    inner, normals = is_near[faces].any(axis=1) & ~touches, np.zeros(shifts.shape)
+    _sweep(faces[inner], facing[inner], arms, shifts, normals, np.zeros(len(free)))
+    quads, places = faces[touches], arms[facing[touches]] + shifts[faces[touches]]
+    rows, outer, beside = np.nonzero(is_rim[quads][:, :, None] & ~is_rim[quads][:, None])
+    moved, owners = np.unique(quads[rows, outer], return_inverse=True)
+    normals = normals[quads[rows, beside]]
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
+    gaps = np.einsum("ij,ij->i", places[rows, beside] - places[rows, outer], normals)
+    normals *= free[moved[owners]]
+    firmness = np.bincount(owners, (normals**2).sum(axis=1) + 0.01, len(moved))
+    for axis, parts in enumerate(normals.T):
+        steps = np.bincount(owners, gaps * parts, len(moved)) / firmness
+        shifts[moved, axis] = np.clip(shifts[moved, axis] + steps, -REACH, REACH)
+
+
 def _relaxed(
-    faces: Ints, facing: Ints, arms: Floats, free: Bools, rounds: int, sweeps: int, reach: int
-) -> Floats:
+    faces: Ints, facing: Ints, arms: Floats, free: Bools, is_rim: Bools, rounds: int, sweeps: int,
+    reach: int,
+) -> Floats:  # fmt: skip
     """Shifts that smooth the steps away, and keep the volume near each place."""
     shifts, work, (swept, spare) = (
         np.zeros(free.shape),
@@ -164,7 +195,9 @@ def _relaxed(
         np.zeros((2, len(free), 2)),
     )
     counts = np.bincount(faces.ravel(), minlength=len(free))[:, None]
-    for spread in [reach] * rounds + [0] * 3 if free.any() else []:
+    for turn, spread in enumerate([reach] * rounds + [0] * 3 if free.any() else []):
+        if turn == rounds:
+            _run_on(faces, facing, arms, free, is_rim, shifts)
         for _ in range(sweeps if spread else 0):
             work[:] = 0.0
             _average(faces, facing, arms, shifts, work)

@@ -14,11 +14,20 @@ def measure() -> dict[str, float]:
         paces.append(found["wall"] / count)
         figures[f"{label} iterations"] = found["iterations"][0]
         figures |= {f"{label} {phase}, s": time for phase, time in found["seconds"].items()}
+        seconds = found["seconds"]
+        figures[f"{label} assembly and set-up over solve (target: at most 1)"] = (
+            seconds["assembly"] + seconds["setup"]
+        ) / seconds["solve"]
         figures[f"{label} whole process, s"] = found["wall"]
         figures[f"{label} kB for each (target: at most 0.7)"] = (
             found["peak_memory_mb"] * 2**20 / count / 1e3
         )
     figures["time for each unknown, ten over one (target: at most 1.3)"] = paces[1] / paces[0]
+    found = run(cube("hex:46656"))
+    figures["4.8 million unknowns on cubes: kB for each"] = (
+        found["peak_memory_mb"] * 2**20 / found["unknowns"] / 1e3
+    )
+    figures |= {f"on cubes: {phase}, s": time for phase, time in found["seconds"].items()}
 
     steps = {"dt": 1e-2, "final_time": 5e-2}
     voronoi, merged = (

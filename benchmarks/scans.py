@@ -94,15 +94,17 @@ def rock_error(seed: int, fine: int) -> tuple[float, float]:
 
 def _berea(path: str) -> dict[str, Any]:
     found, costs = {}, []
-    whole = [(400, 0.1, axis) for axis in "xyz"] * ("BEREA_WHOLE" in os.environ)
-    for size, tolerance, axis in [(128, 0.05, "x"), (128, 0.1, "x"), *whole]:
-        crop, name = ",".join([f"0,{size}"] * 3), f"Berea {size}³ along {axis} to {tolerance:.0%}"
+    whole = [(400, 0.1, "x"), (400, 0.1, "y,z")] * ("BEREA_WHOLE" in os.environ)
+    for size, tolerance, axes in [(128, 0.05, "x"), (128, 0.1, "x"), *whole]:
+        crop, name = ",".join([f"0,{size}"] * 3), f"Berea {size}³ to {tolerance:.0%} along"
         options = "-image_crop", crop, "-mesh_scale", 5.345e-6, "-tolerance", tolerance
-        result = _permeability(path, *options, ranks=2, axes=axis)
-        found[f"{name}: bar"] = result["error"][axis] / result["permeability"][axis]
-        found |= {f"{name}: {key}": result[key][axis] for key in ("millidarcy", "wall_sensitivity")}
-        found[f"{name}: unknowns"] = result["rounds"][axis][-1]["unknowns"]
-        found |= {f"{name}: {key}": result[key] for key in ("seconds", "peak_memory_mb")}
+        result = _permeability(path, *options, ranks=2, axes=axes)
+        for axis, (*_, last) in result["rounds"].items():
+            found[f"{name} {axis}"] = (
+                f"{result['millidarcy'][axis]:.0f} mD ± {last['error'] / last['value']:.1%}, "
+                f"{last['unknowns']:,} unknowns, wall sensitivity {last['wall_sensitivity']:.1%}"
+            )
+        found |= {f"{name} {axes}: {key}": result[key] for key in ("seconds", "peak_memory_mb")}
         pores = result["porosity"] * size**3
         costs.append(np.array([result["seconds"], result["peak_memory_mb"]]) / pores)
     if whole:

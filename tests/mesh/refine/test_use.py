@@ -62,10 +62,11 @@ def test_a_polynomial_flow_is_reproduced_on_refined_voxels(tmp_path, shape):
         mesh_scale=1 / shape[0],
         steady=True,
         degree=2,
+        ksp_rtol=1e-10,
         bc_bottom_traction="exact",
         bc_rest_velocity="exact",
     )
-    assert max(result["stress_l2"], result["velocity_l2"]) < 1e-6
+    assert max(result["stress_l2"], result["velocity_l2"]) < 1e-7
 
 
 @pytest.mark.parametrize("name", ["polygons", "polyhedra"])

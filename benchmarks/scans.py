@@ -94,19 +94,22 @@ def rock_error(seed: int, fine: int) -> tuple[float, float]:
 
 def _berea(path: str) -> dict[str, Any]:
     found, costs = {}, []
-    whole = [(400, 0.1, "x"), (400, 0.1, "y,z")] * ("BEREA_WHOLE" in os.environ)
+    whole = [(400, 0.1, "x,y,z")] * ("BEREA_WHOLE" in os.environ)
     for size, tolerance, axes in [(128, 0.05, "x"), (128, 0.1, "x"), *whole]:
         crop, name = ",".join([f"0,{size}"] * 3), f"Berea {size}³ to {tolerance:.0%} along"
         options = "-image_crop", crop, "-mesh_scale", 5.345e-6, "-tolerance", tolerance
         result = _permeability(path, *options, ranks=2, axes=axes)
-        for axis, (*_, last) in result["rounds"].items():
+        for axis, rounds in result["rounds"].items():
+            last, seconds = rounds[-1], sum(record["seconds"] for record in rounds)
             found[f"{name} {axis}"] = (
                 f"{result['millidarcy'][axis]:.0f} mD ± {last['error'] / last['value']:.1%}, "
-                f"{last['unknowns']:,} unknowns, wall sensitivity {last['wall_sensitivity']:.1%}"
+                f"{last['unknowns']:,} unknowns, wall sensitivity {last['wall_sensitivity']:.1%}, "
+                f"{seconds:.3g} s"
             )
         found |= {f"{name} {axes}: {key}": result[key] for key in ("seconds", "peak_memory_mb")}
         pores = result["porosity"] * size**3
-        costs.append(np.array([result["seconds"], result["peak_memory_mb"]]) / pores)
+        seconds = sum(record["seconds"] for record in result["rounds"]["x"])
+        costs.append(np.array([seconds, result["peak_memory_mb"]]) / pores)
     if whole:
         for what, ratio in zip(("time", "memory"), costs[2] / costs[1], strict=True):
             found[f"Berea: {what} for each pore voxel, 400³ over 128³ (target: 1.3)"] = ratio

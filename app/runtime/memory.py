@@ -1,5 +1,6 @@
 """How much memory this process may still take, and how much it has taken."""
 
+import ctypes
 import os
 import resource
 import sys
@@ -82,6 +83,8 @@ def available_bytes(sharers: int = 1, root: Path = Path("/")) -> int:
     The node's and the cgroup's room is divided among ``sharers`` processes; a ulimit is each
     process's own. ``root`` is where /proc and /sys are found.
     """
+    with suppress(AttributeError):  # glibc keeps what an earlier solve has freed, gigabytes of it
+        ctypes.CDLL(None).malloc_trim(ctypes.c_size_t(0))
     node = _sizes(root / "proc/meminfo").get("MemAvailable")
     if node is None:
         node = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

@@ -158,14 +158,14 @@ def test_the_outer_solvers_options_reach_no_inner_one(capfd):
 
 @pytest.mark.parametrize("is_quick", [True, False])
 def test_short_restarts_keep_the_answer_and_end_with_a_slow_solve(is_quick, monkeypatch):
-    from app.solvers.mixed import solver
+    from app.solvers.mixed import restarts
 
     case = PROBED | COUNTED | ({} if is_quick else {"mesh": squeezed("voronoi:150", 100)})
     whole = outcome(**case)
-    monkeypatch.setattr(solver, "_LARGE", 0)
+    monkeypatch.setattr(restarts, "LARGE", 0)
     with simulation(**case) as run:
         run.step()
-        assert run.solver._is_brief == is_quick
+        assert run.solver._restarts.is_brief == is_quick
         assert probed(run.measure()) == pytest.approx(probed(whole), abs=1e-5)
         assert run.iterations[0] <= whole["iterations"][0] + (3 if is_quick else 40)
 

@@ -19,6 +19,7 @@ from app.settings.presets import read_preset
 from app.solvers.base import Solver
 from app.solvers.factors import set_up_everywhere
 from app.solvers.guess import LeastResidual
+from app.solvers.mixed import restarts
 from app.solvers.mixed.choice import tuning
 from app.solvers.mixed.oseen import Oseen
 from app.solvers.mixed.outlets import Woodbury
@@ -35,9 +36,6 @@ _SOFTNESS = 1e-6
 _GAIN, _LEAST_GAIN = 1e-4, 0.05
 """The share of a guess's error that a correction leaves with no leeway, and at most. Extrapolation
 multiplies what is left by up to seven."""
-_LARGE, _BRIEF, _QUICK = 200_000, 10, 40
-"""From so many unknowns a rank, GMRES restarts after so few iterations, which saves a tenth of the
-memory and of the time. That ends with the first solve that takes more than so many."""
 RENEWAL = 25
 """After so many iterations, the preconditioner takes up the present convection."""
 
@@ -88,13 +86,11 @@ class MixedSolver(Solver):
         self._correction, self._change, self._image = (system.vector() for _ in range(3))
         size = self._guess_size(guess_size)
         self._guess = LeastResidual(system, size) if size else None
-        is_plain = self._is_block and not (system.has_convection or self._viscosity_may_vary)
-        is_own = not (self._before | self._user).keys() & {
-            "ksp_type",
-            "ksp_gmres_restart",
-            "ksp_max_it",
-        }
-        self._is_brief = is_plain and is_own and system.layout[1] > _LARGE * self._comm.size
+        is_brief = self._is_block and not (system.has_convection or self._viscosity_may_vary)
+        is_brief &= system.layout[1] > restarts.LARGE * self._comm.size
+        is_brief &= restarts.CHOSEN.isdisjoint(self._before | self._user)
+        usual = int(preset.get("ksp_gmres_restart") or 30)
+        self._restarts = restarts.Restarts(self.ksp, usual, is_brief)
 
     def aim(self, rtol: float) -> None:
         """Solve to another tolerance from now on, unless the user gave one."""
@@ -318,30 +314,6 @@ class MixedSolver(Solver):
         self.solution.axpy(1.0, self._error)
         return error
 
-    def _solve_briefly(self) -> int:
-        """Solve for the correction, with few Krylov vectors if that will do; the iterations."""
-        ksp, spent, limit = self.ksp, 0, self.ksp.max_it
-        if self._is_brief:
-            ksp.setGMRESRestart(_BRIEF)
-            ksp.setTolerances(max_it=_QUICK)
-            try:
-                self._solve_watched(self._residual, self._correction)
-            finally:
-                ksp.setTolerances(max_it=limit)
-            spent, reason = ksp.getIterationNumber(), ksp.getConvergedReason()
-            self._is_brief = reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
-            if not (self._is_brief and self.system.operator.inertia):  # this frees the vectors
-                ksp.setGMRESRestart(int(self._options["ksp_gmres_restart"] or 0))
-            if self._is_brief:
-                return spent
-        was_given = ksp.getInitialGuessNonzero()
-        ksp.setInitialGuessNonzero(was_given or spent > 0)
-        try:
-            self._solve_watched(self._residual, self._correction)
-        finally:
-            ksp.setInitialGuessNonzero(was_given)
-        return spent + ksp.getIterationNumber()
-
     def _solve_iteratively(
         self, rtol: float, size: float, around: Floats | None
     ) -> tuple[int, float]:
@@ -368,7 +340,10 @@ class MixedSolver(Solver):
             if self._blocks is not None:
                 self._blocks.foretell(self._residual, self._error)
             self._correction.zeroEntries()
-            iterations += self._solve_briefly()
+            iterations += self._restarts.solve(
+                lambda: self._solve_watched(self._residual, self._correction),
+                is_last=not self.system.operator.inertia,
+            )
             ksp.atol = self._atol
             self._check_reason(iterations)
             self._change.axpy(1.0, self._correction)

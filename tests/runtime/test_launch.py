@@ -1,6 +1,7 @@
 """Start-up: the launcher, threads, signals, PETSc's own options, and memory limits."""
 
 import os
+import platform
 
 import numpy as np
 import pytest
@@ -112,6 +113,20 @@ def test_memory_respects_a_cgroup_above_ours(tmp_path, group, folder, files):
     (job / files[1]).write_text("5000\n")
     (job / "memory.stat").write_text(f"{files[2]} 2000\n")
     assert memory.available_bytes(2, root=tmp_path) == 3000
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="other C libraries keep less")
+def test_memory_that_was_freed_is_given_back_before_it_is_counted():
+    script = """
+from app.runtime.memory import available_bytes
+def resident():
+    return int(open("/proc/self/statm").read().split()[1]) * 4096 / 2**20
+blocks = [b"x" * (100_000 + n) for n in range(2000)][::50]
+before = resident()
+available_bytes()
+print(before - resident())
+"""
+    assert float(finish(start(["-c", script])).stdout) > 150
 
 
 def test_memory_respects_ulimit_and_measures_the_peak():

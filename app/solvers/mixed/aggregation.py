@@ -111,11 +111,14 @@ def coarsened(matrix: BlockMatrix, operator: Any, smoothest: Floats, prefix: str
     """For the modes that the ``smoothest`` functions have, on which ``operator`` acts. Collective.
 
     It follows GAMG's options for the threshold, for aggressive coarsening and for smoothing.
+    It also turns aggressive if the mean aggregate has fewer cells than ``pc_least_aggregate``.
     """
     comm, size, options = matrix.comm, smoothest.shape[2], PETSc.Options(f"{prefix}pc_gamg_")
     fine, owners = matrix.corner(size), np.full(len(smoothest), -1)
     threshold = float(options.getString("threshold", "0").split(",")[0])
     count = _aggregates(*fine, threshold, options.getInt("aggressive_coarsening", 0) > 0, owners)
+    if count * PETSc.Options(prefix).getInt("pc_least_aggregate", 0) > len(owners) and size > 1:
+        count = _aggregates(*fine, threshold, True, owners := np.full(len(owners), -1))
     firsts, is_member = offsets_of(np.array(comm.allgather(count))), owners >= 0
     modes, coarse = _orthonormal(smoothest[is_member], owners[is_member], count)
     columns, width = firsts[comm.rank] + owners[is_member], int(firsts[-1])

@@ -43,6 +43,9 @@ def tuning(system: MixedSystem, may_vary: bool) -> dict[str, str | None]:
     both = {f"{part}_{key}": changes[key] for part in ("pressure", "velocity") for key in changes}
     if operator.viscous.drag is not None:  # the mobility jumps where the permeability does
         both["pressure_coarsening_pc_gamg_threshold"] = "0.03"
+    elif d == 3 and not changes:  # small aggregates, as on cubes, would fill the next level
+        for part in ["velocity"] + ["pressure"] * (not operator.inertia):
+            both[f"{part}_coarsening_pc_least_aggregate"] = "8"
     if comm.size == 1:  # GAMG's triple products then take half as long
         both["matptap_via"] = "rap"
     return dict(both)

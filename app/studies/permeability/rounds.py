@@ -34,10 +34,13 @@ _BYTES, _PIXELS = 1200, 200
 """The memory for an unknown of a scan, with room to spare; the width of a mesh's picture."""
 _COARSENING = {
     "pressure_coarsening_pc_gamg_threshold": 0,
+    "pressure_coarsening_pc_least_aggregate": 0,
+    "velocity_coarsening_pc_least_aggregate": 0,
     "velocity_coarsening_pc_gamg_threshold": 0,
     "velocity_coarsening_pc_gamg_agg_nsmooths": 0,
 }
-"""The walls hold the velocity everywhere, so the cheapest aggregates need no more iterations."""
+"""The walls hold the velocity everywhere, so its cheapest aggregates will do; the pressure needs
+small ones."""
 
 
 @dataclass

@@ -77,14 +77,21 @@ def require_room(megabytes: int) -> None:
         )
 
 
+def give_back() -> None:
+    """Return to the system what glibc keeps of freed memory, so that it counts as available.
+
+    After a large solve that is gigabytes. Taking them again costs time, so small runs leave them.
+    """
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(ctypes.c_size_t(0))
+
+
 def available_bytes(sharers: int = 1, root: Path = Path("/")) -> int:
     """The bytes that this process may still allocate.
 
     The node's and the cgroup's room is divided among ``sharers`` processes; a ulimit is each
     process's own. ``root`` is where /proc and /sys are found.
     """
-    with suppress(AttributeError):  # glibc keeps what an earlier solve has freed, gigabytes of it
-        ctypes.CDLL(None).malloc_trim(ctypes.c_size_t(0))
     node = _sizes(root / "proc/meminfo").get("MemAvailable")
     if node is None:
         node = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

@@ -10,13 +10,15 @@ import numpy as np
 from app.dg.basis.modes import mode_count
 from app.runtime.arrays import Ints
 from app.runtime.errors import InputError
-from app.runtime.memory import available_bytes
+from app.runtime.memory import available_bytes, give_back, peak_mb
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 _FIELDS = 12
 """About so many tensor fields are alive in a step."""
+_LARGE = 1500
+"""A process that has peaked at so many megabytes may keep enough of them to matter."""
 
 
 class Choice(NamedTuple):
@@ -30,6 +32,8 @@ def total_memory(comm: Intracomm) -> int:
     """The free bytes of all ranks, counting each as the poorest, since the load is even."""
     from mpi4py import MPI
 
+    if peak_mb() > _LARGE:
+        give_back()
     nodes = comm.allgather(MPI.Get_processor_name())
     return int(comm.size * min(comm.allgather(available_bytes(nodes.count(nodes[comm.rank])))))
 

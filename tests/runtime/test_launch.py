@@ -118,12 +118,14 @@ def test_memory_respects_a_cgroup_above_ours(tmp_path, group, folder, files):
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="other C libraries keep less")
 def test_memory_that_was_freed_is_given_back_before_it_is_counted():
     script = """
-from app.runtime.memory import available_bytes
+from app.runtime.petsc import mpi_communicator
+from app.solvers import budget
+budget._LARGE = 200
 def resident():
     return int(open("/proc/self/statm").read().split()[1]) * 4096 / 2**20
 blocks = [b"x" * (100_000 + n) for n in range(2000)][::50]
 before = resident()
-available_bytes()
+budget.total_memory(mpi_communicator(None))
 print(before - resident())
 """
     assert float(finish(start(["-c", script])).stdout) > 150
